@@ -1,7 +1,8 @@
 import { chromium } from 'playwright-core';
+import { launchOptions } from '../support/chromium.js';
 import { onCleanup } from '../support/cleanup.js';
 import { listen } from '../support/net.js';
-import { describeWith, findProgram } from '../support/programs.js';
+import { describeWith } from '../support/programs.js';
 import { queryOf, startWithClient } from './client.js';
 
 const OPTIONAL = {
@@ -12,7 +13,7 @@ const OPTIONAL = {
 describeWith(['chromium'], "the emulator's pages in a browser", () => {
   let browser;
   beforeAll(async () => {
-    browser = await chromium.launch({ executablePath: findProgram('chromium') });
+    browser = await chromium.launch(launchOptions());
     onCleanup(() => browser.close());
   });
 

@@ -2,9 +2,10 @@ import express from 'express';
 import { createGateway } from 'lwa-gateway';
 import { signIn } from 'lwa-gateway/testing';
 import { chromium } from 'playwright-core';
+import { launchOptions } from '../support/chromium.js';
 import { onCleanup } from '../support/cleanup.js';
 import { listen } from '../support/net.js';
-import { describeWith, findProgram } from '../support/programs.js';
+import { describeWith } from '../support/programs.js';
 import { startWithClient } from './client.js';
 
 async function startGateway(options?) {
@@ -57,7 +58,7 @@ test("signIn passes on the gateway's refusals", async () => {
 
 describeWith(['chromium'], "signIn's cookies in a browser", () => {
   test('Playwright takes them, also the __Host- cookie of an https gateway', async () => {
-    const browser = await chromium.launch({ executablePath: findProgram('chromium') });
+    const browser = await chromium.launch(launchOptions());
     onCleanup(() => browser.close());
     for (const options of [{}, { baseUrl: 'https://localhost' }]) {
       const { url } = await startGateway(options);

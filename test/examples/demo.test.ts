@@ -1,5 +1,5 @@
 import { allowIn, consoleOf, popupOf, pressIn } from '../browser/support.js';
-import { signInAtEmulator, useChromium } from '../support/chromium.js';
+import { goBack, signInAtEmulator, useChromium } from '../support/chromium.js';
 import { runCli, startCli } from '../support/cli.js';
 import { listen } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
@@ -49,7 +49,7 @@ describeWith(['chromium'], 'lwa-gateway demo', () => {
 
     await page.getByRole('link', { name: 'Account and devices' }).click();
     await page.getByText('This device').waitFor();
-    await page.goBack();
+    await goBack(page);
     await click('Sign out');
     await page.getByText('You are signed out').waitFor();
     expect(complaints).toEqual([]);

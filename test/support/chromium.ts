@@ -4,7 +4,21 @@ import { findProgram } from './programs.js';
 
 /** What `chromium.launch` and `launchPersistentContext` need. `extra` is merged in. */
 export function launchOptions({ args = [], ...extra } = {}) {
-  return { executablePath: findProgram('chromium'), args: ['--disable-quic', ...args], ...extra };
+  return {
+    executablePath: findProgram('chromium'),
+    args: ['--disable-quic', ...args],
+    // Playwright turns the back/forward cache off, and users have it on.
+    ignoreDefaultArgs: ['--disable-back-forward-cache'],
+    ...extra,
+  };
+}
+
+/**
+ * Presses Back. `page.goBack()` alone waits for a load event, which a page restored from the
+ * back/forward cache never fires.
+ */
+export async function goBack(page) {
+  await page.goBack({ waitUntil: 'commit' });
 }
 
 /**
