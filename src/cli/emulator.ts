@@ -16,7 +16,14 @@ the settings that point a gateway at it.
   --client-id <id>        Default: a fixed one
   --client-secret <text>  Default: a fixed one
   --return-url <url>      Take only this return URL, byte for byte. May be repeated.
-                          Default: any on localhost or 127.0.0.1`;
+                          Default: any on localhost or 127.0.0.1
+  --latency <ms>          How long each endpoint takes to respond. Default 0
+  --always-ask            Ask who is signing in at every login`;
+
+function parseLatency(text: string): number {
+  if (/^\d+$/.test(text)) return Number(text);
+  throw new CommandError(`--latency takes a number of milliseconds, such as 400, not "${text}".`);
+}
 
 async function run(args: string[]): Promise<void> {
   const { values } = parseArgs({
@@ -27,6 +34,8 @@ async function run(args: string[]): Promise<void> {
       'client-id': { type: 'string' },
       'client-secret': { type: 'string' },
       'return-url': { type: 'string', multiple: true },
+      latency: { type: 'string', default: '0' },
+      'always-ask': { type: 'boolean' },
     },
   });
   const { host, 'client-secret': clientSecret, 'return-url': returnUrls } = values;
@@ -37,6 +46,8 @@ async function run(args: string[]): Promise<void> {
     clientId: values['client-id'],
     clientSecret,
     returnUrls,
+    latency: parseLatency(values.latency),
+    alwaysAsk: values['always-ask'],
   }).catch((error: unknown) => {
     throw new CommandError(reasonOf(explainListenError(error, '--port')));
   });

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { type Server, createServer } from 'node:http';
 import { type AddressInfo, isIPv6 } from 'node:net';
+import { inspect } from 'node:util';
 import { Client } from './client.js';
 import {
   type Customer,
@@ -30,6 +31,10 @@ export interface EmulatorOptions {
   readonly customers?: readonly Partial<Customer>[];
   /** The time in milliseconds, for the expiry of codes and tokens. */
   readonly clock?: () => number;
+  /** Milliseconds that each of Amazon's endpoints takes to respond. Default: 0. */
+  readonly latency?: number;
+  /** Asks who is signing in at every login, even in a browser that has chosen before. */
+  readonly alwaysAsk?: boolean;
 }
 
 /** A running stand-in for Login with Amazon. */
@@ -56,11 +61,11 @@ export interface Emulator {
   readonly rotateRefreshTokens: (on?: boolean) => void;
   /** Changes the secret that is accepted. `env` and `options` keep the first one. */
   readonly setClientSecret: (secret: string) => void;
-  /** Each request takes effect at once and is answered `ms` later. 0 ends it. */
+  /** Each request takes effect at once and its response comes `ms` later, on top of `latency`. */
   readonly delay: (endpoint: Endpoint, ms: number) => void;
   /** Fails requests, `times` times or until `recover()`. They change no code or token. */
   readonly fail: (endpoint: Endpoint, fault?: Fault, options?: { times?: number }) => void;
-  /** Ends all delays and faults, for requests that arrive from now on. */
+  /** Ends all delays and faults, for requests that arrive from now on. `latency` stays. */
   readonly recover: () => void;
   /** A token that a caller already holds. Another `clientId` makes it another app's. */
   readonly issueAccessToken: (options?: {
@@ -136,9 +141,13 @@ function createControls(state: State, server: Server, url: string): Emulator {
 
 /** Starts a local stand-in for Login with Amazon. A port in use rejects with `EADDRINUSE`. */
 export async function startEmulator(options: EmulatorOptions = {}): Promise<Emulator> {
-  const { host = '127.0.0.1', clock = () => Date.now() } = options;
+  const { host = '127.0.0.1', clock = () => Date.now(), alwaysAsk = false } = options;
   // Node would take an empty host to mean every interface.
   if (host === '') throw new Error('The host is empty. Give an address, or leave it out.');
+  if (typeof alwaysAsk !== 'boolean') {
+    throw new Error(`alwaysAsk is true or false, not ${inspect(alwaysAsk)}.`);
+  }
+  const faults = new Faults(options.latency);
   const client = new Client(options.clientId, options.clientSecret);
   for (const returnUrl of options.returnUrls ?? []) client.addReturnUrl(returnUrl);
   const customers = createCustomers(options.customers);
@@ -154,7 +163,8 @@ export async function startEmulator(options: EmulatorOptions = {}): Promise<Emul
     client,
     customers,
     grants: new Grants(clock),
-    faults: new Faults(),
+    faults,
+    alwaysAsk,
     requests: [],
     cookieName: `emulator-customer-${port}`,
   };

@@ -1,3 +1,5 @@
+import { inspect } from 'node:util';
+
 const ENDPOINTS = ['authorize', 'token', 'profile', 'tokeninfo'] as const;
 const FAULTS = [
   'server_error',
@@ -33,10 +35,27 @@ function requireOneOf(kind: string, value: string, known: readonly string[]): vo
   }
 }
 
-/** The delays and faults that a test has asked for. */
+/** Node fires a timer at once if it is set for longer than this. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+function isDuration(ms: number): boolean {
+  return Number.isFinite(ms) && ms >= 0 && ms <= LONGEST_TIMER_MS;
+}
+
+/** The latency of every endpoint, and the delays and faults that a test has asked for. */
 export class Faults {
   readonly #delays = new Map<Endpoint, number>();
   readonly #failures = new Map<Endpoint, { fault: Fault; remaining: number }>();
+  readonly #latency: number;
+
+  constructor(latency = 0) {
+    if (!isDuration(latency)) {
+      throw new Error(
+        `latency is a number of milliseconds from 0 to ${LONGEST_TIMER_MS}, such as 400, not ${inspect(latency)}.`,
+      );
+    }
+    this.#latency = latency;
+  }
 
   delay(endpoint: Endpoint, ms: number): void {
     requireOneOf('endpoint', endpoint, ENDPOINTS);
@@ -64,6 +83,7 @@ export class Faults {
   next(endpoint: Endpoint): { delayMs: number; fault: Fault | undefined } {
     const failure = this.#failures.get(endpoint);
     if (failure && --failure.remaining === 0) this.#failures.delete(endpoint);
-    return { delayMs: this.#delays.get(endpoint) ?? 0, fault: failure?.fault };
+    const delayMs = Math.min(this.#latency + (this.#delays.get(endpoint) ?? 0), LONGEST_TIMER_MS);
+    return { delayMs, fault: failure?.fault };
   }
 }

@@ -1,6 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { readWayBack, sendBack } from './endpoints/authorize-request.js';
-import { allow, authorize, cancel, chooseCustomer, switchCustomer } from './endpoints/authorize.js';
+import {
+  allow,
+  authorize,
+  cancel,
+  chooseCustomer,
+  continueLogin,
+  switchCustomer,
+} from './endpoints/authorize.js';
 import { home, removeApp, signOut } from './endpoints/home.js';
 import { profile, tokenInfo } from './endpoints/profile.js';
 import { token } from './endpoints/token.js';
@@ -23,7 +30,7 @@ const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
   ['/auth/o2/tokeninfo', { method: 'GET', handle: tokenInfo, endpoint: 'tokeninfo' }],
   ['/user/profile', { method: 'GET', handle: profile, endpoint: 'profile' }],
   ['/ap/signin', { method: 'POST', handle: chooseCustomer }],
-  ['/ap/continue', { method: 'GET', handle: authorize }],
+  ['/ap/continue', { method: 'GET', handle: continueLogin }],
   ['/ap/allow', { method: 'POST', handle: allow }],
   ['/ap/cancel', { method: 'POST', handle: cancel }],
   ['/ap/switch', { method: 'POST', handle: switchCustomer }],

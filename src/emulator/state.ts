@@ -16,6 +16,7 @@ export interface State {
   readonly customers: readonly Customer[];
   readonly grants: Grants;
   readonly faults: Faults;
+  readonly alwaysAsk: boolean;
   readonly requests: LoggedRequest[];
   /** Holds the port, because cookies ignore it and emulators would otherwise share a sign-in. */
   readonly cookieName: string;

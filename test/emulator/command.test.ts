@@ -32,6 +32,19 @@ test('it takes credentials and several return URLs, and does not print a given s
   expect(program.stdout).not.toContain('hush');
 });
 
+test('it takes --latency and --always-ask', async () => {
+  const flags = '--port 0 --client-id mine --latency 150 --always-ask';
+  const program = startCli(['emulator', ...flags.split(' ')]);
+  const [, url, port] = await program.printed(/LWA_ENDPOINT_URL=(\S+:(\d+))\n/);
+  const start = performance.now();
+  const screen = await fetch(
+    `${url}/ap/oa?client_id=mine&scope=profile&response_type=code&redirect_uri=http://localhost/`,
+    { headers: { cookie: `emulator-customer-${port}=alice` } },
+  );
+  expect(performance.now() - start).toBeGreaterThan(140);
+  expect(await screen.text()).toContain('Choose a test customer');
+});
+
 test('a port in use gets a clear message', async () => {
   const { port } = await listen();
   expect(await runCli(['emulator', '--port', String(port)])).toMatchObject({
@@ -44,6 +57,7 @@ test.each([
   [['--port', 'http'], '--port takes a number'],
   [['--port', '70000'], '--port takes a number'],
   [['--return-url', '/callback'], 'cannot be a return URL'],
+  [['--latency', '400ms'], '--latency takes a number of milliseconds'],
   [['--prot', '1'], 'Usage: lwa-gateway emulator'],
 ])('%j is refused without a stack trace', async (args, message) => {
   const { status, stderr } = await runCli(['emulator', ...args]);

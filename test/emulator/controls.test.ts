@@ -69,6 +69,52 @@ test('a delayed answer arrives in the end', async () => {
   expect(performance.now() - start).toBeGreaterThan(140);
 });
 
+test('latency delays every endpoint, adds to a delay and outlasts recover', async () => {
+  const { emulator, client } = await startWithClient({ latency: 100 });
+  const timed = async (request) => {
+    const start = performance.now();
+    await request();
+    return performance.now() - start;
+  };
+  emulator.delay('profile', 100);
+  expect(await timed(client.profile)).toBeGreaterThan(190);
+  emulator.recover();
+  for (const request of [client.open, client.exchange, client.profile, client.tokenInfo]) {
+    expect(await timed(request)).toBeGreaterThan(90);
+  }
+});
+
+test('with latency, a code is spent even if nobody waits for the response', async () => {
+  const { emulator, client } = await startWithClient({ latency: 400 });
+  const { code } = await client.authorize();
+  const leave = new AbortController();
+  const abandoned = client.exchange(code, {}, { signal: leave.signal }).catch(() => {});
+  await eventually(() => expect(emulator.issued).toHaveLength(3));
+  leave.abort();
+  await abandoned;
+  expect(await client.exchange(code)).toMatchObject(amazonError(400, 'invalid_grant'));
+});
+
+test.each([
+  [false, 302],
+  [true, 200],
+])('with alwaysAsk %s, a returning browser gets a %i', async (alwaysAsk, status) => {
+  const { emulator, client } = await startWithClient({ alwaysAsk });
+  expect(await client.authorize({}, { customer: 'bob' })).toHaveProperty('code');
+  const chosen = await fetch(`${emulator.url}/ap/signin${new URL(client.authorizeUrl()).search}`, {
+    method: 'POST',
+    body: new URLSearchParams({ customer: 'bob' }),
+    redirect: 'manual',
+  });
+  const asBob = { headers: { cookie: chosen.headers.getSetCookie()[0] }, redirect: 'manual' };
+  const next = await fetch(new URL(chosen.headers.get('location'), chosen.url), asBob);
+  expect(next.headers.get('location')).toContain('code=');
+
+  const again = await fetch(client.authorizeUrl(), asBob);
+  expect(again.status).toBe(status);
+  expect((await again.text()).includes('Choose a test customer')).toBe(alwaysAsk);
+});
+
 test.each([
   [undefined, 500, 'ServerError'],
   ['invalid_client', 401, 'invalid_client'],
@@ -160,6 +206,10 @@ test.each([
   [{ returnUrls: ['http://example.com/'] }, 'Use https'],
   [{ clientSecret: '' }, 'empty'],
   [{ host: '' }, 'empty'],
+  [{ latency: -1 }, 'latency is a number of milliseconds'],
+  [{ latency: '400' }, "such as 400, not '400'"],
+  [{ latency: 2 ** 31 }, 'latency is a number of milliseconds'],
+  [{ alwaysAsk: 'false' }, "alwaysAsk is true or false, not 'false'"],
 ])('it does not start with %j', async (options, message) => {
   await expect(startEmulator(options)).rejects.toThrow(message);
 });

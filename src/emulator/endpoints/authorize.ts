@@ -31,8 +31,14 @@ function nextScreen(request: AuthorizeRequest, cookie: string): Answer {
   return redirect(303, `continue?${request.query.toString()}`, cookie);
 }
 
-/** `GET /ap/oa`: the sign-in screen, the consent screen, or straight back to the app. */
+/** `GET /ap/oa`: where a login begins. */
 export function authorize(state: State, call: Call): Answer {
+  if (!state.alwaysAsk) return continueLogin(state, call);
+  return signInPage(readAuthorizeRequest(state.client, call.query), state.customers);
+}
+
+/** The sign-in screen, the consent screen, or straight back to the app. */
+export function continueLogin(state: State, call: Call): Answer {
   const request = readAuthorizeRequest(state.client, call.query);
   const customer = signedInCustomer(state, call);
   if (!customer) return signInPage(request, state.customers);
