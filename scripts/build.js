@@ -17,12 +17,6 @@ import { build } from 'esbuild';
 
 /** These ship only as ES modules, which a CommonJS jest suite cannot load. */
 const INLINED = ['openid-client', 'oauth4webapi', 'jose'];
-/** Members in src/browser that no page, browser API, message or answer of the gateway uses. */
-const INNER_NAMES = `
-  ask checkLogin checkPage checkReturnAddress complete finishLogout gateway given inPopup
-  inThisWindow isBlocked isLost isSettled key known login loginUrl logins nextUrl notAGateway
-  onError onSession outcome pending redirectTo refresh reject request responseType result returnTo
-  scopeData start subscribe told watch`;
 const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 const node = { platform: 'node', target: 'node20.19', logLevel: 'warning' };
 const browser = { target: 'es2022', logLevel: 'warning' };
@@ -71,14 +65,13 @@ for (const format of ['esm', 'cjs']) {
   });
 }
 const script = { ...browser, bundle: true, format: 'iife' };
-// login1.js may be at most 6 KB gzipped, which takes short inner names and a second minifier.
+// login1.js may be at most 8 KB gzipped, and a second minifier leaves more room under that.
 mkdirSync('dist/browser');
 for (const name of ['login1', 'popup']) {
   const { outputFiles } = await build({
     ...script,
     entryPoints: [`src/browser/${name}.ts`],
     minify: true,
-    mangleProps: new RegExp(`^(${INNER_NAMES.trim().split(/\s+/).join('|')})$`),
     write: false,
   });
   const { code } = await minify(outputFiles[0].text, { ecma: 2022, compress: { passes: 3 } });

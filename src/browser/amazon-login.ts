@@ -1,5 +1,8 @@
 // `lwa-gateway/amazon-login`: types for the global that `/auth/login1.js` defines. It has no code.
+import type { AuthState } from './core/auth-state.js';
 import type { Profile } from './core/session.js';
+
+export type { AuthState };
 
 export type AuthorizeErrorCode =
   | 'access_denied'
@@ -79,6 +82,8 @@ export interface AmazonLogin {
   retrieveToken(callback: (response: TokenResponse) => void): void;
   retrieveToken(code: string | undefined, callback: (response: TokenResponse) => void): void;
   logout(): void;
+  /** Not in Amazon's script. Calls `listener` at once and at each change, until it is stopped. */
+  watch(listener: (state: AuthState) => void): () => void;
   getClientId(): string;
   setClientId(clientId: string): void;
   setSandboxMode(sandboxMode: boolean): void;

@@ -1,13 +1,14 @@
 // `lwa-gateway/client`
 import { AuthError, hasCode } from './core/auth-error.js';
+import { type AuthState, CHECKING } from './core/auth-state.js';
 import { connect, type Connection } from './core/connect.js';
-import { absolute } from './core/gateway.js';
+import { absolute, type LogoutResult } from './core/gateway.js';
 import type { Login } from './core/logins.js';
-import type { LogoutResult } from './core/session-watch.js';
 import { type Profile, type Session, type SignedIn, splitScope } from './core/session.js';
+import { subscribe } from './core/subscribe.js';
 
 export { AuthError };
-export type { LogoutResult, Profile, Session, SignedIn };
+export type { AuthState, LogoutResult, Profile, Session, SignedIn };
 export type { User } from './core/session.js';
 
 export interface AuthClientOptions {
@@ -20,6 +21,8 @@ export interface LoginOptions {
   readonly scope?: string | readonly string[] | undefined;
   /** Sign in in a popup, and stay on this page. Call `login` straight from a click. */
   readonly popup?: boolean | undefined;
+  /** With `always`, go to the provider even if the session would do. Default: `auto`. */
+  readonly interactive?: 'auto' | 'always' | undefined;
   /** Where this window goes afterwards. With it, a blocked popup becomes a redirect login. */
   readonly returnTo?: string | undefined;
 }
@@ -28,12 +31,16 @@ export interface LoginOptions {
 export interface AuthClient {
   /** Resolves after a popup login. In a redirect login the page is left, and it stays pending. */
   readonly login: (options?: LoginOptions) => Promise<SignedIn>;
-  /** Ends the session, even if the page is left on the next line. */
+  /** Ends the session, even if the page is left on the next line. A failure is retried. */
   readonly logout: () => Promise<LogoutResult>;
   /** Asks the gateway. In an outage it rejects, and never says "signed out". */
   readonly getSession: () => Promise<Session>;
   /** Rejects with `login_required` when nobody is signed in. */
   readonly getProfile: () => Promise<Profile>;
+  /** Calls `listener` at once with the state, and at each change. Returns the function that stops. */
+  readonly watch: (listener: (state: AuthState) => void) => () => void;
+  /** The current state, which is kept up to date while anything watches or subscribes. */
+  readonly getState: () => AuthState;
   /**
    * Calls `listener` with the session, and again when it changes, in any tab. `onError` hears of an
    * outage, and `listener` of its end. Returns the function that unsubscribes.
@@ -64,11 +71,11 @@ export function createAuthClient({ url = '/auth' }: AuthClientOptions = {}): Aut
   }
 
   return {
-    async login({ scope = [], popup = false, returnTo } = {}) {
+    async login({ scope = [], popup = false, interactive, returnTo } = {}) {
       const { logins } = connected();
       const login: Login = {
         scope: splitScope(scope),
-        interactive: 'auto',
+        interactive: interactive === 'always' ? 'always' : 'auto',
         returnTo: returnTo === undefined ? undefined : absolute(returnTo),
       };
       if (!popup) return leaveFor(login);
@@ -81,21 +88,16 @@ export function createAuthClient({ url = '/auth' }: AuthClientOptions = {}): Aut
         throw error;
       }
     },
-    logout: async () => connected().watch.logout(),
+    logout: async () => connected().logout(),
     getSession: async () => connected().watch.refresh(),
-    async getProfile() {
-      const { gateway, watch } = connected();
-      await watch.finishLogout();
-      try {
-        return await gateway.profile();
-      } catch (error) {
-        if (hasCode(error, 'login_required')) await watch.refresh();
-        throw error;
-      }
-    },
-    subscribe: (listener, onError) => connected().watch.subscribe(listener, onError),
+    getProfile: async () => connected().watch.profile(),
+    watch: (listener) => connected().watch.watch(listener),
+    getState: () => connection?.watch.state ?? CHECKING,
+    subscribe: (listener, onError) => subscribe(connected().watch, listener, onError),
     async fetch(input, init) {
       const { watch } = connected();
+      // The request should not carry the cookie of a user who has asked to sign out.
+      if (watch.owesLogout) await watch.finishLogout().catch(() => undefined);
       const response = await fetch(input, { ...init, credentials: init?.credentials ?? 'include' });
       // The 401 may be an upstream's own, so only the gateway's word signs the page out.
       if (response.status === 401) await watch.refresh().catch(() => undefined);

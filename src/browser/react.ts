@@ -6,14 +6,21 @@ import {
   type ReactElement,
   type ReactNode,
   useContext,
-  useEffect,
   useMemo,
-  useState,
+  useSyncExternalStore,
 } from 'react';
 import { type AuthClient, type AuthError, createAuthClient, type User } from './client.js';
+import { type AuthState, CHECKING, stateOf } from './core/auth-state.js';
 
-interface AuthState {
-  /** `loading` until the gateway first answers, and so always on a server. */
+export type { AuthState };
+
+/** An app's own stand-in for the client, as in its tests, may have `subscribe` alone. */
+type GivenClient = Omit<AuthClient, 'watch' | 'getState'> & Partial<AuthClient>;
+
+interface Snapshot {
+  /** The client's state. The other fields are a summary of it. */
+  readonly state: AuthState;
+  /** `loading` while the state is `checking`, and so always on a server. */
   readonly status: 'loading' | 'authenticated' | 'unauthenticated' | 'unavailable';
   /** While `unavailable`, this and `scope` stay as they were last known. */
   readonly user: User | undefined;
@@ -23,39 +30,28 @@ interface AuthState {
 }
 
 /** What `useAuth` gives. The functions keep their identity between renders. */
-export interface AuthValue extends AuthState, Pick<AuthClient, 'login' | 'logout' | 'fetch'> {}
+export interface AuthValue extends Snapshot, Pick<AuthClient, 'login' | 'logout' | 'fetch'> {}
 
 export interface AuthProviderProps {
   /** The gateway's address with its base path. Default: `/auth`. */
   readonly url?: string | undefined;
   /** In place of `url`: a client that code outside React uses too. */
-  readonly client?: AuthClient | undefined;
+  readonly client?: GivenClient | undefined;
   readonly children?: ReactNode;
 }
 
-const LOADING: AuthState = { status: 'loading', user: undefined, scope: [] };
-const SIGNED_OUT: AuthState = { ...LOADING, status: 'unauthenticated' };
+const LOADING: Snapshot = { state: CHECKING, status: 'loading', user: undefined, scope: [] };
 const AuthContext = createContext<AuthValue | undefined>(undefined);
 
 /** Follows the session for the components below it. */
 export function AuthProvider({ url, client: given, children }: AuthProviderProps): ReactElement {
   const client = useMemo(() => given ?? createAuthClient({ url }), [given, url]);
-  const [state, setState] = useState(LOADING);
-  useEffect(() => {
-    setState(LOADING);
-    return client.subscribe(
-      (session) =>
-        setState(
-          session.authenticated
-            ? { status: 'authenticated', user: session.user, scope: session.scope }
-            : SIGNED_OUT,
-        ),
-      (error) => setState((before) => ({ ...before, status: 'unavailable', error })),
-    );
-  }, [client]);
+  const store = useMemo(() => storeOf(client), [client]);
+  // React renders a store's change at once, and so before the back/forward cache freezes the page.
+  const snapshot = useSyncExternalStore(store.subscribe, store.read, () => LOADING);
   const value = useMemo(
-    () => ({ ...state, login: client.login, logout: client.logout, fetch: client.fetch }),
-    [state, client],
+    () => ({ ...snapshot, login: client.login, logout: client.logout, fetch: client.fetch }),
+    [snapshot, client],
   );
   return createElement(AuthContext.Provider, { value }, children);
 }
@@ -65,4 +61,48 @@ export function useAuth(): AuthValue {
   const value = useContext(AuthContext);
   if (!value) throw new Error('useAuth() needs an <AuthProvider> above it.');
   return value;
+}
+
+function storeOf(client: GivenClient): {
+  subscribe: (onChange: () => void) => () => void;
+  read: () => Snapshot;
+} {
+  let snapshot = LOADING;
+  return {
+    read: () => snapshot,
+    subscribe(onChange) {
+      function enter(state: AuthState): void {
+        if (state !== snapshot.state) snapshot = snapshotOf(state, snapshot);
+        onChange();
+      }
+      if (client.watch) return client.watch(enter);
+      return client.subscribe(
+        (session) => enter(stateOf(session)),
+        (error) => enter({ status: 'unavailable', error }),
+      );
+    },
+  };
+}
+
+function snapshotOf(state: AuthState, before: Snapshot): Snapshot {
+  switch (state.status) {
+    case 'checking':
+      return LOADING;
+    case 'signed-in':
+      return {
+        state,
+        status: 'authenticated',
+        user: state.session.user,
+        scope: state.session.scope,
+      };
+    case 'signed-out':
+      return { ...LOADING, state, status: 'unauthenticated' };
+    case 'signing-out':
+    case 'unavailable':
+      return {
+        ...before,
+        state,
+        ...(state.error && { status: 'unavailable', error: state.error }),
+      };
+  }
 }

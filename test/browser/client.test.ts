@@ -117,7 +117,7 @@ describeWith(['chromium'], 'lwa-gateway/client', () => {
       isDown ? res.status(502).send('<h1>Bad gateway</h1>') : next();
     const { page } = await start({ before }, {});
     isDown = true;
-    for (const call of ['getSession', 'getProfile', 'logout']) {
+    for (const call of ['getSession', 'getProfile']) {
       expect(await run(page, (name) => auth[name](), call)).toMatchObject({
         code: 'temporarily_unavailable',
       });
@@ -143,7 +143,7 @@ describeWith(['chromium'], 'lwa-gateway/client', () => {
     isHolding = false;
     await run(page, () => auth.logout());
     release();
-    expect(await resultOf(page, 0)).toMatchObject({ authenticated: true });
+    expect(await resultOf(page, 0)).toEqual({ authenticated: false });
     await hears(page, ALICE.Name, 'nobody');
   });
 

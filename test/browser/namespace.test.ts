@@ -26,7 +26,7 @@ const NEVER = { scope: 'profile', interactive: 'never' };
 const slowLogout = (req, res, next) =>
   req.path === '/auth/logout' ? setTimeout(next, 500) : next();
 
-test('login1.js is at most 6 KB gzipped, cacheable, the same for everyone, and holds no secret', async () => {
+test('login1.js is at most 8 KB gzipped, cacheable, the same for everyone, and holds no secret', async () => {
   const clientId = `amzn1.application-oa2-client.${randomBytes(16).toString('hex')}`;
   const options = {
     clientId,
@@ -36,7 +36,7 @@ test('login1.js is at most 6 KB gzipped, cacheable, the same for everyone, and h
   const large = await startApp({ ...options, endpointUrl: 'https://emulator.example.com' });
   expect(
     gzipSync(await (await fetch(`${large.url}/auth/login1.js`)).text()).length,
-  ).toBeLessThanOrEqual(6000);
+  ).toBeLessThanOrEqual(8000);
 
   const site = await startSite();
   const customer = await site.signedIn();

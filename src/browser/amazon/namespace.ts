@@ -7,7 +7,7 @@ import type {
   Token,
   TokenResponse,
 } from '../amazon-login.js';
-import { asAuthError, AuthError, hasCode } from '../core/auth-error.js';
+import { asAuthError, AuthError } from '../core/auth-error.js';
 import { connect } from '../core/connect.js';
 import type { Session } from '../core/session.js';
 import { authorize, tokenFor, warn } from './authorize.js';
@@ -35,7 +35,7 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
     if (session.authenticated) writeTokenCookies(standIn, new Date(session.expiresAt), siteDomain);
     else removeTokenCookies();
   }
-  watch.subscribe(keepCookies);
+  watch.watch(keepCookies);
 
   function checkPage(): void {
     if (clientId !== settings.clientId) {
@@ -66,14 +66,7 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
     } else if (token !== standIn) {
       return { success: true, profile: await gateway.profile(token) };
     }
-    await watch.finishLogout();
-    try {
-      return { success: true, profile: await gateway.profile() };
-    } catch (error) {
-      // So that the click that follows opens its popup at once.
-      if (hasCode(error, 'login_required')) await watch.refresh();
-      throw error;
-    }
+    return { success: true, profile: await watch.profile() };
   }
 
   function tokenOf(session: Session | undefined): Token | null {
@@ -84,7 +77,6 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
     if (code && code !== standIn) {
       throw new AuthError('invalid_grant', 'This code did not come from authorize.');
     }
-    await watch.finishLogout();
     const token = tokenOf(await watch.refresh());
     if (!token) throw new AuthError('invalid_grant', 'Nobody is signed in.');
     return token;
@@ -99,8 +91,9 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
     retrieveToken: (...args: unknown[]) => (answerBy(exchange, args) ? null : tokenOf(watch.known)),
     logout() {
       removeTokenCookies();
-      watch.logout().catch((error: unknown) => warn(`logout: ${asAuthError(error).message}`));
+      connection.logout().catch((error: unknown) => warn(`logout: ${asAuthError(error).message}`));
     },
+    watch: (listener) => watch.watch(listener),
     getClientId: () => clientId,
     setClientId(id) {
       clientId = id;

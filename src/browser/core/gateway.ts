@@ -1,5 +1,5 @@
 import { AuthError } from './auth-error.js';
-import type { Profile } from './session.js';
+import type { Profile, Session } from './session.js';
 
 /** Longer than the gateway itself waits for the provider. */
 const TIMEOUT = 30_000;
@@ -7,32 +7,44 @@ const TIMEOUT = 30_000;
 export type Query = Readonly<Record<string, string | undefined>>;
 type Answer = Readonly<Record<string, unknown>>;
 
+export interface LogoutResult {
+  /** The OpenID provider's end-session URL, if it has one. */
+  readonly logoutUrl?: string;
+}
+
 /** The gateway's routes. Every failure is an `AuthError`. */
 export class Gateway {
   readonly origin: string;
-  readonly #url: string;
+  readonly url: string;
 
   /** `url` includes the base path. */
   constructor(url: string) {
     const { origin, pathname } = new URL(url, document.baseURI);
     this.origin = origin;
-    this.#url = origin + pathname.replace(/\/+$/, '');
+    this.url = origin + pathname.replace(/\/+$/, '');
   }
 
   loginUrl(query: Query): string {
-    return `${this.#url}/login?${queryText(query).join('&')}`;
+    return `${this.url}/login?${queryText(query).join('&')}`;
   }
 
-  /** Resolves to an answer of 200. */
+  /** Resolves to the body of a 200 response. */
   async ask(route: string, init?: RequestInit): Promise<Answer> {
-    const response = await this.#send(this.#url + route, init);
-    const answer = await response.json().then(
-      (body: unknown) => Object(body) as Answer,
-      () => undefined,
-    );
-    if (answer && response.ok) return answer;
-    if (answer?.error_description) throw errorOf(answer);
-    throw response.status >= 500 ? this.#unreachable() : this.notAGateway();
+    return this.#read(await this.#send(this.url + route, init));
+  }
+
+  /** The id names the session for an owed logout. */
+  async session(): Promise<{ session: Session; id: string | undefined }> {
+    const response = await this.#send(`${this.url}/session`);
+    const body = await this.#read(response);
+    if (typeof body.authenticated !== 'boolean') throw this.#notAGateway();
+    return { session: body as Session, id: response.headers.get('x-session-id') ?? undefined };
+  }
+
+  /** The request outlives the page. */
+  logout(limits: Query): Promise<LogoutResult> {
+    const query = queryText(limits).join('&');
+    return this.ask(`/logout${query && '?'}${query}`, { method: 'POST', keepalive: true });
   }
 
   /** The session's profile or, with `accessToken`, that token's. */
@@ -58,10 +70,20 @@ export class Gateway {
     if (!isOnThisOrigin(address)) await this.checkLogin({ return_to: address });
   }
 
-  notAGateway(): AuthError {
+  async #read(response: Response): Promise<Answer> {
+    const answer = await response.json().then(
+      (body: unknown) => Object(body) as Answer,
+      () => undefined,
+    );
+    if (answer && response.ok) return answer;
+    if (answer?.error_description || answer?.error === 'session_changed') throw errorOf(answer);
+    throw response.status >= 500 ? this.#unreachable() : this.#notAGateway();
+  }
+
+  #notAGateway(): AuthError {
     return new AuthError(
       'server_error',
-      `${this.#url} does not answer as the gateway. Check the address and its base path.`,
+      `${this.url} does not answer as the gateway. Check the address and its base path.`,
     );
   }
 
@@ -78,8 +100,8 @@ export class Gateway {
   /** To a script, a refusal by CORS looks like an outage. But any origin may read the public files. */
   async #refusesThisOrigin(): Promise<boolean> {
     if (this.origin === location.origin) return false;
-    const file = await attempt(`${this.#url}/popup.js`, { credentials: 'omit', cache: 'no-store' });
-    return file?.ok === true && !(await attempt(`${this.#url}/session`));
+    const file = await attempt(`${this.url}/popup.js`, { credentials: 'omit', cache: 'no-store' });
+    return file?.ok === true && !(await attempt(`${this.url}/session`));
   }
 
   #unreachable(): AuthError {

@@ -27,6 +27,8 @@ export class Logins {
   readonly #watch: SessionWatch;
   /** The first is in progress. */
   #turns: Turn[] = [];
+  /** Aborted by the next logout, which no login begun before it may outlive. */
+  #untilLogout = new AbortController();
 
   constructor(gateway: Gateway, watch: SessionWatch) {
     this.#gateway = gateway;
@@ -35,6 +37,7 @@ export class Logins {
 
   /** Sends this window to the gateway. `reply` says how the login's end is reported. */
   async inThisWindow(login: Login, reply?: Query): Promise<void> {
+    const { signal } = this.#untilLogout;
     await this.#watch.finishLogout();
     // A page on another site would come back signed out every time. An outage has its own page.
     if (this.#gateway.origin !== location.origin) {
@@ -43,6 +46,7 @@ export class Logins {
       });
     }
     await this.#gateway.checkReturnAddress(login.returnTo);
+    signal.throwIfAborted();
     location.assign(
       this.#gateway.loginUrl({ ...queryOf(login), return_to: login.returnTo, ...reply }),
     );
@@ -55,7 +59,9 @@ export class Logins {
     if (popup?.isLost) {
       // It needs no window, so it has no reason to give up on one that may still be open.
       if (login.interactive === 'never') return this.#run(login, {}, onStart);
-      this.#abandonAll();
+      this.#abandonAll(
+        new AuthError('access_denied', 'A later sign-in took the place of this one.'),
+      );
     }
     if (login.interactive !== 'never') this.#turns[0]?.popup?.focus();
     // A double click: whatever the customer decides, they decide it once.
@@ -75,16 +81,23 @@ export class Logins {
     return result;
   }
 
+  cancelForLogout(): void {
+    const error = new AuthError('access_denied', 'A sign-out cancelled this sign-in.');
+    this.#untilLogout.abort(error);
+    this.#untilLogout = new AbortController();
+    this.#abandonAll(error);
+  }
+
   #pass(turn: Turn): void {
     if (this.#turns[0] !== turn) return;
     this.#turns.shift();
     this.#turns.at(0)?.start();
   }
 
-  #abandonAll(): void {
+  #abandonAll(error: AuthError): void {
     for (const { popup, reject } of this.#turns) {
       popup?.close();
-      reject(new AuthError('access_denied', 'A later sign-in took the place of this one.'));
+      reject(error);
     }
     this.#turns = [];
   }
@@ -92,15 +105,16 @@ export class Logins {
   /** Nothing is awaited before a window that is known to be needed opens: browsers would block it. */
   async #run(login: Login, turn: Pick<Turn, 'popup'>, onStart?: () => void): Promise<SignedIn> {
     const [gateway, watch, query] = [this.#gateway, this.#watch, queryOf(login)];
+    const { signal } = this.#untilLogout;
     onStart?.();
     const isUnderWay =
       this.#opensAtOnce(login) && watch.isSettled && isOnThisOrigin(login.returnTo);
     if (this.#opensAtOnce(login)) turn.popup = new PopupWindow(gateway, query, isUnderWay);
     try {
       if (!isUnderWay || turn.popup?.isBlocked) {
-        await watch.finishLogout();
-        const session = covering(await watch.refresh(), login.scope);
         await gateway.checkReturnAddress(login.returnTo);
+        const session = covering(await watch.refresh(), login.scope);
+        signal.throwIfAborted();
         if (session && login.interactive !== 'always') return session;
       }
       if (login.interactive === 'never') {

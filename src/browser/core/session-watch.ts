@@ -1,180 +1,272 @@
-import { asAuthError, type AuthError } from './auth-error.js';
+import { asAuthError, hasCode } from './auth-error.js';
+import { type AuthState, CHECKING, errorIn, sessionOf, stateOf } from './auth-state.js';
+import { CheckTimer } from './check-timer.js';
 import { CHANNEL, type Cue, cueOf } from './cues.js';
-import type { Gateway } from './gateway.js';
-import { leaveLogoutNote, takeLogoutNote } from './logout-note.js';
-import type { Session } from './session.js';
+import type { Gateway, LogoutResult, Query } from './gateway.js';
+import { limitsOf, type OwedLogout, OwedLogoutStore } from './owed-logout.js';
+import { fingerprintOf, type Profile, type Session } from './session.js';
 
-const SIGNED_OUT: Session = { authenticated: false };
-const FIRST_RETRY = 1000;
-const SLOWEST_RETRY = 30_000;
-/** When to look again after another tab began a logout. */
-const LOGOUT_CHECKS = [300, 1500, 5000];
+/** When to check after another tab began a logout, in case that tab is gone before it ends. */
+const LOGOUT_CHECKS = [1500, 5000];
 
-export interface LogoutResult {
-  /** The OpenID provider's end-session address, if it has one. */
-  readonly logoutUrl?: string;
+interface Watcher {
+  readonly listener: (state: AuthState) => void;
+  told?: AuthState;
 }
 
-interface Subscriber {
-  readonly onSession: (session: Session) => void;
-  readonly onError: ((error: AuthError) => void) | undefined;
-  /** The session's fingerprint or the error's code, as last reported to this subscriber. */
-  told?: string;
-}
-
-/** What this page knows of the session, kept in step with the gateway and with other tabs. */
+/**
+ * The page's state machine, kept in step with the gateway and with other tabs.
+ *
+ * | Event                                       | Next state                                  |
+ * | ------------------------------------------- | ------------------------------------------- |
+ * | `/session` responds, or fails               | `signed-in`, `signed-out`, or `unavailable` |
+ * | A logout begins in any tab, or is owed      | `signing-out`                               |
+ * | `/logout` responds, or fails                | `signed-out`, or `signing-out` with `error` |
+ * | The page enters the back/forward cache      | `checking`                                  |
+ *
+ * Requests and events are numbered, and a response counts only if nothing later has counted.
+ */
 export class SessionWatch {
   readonly #gateway: Gateway;
-  readonly #subscribers = new Set<Subscriber>();
-  #session: Session | undefined;
-  #error: AuthError | undefined;
-  /** Only the latest question's answer is kept: an earlier one may arrive later. */
-  #latest: Promise<Session> | undefined;
+  readonly #owed: OwedLogoutStore;
+  readonly #timer = new CheckTimer(() => this.#check());
+  readonly #watchers = new Set<Watcher>();
+  #state = CHECKING;
+  /** The last session that the gateway confirmed, whatever the state is now. */
+  #lastSession: Session | undefined;
+  #sessionId: string | undefined;
+  #lastNumber = 0;
+  #countedNumber = 0;
+  /** Grows whenever a response about the user that is under way may have become untrue. */
+  #userChanges = 0;
+  #refreshes = 0;
   #logout: Promise<unknown> | undefined;
-  #owesLogout = false;
-  #earlierLogoutUntil = takeLogoutNote();
-  #retryAfter = FIRST_RETRY;
-  #retry: number | undefined;
   #channel: BroadcastChannel | undefined;
   #listening: AbortController | undefined;
 
   constructor(gateway: Gateway) {
     this.#gateway = gateway;
+    this.#owed = new OwedLogoutStore(gateway.url);
+    addEventListener('pagehide', ({ persisted }) => {
+      if (!persisted) return;
+      // A message to an open channel would evict the page from the cache.
+      this.#stopListening();
+      this.#interrupt(CHECKING);
+    });
+    addEventListener('pageshow', ({ persisted }) => {
+      if (!persisted) return;
+      this.#interrupt(CHECKING);
+      if (this.#watchers.size > 0) this.#listen();
+      this.#check();
+    });
   }
 
-  /** Undefined before the first answer and in an outage. A logout counts from its start. */
+  get state(): AuthState {
+    return this.#state;
+  }
+
+  /** Undefined while checking and in an outage. A logout counts from its start. */
   get known(): Session | undefined {
-    if (this.#owesLogout) return SIGNED_OUT;
-    return this.#error ? undefined : this.#session;
+    const isLeaving = this.#state.status === 'signing-out' || this.owesLogout;
+    return isLeaving ? { authenticated: false } : sessionOf(this.#state);
   }
 
-  /** Whether a login may begin with no question asked first. */
+  get owesLogout(): boolean {
+    return this.#owed.read() !== undefined;
+  }
+
+  /** Whether a login may begin with no request made first. */
   get isSettled(): boolean {
-    return this.known !== undefined && !this.#owesLogout;
+    return sessionOf(this.#state) !== undefined && !this.owesLogout;
   }
 
-  /** Asks the gateway, and tells subscribers of any change. */
-  refresh(): Promise<Session> {
-    const question = this.#read();
-    this.#latest = question;
-    const ifLatest = (keep: () => void): void => {
-      if (this.#latest !== question) return;
-      this.#latest = undefined;
-      keep();
-    };
-    question.then(
-      (session) => ifLatest(() => this.#learn(session)),
-      (error: unknown) => ifLatest(() => this.#fail(asAuthError(error))),
-    );
-    return question;
-  }
-
-  /** Waits for a logout, and repeats one that failed: a login must not find the old session. */
-  async finishLogout(): Promise<void> {
-    await this.#logout;
-    if (this.#owesLogout) await this.logout();
-  }
-
-  logout(): Promise<LogoutResult> {
-    this.#owesLogout = true;
-    this.#latest = undefined;
-    leaveLogoutNote();
-    this.#broadcast({ isLeaving: true });
-    const result = this.#gateway.ask('/logout', { method: 'POST', keepalive: true });
-    this.#logout = result.then(
-      () => {
-        takeLogoutNote();
-        this.#learn(SIGNED_OUT);
-      },
-      // The note stays, since a page that is being left sees its requests fail.
-      () => void this.refresh(),
-    );
-    return result;
-  }
-
-  subscribe(onSession: Subscriber['onSession'], onError?: Subscriber['onError']): () => void {
-    const subscriber = { onSession, onError };
-    this.#subscribers.add(subscriber);
-    if (this.#listening) queueMicrotask(() => this.#tell());
-    else this.#listen();
+  /** Calls `listener` now and at each change. Returns the function that stops that. */
+  watch(listener: Watcher['listener']): () => void {
+    if (this.#watchers.size === 0) {
+      // Nothing kept the state up to date while nobody was watching.
+      if (this.#state.status !== 'signing-out') this.#state = CHECKING;
+      this.#listen();
+      if (this.#refreshes === 0) this.refresh().catch(() => undefined);
+    }
+    const watcher = { listener };
+    this.#watchers.add(watcher);
+    this.#tell();
     return () => {
-      this.#subscribers.delete(subscriber);
-      if (this.#subscribers.size > 0) return;
-      this.#listening?.abort();
-      this.#channel?.close();
-      this.#listening = this.#channel = undefined;
-      clearTimeout(this.#retry);
+      if (this.#watchers.delete(watcher) && this.#watchers.size === 0) this.#stopListening();
     };
   }
 
-  async #read(): Promise<Session> {
-    await this.#logout;
-    for (;;) {
-      const answer = await this.#gateway.ask('/session');
-      if (typeof answer.authenticated !== 'boolean') throw this.#gateway.notAGateway();
-      if (!answer.authenticated || !(Date.now() < this.#earlierLogoutUntil)) {
-        this.#earlierLogoutUntil = 0;
-        return answer as Session;
+  /** Asks the gateway. The result agrees with the state, even if the response was overtaken. */
+  async refresh(): Promise<Session> {
+    this.#refreshes += 1;
+    try {
+      for (;;) {
+        await this.finishLogout();
+        const number = ++this.#lastNumber;
+        const response = await this.#gateway.session().catch(asAuthError);
+        if (this.owesLogout) continue;
+        if (number > this.#countedNumber) {
+          this.#countedNumber = number;
+          if (response instanceof Error) this.#enter({ status: 'unavailable', error: response });
+          else this.#learn(response.session, response.id);
+        }
+        if (this.#state.status === 'unavailable') throw this.#state.error;
+        const session = sessionOf(this.#state);
+        if (session) return session;
       }
-      await new Promise((resolve) => setTimeout(resolve, 200));
+    } finally {
+      this.#refreshes -= 1;
     }
   }
 
-  #listen(): void {
-    const { signal } = (this.#listening = new AbortController());
-    const refresh = (): void => void (signal.aborted || this.refresh());
-    const catchUp = (): void => void (document.hidden || (this.#latest ?? this.refresh()));
-    this.#channel = new BroadcastChannel(CHANNEL);
-    this.#channel.onmessage = (event) => {
-      const { isLeaving, fingerprint } = cueOf(event);
-      if (isLeaving) for (const delay of LOGOUT_CHECKS) setTimeout(refresh, delay);
-      else if (!this.#session || fingerprint !== fingerprintOf(this.#session)) refresh();
-    };
-    // No cue comes from another origin, from the gateway's own pages, or from an expiry.
-    for (const name of ['focus', 'online', 'pageshow', 'visibilitychange']) {
-      addEventListener(name, catchUp, { signal });
+  /** The profile of whoever is signed in when the response arrives. */
+  async profile(): Promise<Profile> {
+    for (;;) {
+      await this.finishLogout();
+      const changes = this.#userChanges;
+      const profile = await this.#gateway.profile().catch(async (error: unknown) => {
+        // With the state up to date, the click that follows opens its popup at once.
+        if (hasCode(error, 'login_required')) await this.refresh();
+        throw error;
+      });
+      if (this.known && userIdOf(this.known) !== profile.CustomerId) await this.refresh();
+      if (userIdOf(this.known) === profile.CustomerId) return profile;
+      if (changes === this.#userChanges) return profile;
     }
-    void (this.#latest ?? this.refresh());
   }
 
-  #learn(session: Session): void {
+  /** Ends whatever session the browser has. If that fails, the logout stays owed. */
+  logout(): Promise<LogoutResult> {
+    const owed = { at: Date.now(), session: this.#sessionId };
+    this.#owed.write(owed);
+    this.#broadcast({ isLeaving: true });
+    return this.#sendLogout(owed, {});
+  }
+
+  /** Waits for a logout, and repeats one that is owed: nothing may find the old session. */
+  async finishLogout(): Promise<void> {
+    for (let owed; (owed = this.#owed.read());) {
+      await (this.#logout ?? this.#sendLogout(owed, limitsOf(owed)));
+    }
+  }
+
+  #sendLogout(owed: OwedLogout, limits: Query): Promise<LogoutResult> {
+    const isLatest = (): boolean => this.#logout === logout;
+    const logout: Promise<LogoutResult> = this.#gateway.logout(limits).then(
+      (result) => {
+        this.#owed.settle(owed);
+        if (!isLatest()) return result;
+        this.#logout = undefined;
+        this.#learn({ authenticated: false });
+        return result;
+      },
+      (thrown: unknown) => {
+        const error = asAuthError(thrown);
+        // A later session stands, so the one that this logout was for has ended.
+        const isSettled = error.code === 'session_changed';
+        if (isSettled) this.#owed.settle(owed);
+        if (isLatest()) {
+          this.#logout = undefined;
+          if (this.owesLogout) this.#enter({ status: 'signing-out', error });
+          else this.#check();
+        }
+        if (isSettled) return {};
+        throw error;
+      },
+    );
+    this.#logout = logout;
+    this.#noteLogout();
+    return logout;
+  }
+
+  /** A retry keeps the last error on show, so that the page does not flicker. */
+  #noteLogout(): void {
+    this.#interrupt(this.#state.status === 'signing-out' ? this.#state : { status: 'signing-out' });
+  }
+
+  /** Enters a state that no response now under way may overwrite. */
+  #interrupt(state: AuthState): void {
+    this.#countedNumber = ++this.#lastNumber;
+    this.#userChanges += 1;
+    this.#enter(state);
+  }
+
+  #learn(session: Session, id?: string): void {
+    const before = this.#lastSession;
     const fingerprint = fingerprintOf(session);
-    const before = this.#session && fingerprintOf(this.#session);
-    // A first answer is news too: this page may be the end of a redirect login.
-    if (fingerprint !== before) this.#broadcast({ fingerprint });
-    if (!session.authenticated) this.#owesLogout = false;
-    this.#session = session;
-    this.#error = undefined;
-    this.#retryAfter = FIRST_RETRY;
-    clearTimeout(this.#retry);
-    this.#tell();
-  }
-
-  #fail(error: AuthError): void {
-    this.#error = error;
-    clearTimeout(this.#retry);
-    if (this.#listening && error.code !== 'forbidden_origin') {
-      // Spread out, so that all open pages do not greet a restarted gateway at once.
-      const delay = this.#retryAfter * (0.5 + Math.random() / 2);
-      this.#retry = setTimeout(() => void this.refresh(), delay);
-      this.#retryAfter = Math.min(this.#retryAfter * 2, SLOWEST_RETRY);
+    if (!before || fingerprint !== fingerprintOf(before)) {
+      this.#userChanges += 1;
+      // A first response is news too: this page may be the end of a redirect login.
+      this.#broadcast({ fingerprint });
+    } else if (before.authenticated && session.authenticated) {
+      // The user and the scopes keep their identity, which React's effects depend on.
+      session = { ...before, expiresAt: session.expiresAt };
     }
+    this.#lastSession = session;
+    this.#sessionId = id;
+    this.#enter(stateOf(session));
+  }
+
+  #enter(state: AuthState): void {
+    const error = errorIn(state);
+    if (error && error.code !== 'forbidden_origin') this.#timer.afterFailure();
+    else if (state.status === 'signed-in') this.#timer.atExpiry(state.session.expiresAt);
+    else this.#timer.stop();
+    if (JSON.stringify(state) !== JSON.stringify(this.#state)) this.#state = state;
     this.#tell();
   }
 
+  /** A listener may change the state, so each one is given the state as it is by its turn. */
   #tell(): void {
-    const [error, session] = [this.#error, this.#session];
-    const news = error?.code ?? (session && fingerprintOf(session));
-    for (const subscriber of this.#subscribers) {
-      if (subscriber.told === news) continue;
-      subscriber.told = news;
+    for (const watcher of this.#watchers) {
+      if (watcher.told === this.#state) continue;
       try {
-        if (error) subscriber.onError?.(error);
-        else if (session) subscriber.onSession(session);
+        watcher.listener((watcher.told = this.#state));
       } catch (thrown) {
         reportError(thrown);
       }
     }
+  }
+
+  /** Refreshes if there is a reason to. A failure shows in the state. */
+  #check(): void {
+    if (this.#listening || this.#state.status === 'signing-out' || this.owesLogout) {
+      this.refresh().catch(() => undefined);
+    }
+  }
+
+  #listen(): void {
+    this.#stopListening();
+    const { signal } = (this.#listening = new AbortController());
+    this.#channel = new BroadcastChannel(CHANNEL);
+    this.#channel.onmessage = (event) => {
+      const { isLeaving, fingerprint } = cueOf(event);
+      const session = sessionOf(this.#state);
+      if (isLeaving) for (const delay of LOGOUT_CHECKS) setTimeout(() => this.#check(), delay);
+      else if (!session || fingerprint !== fingerprintOf(session)) this.#check();
+    };
+    const onStorage = ({ key }: StorageEvent): void => {
+      if (key !== this.#owed.key) return;
+      if (this.owesLogout) this.#noteLogout();
+      else this.#check();
+    };
+    addEventListener('storage', onStorage, { signal });
+    // No cue comes from another origin, from the gateway's own pages, or from a revocation.
+    const catchUp = (): void => {
+      if (!document.hidden && this.#refreshes === 0) this.#check();
+    };
+    for (const name of ['focus', 'online', 'visibilitychange']) {
+      addEventListener(name, catchUp, { signal });
+    }
+    for (const name of ['focus', 'pointerdown', 'keydown']) {
+      addEventListener(name, () => this.#timer.noteActivity(), { signal, capture: true });
+    }
+  }
+
+  #stopListening(): void {
+    this.#listening?.abort();
+    this.#channel?.close();
+    this.#listening = this.#channel = undefined;
   }
 
   #broadcast(cue: Cue): void {
@@ -184,7 +276,6 @@ export class SessionWatch {
   }
 }
 
-/** All of a session but its expiry, which moves with use. */
-function fingerprintOf(session: Session): string {
-  return JSON.stringify(session.authenticated && [session.user, session.scope]);
+function userIdOf(session: Session | undefined): string | undefined {
+  return session?.authenticated ? session.user.id : undefined;
 }

@@ -45,3 +45,8 @@ export function splitScope(scope: string | readonly string[]): string[] {
     ),
   ].filter((name) => name !== '');
 }
+
+/** All of a session but its expiry, which moves with use. */
+export function fingerprintOf(session: Session): string {
+  return JSON.stringify(session.authenticated && [session.user, session.scope]);
+}
