@@ -77,7 +77,7 @@ export default defineConfig(
   ),
   ISLANDS.map((part) => importRule(part, [])),
   {
-    files: ['examples/*/public/**/*.js', 'examples/**/*.jsx'],
+    files: ['examples/*/public/**/*.js', 'examples/*/src/**/*.{js,jsx}'],
     languageOptions: {
       globals: { ...globals.browser, amazon: 'readonly' },
       parserOptions: { ecmaFeatures: { jsx: true } },

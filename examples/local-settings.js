@@ -1,21 +1,31 @@
 import { randomBytes } from 'node:crypto';
 import { startEmulator } from 'lwa-gateway/testing';
 
+function exit(message) {
+  console.error(message);
+  process.exit(1);
+}
+
 export const port = Number(process.env.PORT || 3000);
+if (!Number.isInteger(port) || port < 1 || port > 65_535) {
+  exit(`PORT takes a number from 1 to 65535, not "${process.env.PORT}".`);
+}
 export const baseUrl = `http://localhost:${port}`;
 
 /** Starts a stand-in for Amazon, and gives the options that a real app takes from LWA_ variables. */
 export async function localSettings() {
-  const emulator = await startEmulator();
-  const sessionSecret = randomBytes(32).toString('base64url');
-  return { ...emulator.options, baseUrl, sessionSecret, store: 'memory:', logLevel: 'error' };
+  const emulator = await startEmulator({ latency: 400, alwaysAsk: true });
+  return {
+    ...emulator.options,
+    baseUrl,
+    sessionSecret: randomBytes(32).toString('base64url'),
+    store: process.env.LWA_STORE || 'memory:',
+    logLevel: 'error',
+  };
 }
 
 /** The callback of Express's `listen`. */
 export function announce(error) {
-  if (error) {
-    console.error(`Cannot listen on port ${port} (${error.code}). Choose another with PORT.`);
-    process.exit(1);
-  }
+  if (error) exit(`Cannot listen on port ${port}: ${error.message}. Choose another with PORT.`);
   console.log(`Open ${baseUrl}`);
 }

@@ -1,9 +1,9 @@
 import { Eta } from 'eta';
 
+// Eta escapes what <%= %> prints.
 const eta = new Eta();
 
-// Eta escapes what <%= %> prints.
-const PAGE = `<!doctype html>
+const HEAD = `<!doctype html>
 <html lang="en">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>The shop</title>
@@ -12,34 +12,65 @@ const PAGE = `<!doctype html>
 <style>
   label { display: grid; margin-top: 1rem }
   input { padding: 0.5rem; font: inherit }
-</style>
+  form + p { margin-top: 1rem }
+</style>`;
+
+const HOME = `${HEAD}
+<script type="module" src="/follow.js"></script>
 <main>
   <h1>The shop</h1>
-  <% if (it.notice) { %><p role="alert"><strong><%= it.notice %></strong></p><% } %>
-  <% if (it.account) { %>
-    <p>Signed in as <%= it.account.name %>.</p>
-    <p><%= it.account.amazonId ? 'An Amazon account is linked.' : 'No Amazon account is linked.' %></p>
-    <form method="post" class="actions">
-      <% if (it.account.amazonId) { %>
-        <button class="button" formaction="/unlink">Unlink Amazon</button>
-      <% } else { %>
-        <button class="button primary" formaction="/link">Link Amazon</button>
-      <% } %>
-      <button class="button" formaction="/logout">Sign out</button>
-    </form>
-  <% } else { %>
-    <p>The accounts are <code>first</code> and <code>second</code>, with the password <code>example</code>.</p>
-    <form method="post" action="/login">
-      <label>Account <input name="name" autocomplete="username" required></label>
-      <label>Password <input name="password" type="password" autocomplete="current-password" required></label>
-      <div class="actions">
-        <button class="button primary">Sign in</button>
-        <a class="button" href="/auth/login">Login with Amazon</a>
-      </div>
-    </form>
-  <% } %>
+  <p id="outage" role="status" <%= it.isDown ? '' : 'hidden' %>>The server is not responding. Trying again…</p>
+  <div id="content" data-view="<%= it.view %>">
+    <% if (it.notice) { %><p role="alert"><strong><%= it.notice %></strong></p><% } %>
+    <% if (it.account) { %>
+      <p>Signed in as <%= it.account.name %>.</p>
+      <p><%= it.account.amazonId ? 'An Amazon account is linked.' : 'No Amazon account is linked.' %></p>
+      <form method="post" class="actions">
+        <input type="hidden" name="drawnFor" value="<%= it.account.name %>">
+        <% if (it.account.amazonId) { %>
+          <button class="button" formaction="/unlink">Unlink Amazon</button>
+        <% } else { %>
+          <button class="button primary" formaction="/link">Link Amazon</button>
+        <% } %>
+        <button class="button" formaction="/logout">Sign out</button>
+      </form>
+      <p>To be another customer, sign out and sign in again.</p>
+    <% } else if (!it.isDown) { %>
+      <p>You are signed out.</p>
+      <p>The accounts are <code>first</code> and <code>second</code>, with the password <code>example</code>.</p>
+      <form method="post" action="/login">
+        <label>Account <input name="name" autocomplete="username" required></label>
+        <label>Password <input name="password" type="password" autocomplete="current-password" required></label>
+        <div class="actions">
+          <button class="button primary">Sign in</button>
+          <a class="button" href="/auth/login?interactive=always">Login with Amazon</a>
+        </div>
+      </form>
+    <% } %>
+  </div>
 </main>`;
 
+const FAILURE = `${HEAD}
+<main>
+  <h1>The shop</h1>
+  <p role="alert"><%= it.message %></p>
+  <div class="actions"><a class="button primary" href="/">Back to the shop</a></div>
+</main>`;
+
+/** All that the home page says of an account. The page is out of date once this changes. */
+export function viewOf(account) {
+  return JSON.stringify([account?.name, Boolean(account?.amazonId)]);
+}
+
 export function homePage(account, notice) {
-  return eta.renderString(PAGE, { account, notice });
+  return eta.renderString(HOME, { account, notice, view: viewOf(account) });
+}
+
+/** The home page while nobody can tell who is signed in. */
+export function outagePage() {
+  return eta.renderString(HOME, { isDown: true, view: '' });
+}
+
+export function failurePage(message) {
+  return eta.renderString(FAILURE, { message });
 }

@@ -1,17 +1,22 @@
 // A shop that had passwords and sessions first. Customers link an Amazon account while signed in,
 // and may then use either. Accounts are matched by Amazon's user id, never by e-mail address.
 import { randomBytes } from 'node:crypto';
+import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import express from 'express';
 import session from 'express-session';
 import { AccessDeniedError, createGateway } from 'lwa-gateway';
+import { handleErrors } from '../handle-errors.js';
 import { announce, baseUrl, localSettings, port } from '../local-settings.js';
 import { Accounts } from './accounts.js';
-import { homePage } from './pages.js';
+import { failurePage, homePage, outagePage, viewOf } from './pages.js';
 
 const accounts = new Accounts();
 await accounts.add('first', 'example');
 await accounts.add('second', 'example');
+
+/** Ends the password session, if there is one, and begins an empty session under a new id. */
+const resetSession = (req) => promisify((done) => req.session.regenerate(done))();
 
 function refusal(req, notice) {
   req.session.notice = notice;
@@ -20,11 +25,15 @@ function refusal(req, notice) {
 
 const auth = createGateway({
   ...(await localSettings()),
-  onLogin({ user, context, req }) {
+  async onLogin({ user, context, req }) {
     const linked = accounts.linkedTo(user.id);
     if (!context?.linkTo) {
-      if (linked) return { account: linked.name };
-      throw refusal(req, 'That Amazon account is not linked. Sign in with your password first.');
+      if (!linked) {
+        throw refusal(req, 'That Amazon account is not linked. Sign in with your password first.');
+      }
+      // A password session in this browser may be someone else's, and it would win over this one.
+      await resetSession(req);
+      return { account: linked.name };
     }
     // Someone else may have signed in to the shop in this browser since the link began.
     if (context.linkTo !== req.session.account) throw refusal(req, 'Sign in, then link again.');
@@ -37,8 +46,28 @@ const auth = createGateway({
 });
 
 /** A password session, or else an Amazon one whose link still stands. */
-function accountOf(req) {
-  return accounts.named(req.session.account) ?? (req.auth && accounts.linkedTo(req.auth.user.id));
+async function accountOf(req) {
+  if (req.session.account) return accounts.named(req.session.account);
+  if (req.auth) return accounts.linkedTo(req.auth.user.id);
+  // req.auth is also missing while the store is down. Then this rejects with a 503.
+  await auth.ready();
+  return undefined;
+}
+
+function backToShop(req, res, notice) {
+  req.session.notice = notice;
+  res.redirect(303, '/');
+}
+
+/** A page may stay open while someone else signs in, and its buttons must not act for them. */
+async function sameAccount(req, res, next) {
+  const account = await accountOf(req);
+  if (!account) return backToShop(req, res);
+  if (account.name !== req.body?.drawnFor) {
+    return backToShop(req, res, 'Another account has signed in since, so nothing was changed.');
+  }
+  res.locals.account = account;
+  next();
 }
 
 const app = express();
@@ -52,44 +81,68 @@ app.use(
   }),
 );
 app.use(auth);
+app.use(express.static(fileURLToPath(new URL('public', import.meta.url))));
+// Without this, Back after a logout would show the account from the browser's cache.
+app.use((req, res, next) => {
+  res.set('Cache-Control', 'no-store');
+  next();
+});
 // The gateway guards its own routes. The shop's forms need a guard too.
-app.post('/*any', (req, res, next) =>
-  req.get('origin') === baseUrl ? next() : res.sendStatus(403),
+app.post(
+  '/*any',
+  (req, res, next) => (req.get('origin') === baseUrl ? next() : res.sendStatus(403)),
+  express.urlencoded(),
 );
 
-app.get('/', (req, res) => {
+app.get('/', async (req, res) => {
+  const account = await accountOf(req);
   const { notice } = req.session;
   delete req.session.notice;
-  res.send(homePage(accountOf(req), notice));
+  res.send(homePage(account, notice));
 });
 
-app.post('/login', express.urlencoded(), async (req, res) => {
+app.get('/view', async (req, res) => res.type('json').send(viewOf(await accountOf(req))));
+
+app.post('/login', async (req, res) => {
   const account = await accounts.withPassword(String(req.body?.name), String(req.body?.password));
-  if (!account) return res.status(401).send(homePage(undefined, 'Wrong account or password.'));
-  await promisify((done) => req.session.regenerate(done))();
+  if (!account) return backToShop(req, res, 'Wrong account or password.');
+  // An Amazon session in this browser may be someone else's. It would outlive the password
+  // session, and then open their account.
+  await auth.logout(req, res);
+  await resetSession(req);
   req.session.account = account.name;
-  res.redirect(303, '/');
+  backToShop(req, res);
 });
 
-app.post('/link', async (req, res) => {
-  if (!req.session.account) return res.redirect(303, '/');
+app.post('/link', sameAccount, async (req, res) => {
+  if (!req.session.account) return backToShop(req, res);
   // The context stays on the server, and comes back to onLogin.
   await auth.login(req, res, { context: { linkTo: req.session.account } });
 });
 
-app.post('/unlink', async (req, res) => {
-  const account = accountOf(req);
-  if (account?.amazonId) {
+app.post('/unlink', sameAccount, async (req, res) => {
+  const { account } = res.locals;
+  if (account.amazonId) {
     await auth.sessions.revokeAll(account.amazonId);
     account.amazonId = undefined;
   }
-  res.redirect(303, '/');
+  backToShop(req, res);
 });
 
-app.post('/logout', async (req, res) => {
+app.post('/logout', sameAccount, async (req, res) => {
+  // The password session ends first, because it can end even while the gateway's store is down.
+  await resetSession(req);
   await auth.logout(req, res);
-  await promisify((done) => req.session.destroy(done))();
-  res.redirect(303, '/');
+  backToShop(req, res);
 });
+
+app.use((error, req, res, next) => {
+  if (error.status !== 503) return next(error);
+  res.status(503).set(error.headers ?? {});
+  if (req.method === 'GET') return res.send(outagePage());
+  const outcome = req.path === '/logout' ? 'you may still be signed in' : 'that did not work';
+  res.send(failurePage(`The server is not responding, so ${outcome}. Try again in a moment.`));
+});
+app.use(handleErrors);
 
 app.listen(port, '127.0.0.1', announce);

@@ -4,12 +4,17 @@ import { fileURLToPath } from 'node:url';
 import express from 'express';
 import { createGateway } from 'lwa-gateway';
 import { createServer } from 'vite';
+import { handleErrors } from '../handle-errors.js';
 import { announce, localSettings, port } from '../local-settings.js';
 
 const auth = createGateway(await localSettings());
 const backend = express()
   .use(auth)
-  .get('/api/orders', auth.require(), (req, res) => res.json({ orders: ['A teapot', 'Two cups'] }))
+  .get('/api/orders', auth.require(), (req, res) => {
+    const { id, name = 'you' } = req.auth.user;
+    res.set('Cache-Control', 'no-store').json({ userId: id, orders: [`A teapot for ${name}`] });
+  })
+  .use(handleErrors)
   .listen(0, '127.0.0.1');
 await once(backend, 'listening');
 const target = `http://127.0.0.1:${backend.address().port}`;
@@ -20,5 +25,4 @@ const vite = await createServer({
   cacheDir: process.env.VITE_CACHE_DIR,
   server: { host: '127.0.0.1', port, strictPort: true, proxy: { '/auth': target, '/api': target } },
 });
-await vite.listen();
-announce();
+await vite.listen().then(() => announce(), announce);

@@ -37,7 +37,7 @@ async function run(args: string[]): Promise<void> {
   const port = await choosePort(values.port);
   // Another site than the emulator's 127.0.0.1, as an app is from Amazon.
   const baseUrl = new URL(`http://localhost:${port}`).origin;
-  const emulator = await startEmulator();
+  const emulator = await startEmulator({ latency: 400, alwaysAsk: true });
   const api = await startDemoApi({ baseUrl, jwksUrl: `http://127.0.0.1:${port}/auth/jwks.json` });
   const { settings } = loadSettings({
     options: {

@@ -41,7 +41,7 @@ describeWith(['chromium'], 'lwa-gateway demo', () => {
       await page.locator('#cookies, #local-storage, #session-storage').allTextContents(),
     ).toEqual(['empty', 'empty', 'empty']);
 
-    await pressIn(await popupOf(page, () => click('Ask for it')), 'Allow');
+    await allowIn(await popupOf(page, () => click('Ask for it')));
     await page.getByText('98101').waitFor();
     await click('GET /api/hello');
     await page.getByText('Hello, Alice Example').waitFor();
@@ -55,6 +55,11 @@ describeWith(['chromium'], 'lwa-gateway demo', () => {
     expect(complaints).toEqual([]);
     await click('GET /api/hello');
     await page.getByText('login_required').waitFor();
+
+    await click('Sign in with Amazon');
+    await signInAtEmulator(page, /Bob/);
+    await page.getByText('bob@example.org').waitFor();
+    expect(await page.content()).not.toMatch(/alice|98101/i);
     await page.close();
     expect(await program.stop('SIGINT')).toBe(0);
   });

@@ -1,23 +1,43 @@
-function say(text) {
-  document.getElementById('message').textContent = text;
+const element = (id) => document.getElementById(id);
+
+function describe({ status, session, error }) {
+  switch (status) {
+    case 'signed-in':
+      return `Hello, ${session.user.name ?? 'customer'}.`;
+    case 'signed-out':
+      return 'You are signed out.';
+    case 'signing-out':
+      return error ? 'Not signed out yet: the server is not responding.' : 'Signing out…';
+    case 'unavailable':
+      return 'The server is not responding. Trying again…';
+    default:
+      return 'One moment…';
+  }
 }
 
-function greet(response) {
-  if (response.error === 'invalid_grant') return say('You are signed out.');
-  if (response.error) return say(response.error_description);
-  // access_token is a stand-in. The session cookie does the work.
-  amazon.Login.retrieveProfile(response.access_token, ({ success, profile, error }) => {
-    say(success ? `Hello, ${profile.Name ?? 'customer'}.` : `No profile: ${error}`);
+let shown;
+
+/** The whole page is drawn from the state, so nothing of an earlier user can stay on it. */
+function render(state) {
+  shown = state;
+  element('message').textContent = describe(state);
+  element('problem').textContent = '';
+  element('signed-in').hidden = state.status !== 'signed-in';
+  element('signed-out').hidden = state.status !== 'signed-out';
+}
+
+function login() {
+  const before = shown;
+  element('problem').textContent = '';
+  amazon.Login.authorize({ scope: 'profile' }, ({ error, error_description }) => {
+    // A success reaches `render`. A failure is old news if the state has changed since the click.
+    if (error && shown === before) element('problem').textContent = error_description;
   });
 }
 
 window.onAmazonLoginReady = () => {
-  amazon.Login.authorize({ scope: 'profile', interactive: 'never' }, greet);
-  document.getElementById('login').onclick = () => {
-    amazon.Login.authorize({ scope: 'profile' }, greet);
-  };
-  document.getElementById('logout').onclick = () => {
-    amazon.Login.logout();
-    say('You are signed out.');
-  };
+  // Amazon's own script has no `watch`. It tells of other tabs, of expiry and of outages.
+  amazon.Login.watch(render);
+  element('login').onclick = login;
+  element('logout').onclick = () => amazon.Login.logout();
 };

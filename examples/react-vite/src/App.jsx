@@ -1,46 +1,78 @@
 import { useState } from 'react';
 import { useAuth } from 'lwa-gateway/react';
+import { loadOrders } from './api.js';
 
 export function App() {
-  const { status, user, login, logout, fetch } = useAuth();
-  const [message, setMessage] = useState('');
-
-  /** A click handler that shows the action's failure. */
-  const run = (action) => () => {
-    setMessage('');
-    action().catch((error) => setMessage(error.message));
-  };
-
-  async function showOrders() {
-    const answer = await (await fetch('/api/orders')).json();
-    setMessage(answer.orders?.join(', ') ?? answer.error_description);
+  const { state } = useAuth();
+  switch (state.status) {
+    case 'signed-in':
+      // The key gives each user a new component. The last user's orders go with the old one, and
+      // so does any response that is still on its way.
+      return <Account key={state.session.user.id} user={state.session.user} />;
+    case 'signed-out':
+      return <SignIn />;
+    case 'signing-out':
+      return (
+        <p role="status">
+          {state.error ? 'Not signed out yet: the server is not responding.' : 'Signing out…'}
+        </p>
+      );
+    case 'unavailable':
+      return <p role="status">The server is not responding. Trying again…</p>;
+    default:
+      return <p role="status">One moment…</p>;
   }
+}
 
-  if (status === 'loading') return <p>One moment…</p>;
-  if (status === 'unavailable') return <p>The server is not answering. Trying again…</p>;
+/** Gives the last failure's text, and `run`, which makes a click handler that keeps it current. */
+function useProblem() {
+  const [problem, setProblem] = useState('');
+  const run = (action) => () => {
+    setProblem('');
+    action().catch((error) => setProblem(error.message));
+  };
+  return [problem, run];
+}
+
+function SignIn() {
+  const { login } = useAuth();
+  const [problem, run] = useProblem();
   return (
     <>
-      <p>{user ? `Hello, ${user.name ?? 'customer'}.` : 'You are signed out.'}</p>
-      <p role="status">{message}</p>
-      {user ? (
-        <div className="actions">
-          <button className="button primary" onClick={run(showOrders)}>
-            Show my orders
-          </button>
-          <button className="button" onClick={run(logout)}>
-            Sign out
-          </button>
-        </div>
-      ) : (
-        <div className="actions">
-          <button className="button primary" onClick={run(login)}>
-            Login with Amazon
-          </button>
-          <button className="button" onClick={run(() => login({ popup: true }))}>
-            Use a popup
-          </button>
-        </div>
-      )}
+      <p role="status">You are signed out.</p>
+      <p role="alert">{problem}</p>
+      <div className="actions">
+        <button className="button primary" onClick={run(() => login())}>
+          Login with Amazon
+        </button>
+        <button className="button" onClick={run(() => login({ popup: true }))}>
+          Use a popup
+        </button>
+      </div>
+    </>
+  );
+}
+
+function Account({ user }) {
+  const { logout } = useAuth();
+  const [orders, setOrders] = useState([]);
+  const [problem, run] = useProblem();
+  return (
+    <>
+      <p role="status">Hello, {user.name ?? 'customer'}.</p>
+      {orders.map((order) => (
+        <p key={order}>{order}</p>
+      ))}
+      <p>To be another customer, sign out and sign in again.</p>
+      <p role="alert">{problem}</p>
+      <div className="actions">
+        <button className="button primary" onClick={run(() => loadOrders(user.id).then(setOrders))}>
+          Show my orders
+        </button>
+        <button className="button" onClick={run(logout)}>
+          Sign out
+        </button>
+      </div>
     </>
   );
 }

@@ -1,10 +1,13 @@
 // The page of `lwa-gateway demo`.
-import { type AuthError, createAuthClient, type Session } from '../client.js';
+import { type AuthState, createAuthClient, type SignedIn } from '../client.js';
 
 // The cookie belongs to the name in the base URL.
 if (location.hostname === '127.0.0.1') location.hostname = 'localhost';
 
 const auth = createAuthClient();
+/** Counts changes of state, so that a result which was asked for before one can be dropped. */
+let changes = 0;
+let drawn: string | undefined;
 
 function element(id: string): HTMLElement {
   const found = document.getElementById(id);
@@ -14,11 +17,7 @@ function element(id: string): HTMLElement {
 
 /** An element with no text is hidden. */
 function show(id: string, text: string | undefined): void {
-  Object.assign(element(id), { textContent: text, hidden: !text });
-}
-
-function showProblem(error: unknown): void {
-  show('problem', (error as AuthError).message);
+  Object.assign(element(id), { textContent: text ?? '', hidden: !text });
 }
 
 /** Only names: other programs on localhost may have left values that are theirs. */
@@ -26,31 +25,73 @@ function showNames(id: string, names: readonly string[]): void {
   show(id, names.filter(Boolean).join(', ') || 'empty');
 }
 
-function render(session: Session): void {
+/** With no session the fields are emptied, since hiding them would leave a user in the page. */
+function showUser(session: SignedIn | undefined): void {
+  const name = session && (session.user.name ?? 'A customer with no name');
+  const hasAsked = session?.scope.includes('postal_code') ?? false;
+  show('initial', name?.charAt(0));
+  show('name', name);
+  show('email', session?.user.email);
+  show('scope', session?.scope.join(', '));
+  show('postal-code', hasAsked ? (session?.user.postalCode ?? 'none on file') : undefined);
+  element('ask').hidden = hasAsked;
+}
+
+/** What the page says while it can say neither "signed in" nor "signed out". */
+function waitingText(state: AuthState): string | undefined {
+  switch (state.status) {
+    case 'checking':
+      return 'One moment…';
+    case 'signing-out':
+      return state.error ? 'Not signed out yet: the server is not responding.' : 'Signing out…';
+    case 'unavailable':
+      return 'The server is not responding. Trying again…';
+    default:
+      return undefined;
+  }
+}
+
+function render(state: AuthState): void {
+  const session = state.status === 'signed-in' ? state.session : undefined;
+  const waiting = waitingText(state);
+  // A session's expiry moves with use, which is no reason to clear the page.
+  const view = JSON.stringify([waiting, session?.user, session?.scope]);
+  if (view === drawn) return;
+  drawn = view;
+  changes += 1;
   show('problem', undefined);
   show('answer', undefined);
-  element('signed-in').hidden = !session.authenticated;
-  element('signed-out').hidden = session.authenticated;
+  show('waiting-text', waiting);
+  showUser(session);
+  element('waiting').hidden = !waiting;
+  element('signed-in').hidden = !session;
+  element('signed-out').hidden = state.status !== 'signed-out';
   showNames('cookies', document.cookie.replace(/=[^;]*/g, '').split('; '));
   showNames('local-storage', Object.keys(localStorage));
   showNames('session-storage', Object.keys(sessionStorage));
-  showNames('session', session.authenticated ? Object.keys(session) : ['signed out']);
-  if (!session.authenticated) return;
+  showNames('session', session ? Object.keys(session) : [waiting ? 'not known' : 'signed out']);
+}
 
-  const { name = 'A customer with no name', email, postalCode } = session.user;
-  const hasAsked = session.scope.includes('postal_code');
-  show('initial', name.charAt(0));
-  show('name', name);
-  show('email', email);
-  show('scope', session.scope.join(', '));
-  show('postal-code', hasAsked ? (postalCode ?? 'none on file') : undefined);
-  element('ask').hidden = hasAsked;
+async function callApi(): Promise<void> {
+  const before = changes;
+  const text = await auth
+    .fetch('/api/hello')
+    .then(
+      async (response) => `${response.status} ${JSON.stringify(await response.json(), null, 2)}`,
+    )
+    .catch(() => 'The API did not respond.');
+  // The call may have met an outage, or carried the cookie of a login that this tab has not heard of.
+  await auth.getSession();
+  if (changes === before) show('answer', text);
 }
 
 function onClick(id: string, action: () => Promise<unknown>): void {
   element(id).addEventListener('click', () => {
+    const before = changes;
     show('problem', undefined);
-    action().catch(showProblem);
+    action().catch((error: unknown) => {
+      if (changes === before) show('problem', (error as Error).message);
+    });
   });
 }
 
@@ -58,8 +99,5 @@ onClick('redirect', () => auth.login());
 onClick('popup', () => auth.login({ popup: true }));
 onClick('ask', () => auth.login({ popup: true, scope: 'postal_code' }));
 onClick('logout', () => auth.logout());
-onClick('call', async () => {
-  const response = await auth.fetch('/api/hello');
-  show('answer', `${response.status} ${JSON.stringify(await response.json(), null, 2)}`);
-});
-auth.subscribe(render, showProblem);
+onClick('call', callApi);
+auth.watch(render);

@@ -1,0 +1,60 @@
+import { readFileSync } from 'node:fs';
+import { startProgram } from '../support/cli.js';
+import { freePort, tempFolder } from '../support/net.js';
+
+/** On SIGUSR2, the program's clock jumps by SKIP_DAYS: by default, past the life of any session. */
+const CLOCK = `const now = Date.now;
+  process.on('SIGUSR2', () => {
+    Date.now = () => now() + (process.env.SKIP_DAYS ?? 31) * 24 * 60 * 60 * 1000;
+    console.log('Time has passed');
+  });`;
+
+/** Runs an npm script's own command, with no npm between that would outlive a kill. */
+export function runScript(script, env) {
+  const { scripts } = JSON.parse(readFileSync('package.json', 'utf8'));
+  const [command, ...args] = scripts[script].split(' ');
+  const preload = `--import=data:text/javascript,${encodeURIComponent(CLOCK)}`;
+  return startProgram(command, [preload, ...args], {
+    env: { VITE_CACHE_DIR: tempFolder(), ...env },
+    cwd: '.',
+  });
+}
+
+export async function startScript(script, env = {}) {
+  const program = runScript(script, { PORT: String(await freePort()), ...env });
+  const [, url] = await program.printed(/Open (\S+)/);
+  async function skipTime() {
+    program.child.kill('SIGUSR2');
+    await program.printed(/Time has passed/);
+  }
+  return { url, program, skipTime };
+}
+
+export const click = (page, name) => page.getByRole('button', { name, exact: true }).click();
+export const shows = (page, text) => page.getByText(text).first().waitFor();
+
+/** Headless pages all have the focus all the time, so a return to the tab is played by hand. */
+export const returnTo = (page) => page.evaluate(() => void dispatchEvent(new Event('focus')));
+
+export async function anotherTab(page, url) {
+  const tab = await page.context().newPage();
+  await tab.goto(url);
+  return tab;
+}
+
+/** Chooses a customer at the emulator, who has agreed before or agrees now. */
+export async function chooseCustomer(page, name) {
+  await page.getByRole('button', { name }).click();
+  await page.waitForURL((url) => url.pathname !== '/ap/oa');
+  if (page.url().includes('/ap/')) await click(page, 'Allow');
+  await page.waitForURL((url) => url.hostname === 'localhost');
+}
+
+/** `restoredText` on the window is what the page held as the back/forward cache gave it back. */
+export function recordRestores(page) {
+  return page.addInitScript(() =>
+    addEventListener('pageshow', ({ persisted }) => {
+      if (persisted) window.restoredText = document.body.textContent;
+    }),
+  );
+}
