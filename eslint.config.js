@@ -9,7 +9,7 @@ const LAYERS = [
   ['service'],
   ['gateway'],
   ['routes'],
-  ['proxy'],
+  ['login', 'proxy'],
   ['http'],
   ['session'],
   ['provider', 'store'],

@@ -5,9 +5,12 @@ import { NO_METRICS } from '../common/metrics.js';
 import type { Settings } from '../config/settings.js';
 import { openProvider } from '../provider/open.js';
 import { Transport } from '../provider/transport.js';
+import { Browsers } from '../session/browsers.js';
 import { plainCookieName } from '../session/cookie.js';
 import { Endings } from '../session/endings.js';
-import { Grants, type GrantTag, type Session } from '../session/grants.js';
+import { Grants, type GrantTag, type Session, sessionIdOf } from '../session/grants.js';
+import { Overlaps } from '../session/overlaps.js';
+import { Revocations } from '../session/revocations.js';
 import { Keyring } from '../store/keyring.js';
 import { openStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
@@ -38,29 +41,43 @@ export class StoredSessions {
     const transport = (this.#transport = new Transport(settings.providerTimeout, NO_METRICS));
     const callbackUrl = `${settings.baseUrl}${settings.basePath}/callback`;
     const provider = openProvider(settings, { transport, callbackUrl });
-    this.#endings = new Endings({ grants, provider, hooks: {}, logger, metrics: NO_METRICS });
+    this.#endings = new Endings({
+      grants,
+      browsers: new Browsers(store, this.#keyring),
+      overlaps: new Overlaps(store, this.#keyring, settings.session.maxAge),
+      revocations: new Revocations(store, this.#keyring),
+      provider,
+      hooks: {},
+      logger,
+      metrics: NO_METRICS,
+    });
   }
 
   /** The store alone judges expiry, in case this command was given shorter limits than the service. */
-  async *tagged(...[kind, name]: GrantTag): AsyncGenerator<Session[]> {
+  async *tagged(...tag: GrantTag): AsyncGenerator<Session[]> {
     const seen = new LRUCache<string, true>({ max: REMEMBERED_IDS });
-    for await (const page of this.#grants.pages(this.#keyring.name(kind, name))) {
+    for await (const page of this.#grants.stored(...tag)) {
       this.unreadable -= page.length;
-      const fresh = [...new Map(page)].filter(([id]) => !seen.has(id));
-      for (const [id] of fresh) seen.set(id, true);
-      yield fresh.map(([id, grant]) => ({ id, grant }));
+      yield page.filter(
+        (session) => !seen.has(sessionIdOf(session)) && seen.set(sessionIdOf(session), true),
+      );
     }
   }
 
   async find(id: string): Promise<Session | undefined> {
-    const grant = await this.#grants.read(id);
-    if (!grant && (await this.#grants.isUnreadable(id))) this.unreadable++;
-    return grant && { id, grant };
+    const session = await this.#endings.find(id);
+    if (!session && (await this.#grants.isUnreadable(id))) this.unreadable++;
+    return session;
+  }
+
+  /** Call it before the sessions with this tag are listed to be revoked. */
+  stopLogins(...tag: GrantTag): Promise<void> {
+    return this.#endings.stopLogins(tag, 'begun');
   }
 
   /** Resolves to whether this call ended it. */
   revoke(id: string): Promise<boolean> {
-    return this.#endings.end(id, 'revoked');
+    return this.#endings.revoke(id);
   }
 
   async close(): Promise<void> {

@@ -129,6 +129,8 @@ function lineOf(session: Session, json: boolean): string {
 
 async function revoke(stored: StoredSessions, choice: Choice, json: boolean): Promise<number> {
   let revoked = 0;
+  if (choice.ids.length + choice.users.length === 0) await stored.stopLogins('all', '');
+  for (const user of choice.users) await stored.stopLogins('user', user);
   for await (const page of chosen(stored, choice)) {
     const ended = await Promise.all(page.map(({ id }) => stored.revoke(id)));
     revoked += ended.filter(Boolean).length;

@@ -1,3 +1,20 @@
+// The ES module and the CommonJS build can both be loaded in one process, each with its own classes.
+// These marks let `instanceof` recognise the other build's errors.
+const GATEWAY_ERROR = Symbol.for('lwa-gateway.GatewayError');
+const ACCESS_DENIED_ERROR = Symbol.for('lwa-gateway.AccessDeniedError');
+const CONFIG_ERROR = Symbol.for('lwa-gateway.ConfigError');
+
+function recogniseAcrossBuilds(errorClass: { prototype: object }, mark: symbol): void {
+  Object.defineProperty(errorClass.prototype, mark, { value: true });
+  Object.defineProperty(errorClass, Symbol.hasInstance, {
+    value(this: unknown, value: unknown): boolean {
+      // Subclasses inherit this function, and must keep their ordinary meaning.
+      if (this === errorClass) return mark in Object(value);
+      return Function.prototype[Symbol.hasInstance].call(this, value);
+    },
+  });
+}
+
 /** A request that cannot be served. Its message is safe to show to the caller. */
 export class GatewayError extends Error {
   override readonly name: string = 'GatewayError';
@@ -42,6 +59,10 @@ export class ConfigError extends Error {
     this.problems = problems;
   }
 }
+
+recogniseAcrossBuilds(GatewayError, GATEWAY_ERROR);
+recogniseAcrossBuilds(AccessDeniedError, ACCESS_DENIED_ERROR);
+recogniseAcrossBuilds(ConfigError, CONFIG_ERROR);
 
 /** The answer to any outage: try again, and keep the cookie. */
 export function unavailable(message: string, retryAfterMs = 1000): GatewayError {

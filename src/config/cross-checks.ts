@@ -3,6 +3,7 @@ import { isLoopback } from '../common/loopback.js';
 import type { Values } from './fields.js';
 import type { Findings } from './findings.js';
 import { isPlainRemote } from './forms/addresses.js';
+import { looksLikePattern } from './forms/users.js';
 import type { NamedRoute } from './routes.js';
 import type { SETTINGS } from './schema.js';
 import type { Environment } from './sources/environment.js';
@@ -27,6 +28,18 @@ export function checkTogether(draft: Draft): void {
   checkSessionSecret(draft);
   checkScopes(draft);
   checkRoutes(draft);
+  checkAllowedUsers(draft);
+}
+
+function checkAllowedUsers({ values, nameOf, findings }: Draft): void {
+  const entry = values['allow.users']?.find(
+    (user) => user.startsWith('!') || looksLikePattern(user),
+  );
+  if (entry === undefined) return;
+  findings.warn(
+    nameOf('allow.users'),
+    `has ${JSON.stringify(entry)}, which is taken letter for letter: the list has no negation and no patterns. To keep somebody out, refuse them in onLogin.`,
+  );
 }
 
 function checkOpenId({ values, isGiven, nameOf, findings }: Draft): void {

@@ -1,7 +1,7 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Logger } from '../common/logger.js';
 import type { ProxyOptions, SettingsOptions } from '../config/options.js';
-import type { LoginOptions } from '../session/attempts.js';
+import type { LoginOptions } from '../login/begin.js';
 import type { Auth } from '../session/auth.js';
 import type { Hooks } from '../session/hooks.js';
 import type { SessionInfo } from '../session/sessions.js';

@@ -12,22 +12,26 @@ import { Responder } from '../http/responder.js';
 import { securityHeaders } from '../http/security-headers.js';
 import { Site } from '../http/site.js';
 import { Views } from '../http/views.js';
+import { PopupOutcomes } from '../login/popup-outcomes.js';
+import { Transactions } from '../login/transactions.js';
 import { openProvider } from '../provider/open.js';
 import { Transport } from '../provider/transport.js';
 import { Connections } from '../proxy/connections.js';
 import { IdentityTokens } from '../proxy/identity-token.js';
 import { OpenStreams } from '../proxy/open-streams.js';
 import type { Parts } from '../routes/parts.js';
-import { Attempts } from '../session/attempts.js';
 import { BrowserSessions } from '../session/browser-session.js';
+import { Browsers } from '../session/browsers.js';
+import { Commits } from '../session/commit.js';
+import { CookieRecords } from '../session/cookie-records.js';
 import { plainCookieName, SessionCookie } from '../session/cookie.js';
 import { Endings } from '../session/endings.js';
 import { Grants } from '../session/grants.js';
 import type { Hooks } from '../session/hooks.js';
-import { PendingStates } from '../session/pending-states.js';
-import { PopupOutcomes } from '../session/popup-outcomes.js';
+import { Overlaps } from '../session/overlaps.js';
 import { Profiles } from '../session/profiles.js';
 import { ProviderLogouts } from '../session/provider-logouts.js';
+import { Revocations } from '../session/revocations.js';
 import { Sessions } from '../session/sessions.js';
 import { TokenKeeper } from '../session/token-keeper.js';
 import { Keyring } from '../store/keyring.js';
@@ -90,9 +94,17 @@ export function assemble(settings: Settings, surroundings: Surroundings): Assemb
 
   const cookie = new SessionCookie(settings, keyring);
   const grants = new Grants(store, keyring, settings.session, clock);
-  const endings = new Endings({ ...shared, grants, provider });
+  const browsers = new Browsers(store, keyring);
+  const sessionMaxAge = settings.session.maxAge;
+  const records = {
+    grants,
+    browsers,
+    overlaps: new Overlaps(store, keyring, sessionMaxAge),
+    revocations: new Revocations(store, keyring),
+  };
+  const endings = new Endings({ ...shared, ...records, provider });
   const tokens = new TokenKeeper({ ...shared, grants, leases, endings, provider, providerTimeout });
-  const sessions = new Sessions({ ...shared, grants, tokens, endings });
+  const sessions = new Sessions({ ...shared, grants, tokens });
   const maxAge = settings.profileMaxAge;
 
   const cors = new Cors(settings.allowedOrigins);
@@ -129,8 +141,15 @@ export function assemble(settings: Settings, surroundings: Surroundings): Assemb
     rateLimit,
     connections,
     streams,
-    browserSessions: new BrowserSessions(cookie, new PendingStates(store, keyring)),
-    attempts: new Attempts(store, keyring, clock),
+    browsers,
+    browserSessions: new BrowserSessions({
+      cookie,
+      cookieRecords: new CookieRecords(store, keyring),
+      browsers,
+      grants,
+    }),
+    commits: new Commits({ ...records, sessionMaxAge, sessions, endings, clock }),
+    transactions: new Transactions(store, keyring, clock),
     popupOutcomes: new PopupOutcomes(store, keyring),
     providerLogouts: new ProviderLogouts(store, keyring, endings),
     profiles: new Profiles({ ...shared, maxAge, grants, sessions, tokens, provider }),

@@ -5,12 +5,11 @@ import { isId } from '../common/random.js';
 import { parseProxyOptions } from '../config/load.js';
 import { isScopeName, splitScope } from '../config/scope.js';
 import type { Rule, Visit } from '../http/guard.js';
+import { loginFromApp, type LoginOptions } from '../login/begin.js';
+import { endSession } from '../login/logout.js';
 import { ProxiedRoute } from '../proxy/proxied-route.js';
 import { routeUpgrades } from '../proxy/upgrades.js';
-import { loginFromApp } from '../routes/login.js';
-import { endSession } from '../routes/logout.js';
 import { Router } from '../routes/router.js';
-import type { LoginOptions } from '../session/attempts.js';
 import { type Auth, authOf } from '../session/auth.js';
 import { infoOf } from '../session/sessions.js';
 import type { Gateway, SessionControl } from './api.js';
@@ -89,8 +88,8 @@ export function middlewareOf(parts: Assembly): Gateway {
 function sessionControl({ sessions, endings }: Assembly): SessionControl {
   return {
     list: async (userId) => (await sessions.list(checkedUserId(userId))).map(infoOf),
-    revoke: async (sessionId) => isId(sessionId) && endings.end(sessionId, 'revoked'),
-    revokeAll: async (userId) => endings.endAll(['user', checkedUserId(userId)], 'revoked'),
+    revoke: async (sessionId) => isId(sessionId) && endings.revoke(sessionId),
+    revokeAll: async (userId) => endings.revokeAll(['user', checkedUserId(userId)]),
   };
 }
 

@@ -15,7 +15,7 @@ export class Cors {
           vary: 'Origin',
           'access-control-allow-origin': origin,
           'access-control-allow-credentials': 'true',
-          'access-control-expose-headers': 'Retry-After, X-Request-Id',
+          'access-control-expose-headers': 'Retry-After, X-Request-Id, X-Session-Id',
         },
       ]),
     );

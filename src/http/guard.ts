@@ -52,10 +52,10 @@ export class Guard {
   async identify(req: Request, method = req.method): Promise<Visit> {
     const { site, cookie, sessions } = this.#parts;
     const caller = callerOf(method, req.headers, site);
-    const signed = caller === 'foreign' ? undefined : cookie.read(req.headers.cookie);
-    if (!signed) return { caller };
+    const signed = caller === 'foreign' ? [] : cookie.read(req.headers.cookie);
+    if (signed.length === 0) return { caller };
     try {
-      return { caller, session: await sessions.find(signed.grantId) };
+      return { caller, session: await sessions.findAny(signed) };
     } catch (error) {
       if (error instanceof GatewayError) return { caller, outage: error };
       throw error;

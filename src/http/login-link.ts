@@ -2,16 +2,40 @@
 import { invalidRequest } from '../common/errors.js';
 import { isJsonObject, parseJsonObject } from '../common/json.js';
 import { splitScope } from '../config/scope.js';
-import type { LoginMode, LoginRequest } from '../session/attempts.js';
 import { type Site, withQuery } from './site.js';
 
 const LONGEST_PAGE_STATE = 2048;
 
+/** How the end of a login is reported. */
+export type LoginMode =
+  | { readonly name: 'redirect' }
+  | { readonly name: 'popup'; readonly popupId: string | undefined }
+  | { readonly name: 'next'; readonly responseType: 'token' | 'code' };
+
+/** What a page or a route asks of a login. */
+export interface LoginRequest {
+  /** Absolute, and already checked. */
+  readonly returnTo: string;
+  readonly mode: LoginMode;
+  /** The page's own `state`, which the provider never sees. */
+  readonly pageState?: string | undefined;
+  readonly interactive: 'auto' | 'always' | 'never';
+  readonly scope: readonly string[];
+  /** Whether each of these scopes is essential, where the page says. */
+  readonly essential?: Readonly<Record<string, boolean>> | undefined;
+  /** Without these, the login ends on a 403 page: its route would only begin another. */
+  readonly requiredScope?: readonly string[] | undefined;
+  /** Begun by a callback that could not finish an earlier login. It never restarts in its turn. */
+  readonly isRetry?: boolean | undefined;
+  /** Present if `auth.login` began it. No link may repeat such a login. */
+  readonly fromApp?: { readonly context?: unknown } | undefined;
+}
+
 /** Where and how a login's end is reported. Once this much is read, errors can go there too. */
 export type ReplyTo = Pick<LoginRequest, 'returnTo' | 'mode' | 'pageState'>;
 
-/** The address that begins this login. */
-export function loginLink(site: Site, request: Partial<LoginRequest>): string {
+/** The URL that begins this login. `retry` names the transaction that it restarts, if any. */
+export function loginLink(site: Site, request: Partial<LoginRequest>, retry?: string): string {
   const { mode, essential } = request;
   const scopeData = Object.entries(essential ?? {}).map(([name, value]) => [
     name,
@@ -27,7 +51,7 @@ export function loginLink(site: Site, request: Partial<LoginRequest>): string {
     popup_id: mode?.name === 'popup' ? mode.popupId : undefined,
     response_type: mode?.name === 'next' ? mode.responseType : undefined,
     state: request.pageState,
-    retry: request.isRetry ? '1' : undefined,
+    retry,
   });
 }
 

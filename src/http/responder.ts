@@ -29,7 +29,9 @@ const TITLES = new Map([
 export interface ErrorOptions {
   /** Never a page, whatever the request accepts. */
   readonly json?: boolean;
-  readonly title?: string;
+  readonly title?: string | undefined;
+  /** The page may be the last of a popup's login, whose opener must then be told. */
+  readonly mayEndPopup?: boolean;
   /** The next step that a page offers. */
   readonly action?: Link | undefined;
   readonly headers?: HeaderMap;
@@ -43,6 +45,7 @@ interface Page<Name extends keyof Pages> {
   readonly variables: Pages[Name];
   readonly status?: number;
   readonly headers?: HeaderMap;
+  readonly endsPopupWith?: GatewayError | undefined;
 }
 
 /** A file that is the same for every visitor. */
@@ -93,7 +96,12 @@ export class Responder {
     const kind = name === 'account' || name === 'sign-in' ? 'page' : 'flow';
     const headers = this.#headersOf(req, kind, page.headers);
     headers['content-type'] = HTML_TYPE;
-    send(res, status, headers, this.#parts.views.render(name, title, variables));
+    send(
+      res,
+      status,
+      headers,
+      this.#parts.views.render(name, title, variables, page.endsPopupWith),
+    );
   }
 
   file(req: Request, res: Response, { type, text, etag }: PublicFile): void {
@@ -111,14 +119,17 @@ export class Responder {
 
   /** A page for a person, JSON for a program. It never throws. */
   error(req: Request, res: Response, thrown: unknown, options: ErrorOptions = {}): void {
-    const { code, status, message, headers: own } = this.toPublic(req, thrown);
+    const shown = this.toPublic(req, thrown);
+    const { code, status, message, headers: own } = shown;
     if (res.headersSent) return void res.destroy();
     const headers = { ...own, ...options.headers };
     if (!options.json && showsPage(req.headers)) {
       const title = options.title ?? TITLES.get(code) ?? 'Something went wrong';
       const variables = { code, message, action: options.action, requestId: requestIdOf(req) };
       try {
-        return this.page(req, res, { name: 'error', title, variables, status, headers });
+        const endsPopupWith = options.mayEndPopup ? shown : undefined;
+        const page = { name: 'error', title, variables, status, headers, endsPopupWith } as const;
+        return this.page(req, res, page);
       } catch (error) {
         // A template of the user's own may be broken.
         this.toPublic(req, error);

@@ -12,8 +12,9 @@ export class Site {
   readonly prefix: string;
   /** Where a login ends unless it names another address. */
   readonly home: string;
+  /** The base URL's origin and the allowed ones. */
+  readonly origins: ReadonlySet<string>;
   readonly #authUrl: string;
-  readonly #origins: ReadonlySet<string>;
 
   constructor({ baseUrl, basePath, allowedOrigins }: Settings) {
     this.baseUrl = baseUrl;
@@ -21,7 +22,7 @@ export class Site {
     this.prefix = baseUrl.slice(this.origin.length);
     this.home = `${baseUrl}/`;
     this.#authUrl = baseUrl + basePath;
-    this.#origins = new Set([this.origin, ...allowedOrigins]);
+    this.origins = new Set([this.origin, ...allowedOrigins]);
   }
 
   /** The address of one of the gateway's own routes, such as `/login`. */
@@ -30,7 +31,7 @@ export class Site {
   }
 
   allows(origin: string): boolean {
-    return this.#origins.has(origin);
+    return this.origins.has(origin);
   }
 
   /** A request's path and query below the base URL. A proxy may have stripped the prefix already. */

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Eta } from 'eta';
-import { ConfigError, reasonOf } from '../common/errors.js';
+import { ConfigError, type GatewayError, reasonOf } from '../common/errors.js';
 import { packageFile } from '../common/package-files.js';
 import type { User } from '../provider/provider.js';
 import type { Site } from './site.js';
@@ -19,11 +19,19 @@ interface Device {
   readonly lastSeenAt: string;
 }
 
+/** A page whose forms act on a session. */
+interface SessionForm {
+  /** Sent back as the field `session`, so that the form never acts on a later one. */
+  sessionId: string;
+  /** Why the last form did nothing. */
+  notice: string | undefined;
+}
+
 /** Each template's own variables. They are public: users' templates depend on them. */
 export interface Pages {
   'sign-in': { loginUrl: string };
-  account: { user: User; scope: readonly string[]; devices: readonly Device[] };
-  'sign-out': { user: User | undefined; returnTo: string | undefined };
+  account: { user: User; scope: readonly string[]; devices: readonly Device[] } & SessionForm;
+  'sign-out': { user: User | undefined; returnTo: string | undefined } & SessionForm;
   'signed-out': { providerLogoutUrl: string | undefined };
   error: { code: string; message: string; action: Link | undefined; requestId: string };
   popup: { popupId: string | undefined; openerOrigin: string; message: string };
@@ -31,11 +39,17 @@ export interface Pages {
 
 const NAMES = ['layout', 'sign-in', 'account', 'sign-out', 'signed-out', 'error', 'popup'] as const;
 
+/** In a login's popup this tells the opener and closes. It is no file, so that no template lacks it. */
+const POPUP_FAILURE =
+  '<script src="<%= it.authUrl %>/popup.js" data-error="<%= it.error.code %>" ' +
+  'data-error-description="<%= it.error.message %>" data-origins="<%= it.origins %>"></script>';
+
 /** The page templates and their stylesheet. A file in `viewsDir` replaces the packaged one. */
 export class Views {
   readonly stylesheet: string;
   readonly #eta = new Eta();
   readonly #shared: object;
+  readonly #origins: string;
 
   constructor(viewsDir: string | undefined, site: Site, provider: string) {
     const read = (file: string): string => {
@@ -52,13 +66,27 @@ export class Views {
         ]);
       }
     }
+    this.#eta.loadTemplate('@popup-failure', POPUP_FAILURE);
+    this.#origins = [...site.origins].join(' ');
     this.stylesheet = read('style.css');
     this.#shared = { provider, homeUrl: site.home, authUrl: site.url('') };
   }
 
-  render<Name extends keyof Pages>(name: Name, title: string, variables: Pages[Name]): string {
+  render<Name extends keyof Pages>(
+    name: Name,
+    title: string,
+    variables: Pages[Name],
+    endsPopupWith?: GatewayError,
+  ): string {
     const shared = { ...this.#shared, title };
     const body = this.#eta.render(`@${name}`, { ...shared, ...variables });
-    return this.#eta.render('@layout', { ...shared, body });
+    const script = endsPopupWith
+      ? this.#eta.render('@popup-failure', {
+          ...shared,
+          error: endsPopupWith,
+          origins: this.#origins,
+        })
+      : '';
+    return this.#eta.render('@layout', { ...shared, body: body + script });
   }
 }

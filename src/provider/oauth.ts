@@ -127,11 +127,11 @@ export async function attempt<T>(call: () => T | Promise<T>): Promise<T> {
   try {
     return await call();
   } catch (error) {
-    throw translate(error);
+    throw await translate(error);
   }
 }
 
-function translate(error: unknown): ProviderError {
+async function translate(error: unknown): Promise<ProviderError> {
   const cause = (error as { cause?: unknown }).cause;
   if (cause instanceof ProviderError) return cause;
   if (error instanceof client.AuthorizationResponseError) {
@@ -142,7 +142,10 @@ function translate(error: unknown): ProviderError {
   }
   if (error instanceof client.ResponseBodyError) return refusal(error.response, error.error);
   if (error instanceof client.WWWAuthenticateChallengeError) {
-    return refusal(error.response, error.cause[0]?.parameters.error ?? 'invalid_client');
+    // The library stops at the header, which some providers add to every refusal. The body decides.
+    const body = parseJsonObject(await error.response.text().catch(() => ''));
+    const code = textOf(body?.error) ?? error.cause[0]?.parameters.error;
+    return refusal(error.response, code ?? 'invalid_client');
   }
   if (cause instanceof Response) {
     const message = `The provider answered ${cause.status} with something other than OAuth's JSON.`;

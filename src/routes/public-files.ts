@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { packageFile } from '../common/package-files.js';
 import { PublicFile } from '../http/responder.js';
-import { ERROR_URI, STAND_IN } from './login-reply.js';
+import { ERROR_URI, STAND_IN } from '../login/replies.js';
 import type { Handler, Parts } from './parts.js';
 
 const SCRIPT = 'text/javascript; charset=utf-8';

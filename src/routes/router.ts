@@ -3,16 +3,17 @@ import { GatewayError } from '../common/errors.js';
 import { callerOf, forbiddenOrigin } from '../http/origin.js';
 import type { ErrorOptions } from '../http/responder.js';
 import { pathOf } from '../http/site.js';
-import { accountPage } from './account.js';
+import { login } from '../login/begin.js';
+import { callback } from '../login/callback.js';
+import { logout, signedOutPage, signOutPage } from '../login/logout.js';
+import { popupOutcome } from '../login/popup.js';
+import { accountPage, endSessionsByForm } from './account.js';
 import { backchannelLogout } from './backchannel-logout.js';
-import { callback } from './callback.js';
-import { endAllSessions, endOneSession, endSessionsByForm, listSessions } from './devices.js';
-import { login } from './login.js';
-import { logout, signedOutPage, signOutPage } from './logout.js';
+import { endAllSessions, endOneSession, listSessions } from './devices.js';
 import type { Handler, Parts } from './parts.js';
 import { sessionProfile, tokenProfile } from './profile.js';
 import { jwks, loginScript, popupScript, publicFile, stylesheet } from './public-files.js';
-import { popupOutcome, sessionRoute } from './session.js';
+import { sessionRoute } from './session.js';
 import { verify } from './verify.js';
 
 interface Route {
@@ -36,7 +37,7 @@ function read(handler: Handler): Route['methods'] {
 function routeTable(): Record<string, Route> {
   return {
     '/login':              { guardedBy: 'origin',    methods: { GET: login } },
-    '/callback':           { guardedBy: 'state',     methods: { GET: callback } },
+    '/callback':           { guardedBy: 'state',     methods: { GET: callback }, errors: { mayEndPopup: true } },
     '/logout':             { guardedBy: 'origin',    methods: { ...read(signOutPage), POST: logout } },
     '/signed-out':         { guardedBy: 'origin',    methods: read(signedOutPage) },
     '/account':            { guardedBy: 'origin',    methods: { ...read(accountPage), POST: endSessionsByForm } },

@@ -1,19 +1,18 @@
 import type { Request } from 'express';
 import { GatewayError } from '../common/errors.js';
-import { parsePopupId } from '../http/login-link.js';
-import { queryOf } from '../http/site.js';
-import type { Grant } from '../session/grants.js';
+import { type Grant, sessionIdOf } from '../session/grants.js';
 import type { Handler } from './parts.js';
 
 /** Makes the handler of `GET /session`. SPAs call it often, so each grant's answer is kept. */
 export function sessionRoute(): Handler {
   const answers = new WeakMap<Grant, string>();
   return async (req, res, { guard, grants, respond }) => {
-    const grant = (await guard.sessionOf(req))?.grant;
-    if (!grant) {
+    const session = await guard.sessionOf(req);
+    if (!session) {
       if (isFromAnotherSite(req)) throw cookieCannotTravel();
       return respond.json(req, res, { authenticated: false });
     }
+    const { grant } = session;
     let answer = answers.get(grant);
     if (!answer) {
       const { user, scope } = grant;
@@ -21,15 +20,9 @@ export function sessionRoute(): Handler {
       answer = JSON.stringify({ authenticated: true, user, scope, expiresAt });
       answers.set(grant, answer);
     }
-    respond.json(req, res, answer);
+    respond.json(req, res, answer, 200, { 'x-session-id': sessionIdOf(session) });
   };
 }
-
-/** `GET /popup?id=`: how the login in a popup ended, for the browser client. */
-export const popupOutcome: Handler = async (req, res, { popupOutcomes, respond }) => {
-  const outcome = await popupOutcomes.read(parsePopupId(queryOf(req).get('id')));
-  respond.json(req, res, { done: outcome !== undefined, ...outcome });
-};
 
 /** By `Origin`, which a page's own call has, and a backend that passes on a link's headers has not. */
 function isFromAnotherSite({ headers }: Request): boolean {

@@ -1,9 +1,10 @@
+import { isEmailEntry } from '../config/forms/users.js';
 import type { Identity } from '../provider/provider.js';
 
 /** The test for `allow.users`. An address or a domain counts only if the provider vouches for it. */
 export function allowList(users: readonly string[] | undefined): (identity: Identity) => boolean {
   if (!users) return () => true;
-  const ids = new Set(users.filter((entry) => !entry.startsWith('@')));
+  const ids = new Set(users.filter((entry) => !isEmailEntry(entry)));
   const addresses = new Set(users.map(foldAscii));
   return ({ user, emailVerified }) => {
     if (ids.has(user.id)) return true;

@@ -1,6 +1,6 @@
 import { loginRequired } from '../common/errors.js';
 import type { User } from '../provider/provider.js';
-import type { Session } from './grants.js';
+import { type Session, sessionIdOf } from './grants.js';
 import type { Sessions } from './sessions.js';
 import type { TokenKeeper } from './token-keeper.js';
 
@@ -24,7 +24,7 @@ export function authOf({ id, grant }: Session, sessions: Sessions, tokens: Token
   return {
     user: grant.user,
     scope: grant.scope,
-    sessionId: id,
+    sessionId: sessionIdOf({ id, grant }),
     data: grant.data,
     // Read again: the caller may have kept `req.auth` past a renewal or a logout.
     async accessToken() {

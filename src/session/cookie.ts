@@ -6,14 +6,16 @@ import type { Settings } from '../config/settings.js';
 import type { Keyring } from '../store/keyring.js';
 
 const LONGEST_VALUE = 300;
+/** Each costs a store read. A browser has two at most, unless somebody plants more. */
+const MOST_COOKIES = 4;
 const CACHED_COOKIES = 20_000;
 
 /** A cookie that this gateway signed. That does not mean that anyone is signed in. */
-interface SignedCookie {
+export interface SignedCookie {
   /** As the browser sent it. */
   readonly value: string;
-  /** The id of the grant that it opens, if there is one. */
-  readonly grantId: string;
+  /** The key of the session record that it opens, if there is such a record. */
+  readonly key: string;
 }
 
 /** The cookie's name without its prefix. Under a path, the default is that path's own. */
@@ -43,21 +45,22 @@ export class SessionCookie {
     this.secrets = keyring.derive('cookie', 32, (key) => key.toString('base64url'));
   }
 
-  /** The first validly signed cookie of our name in a `Cookie` header. */
-  read(header: string | undefined): SignedCookie | undefined {
+  /** The validly signed cookies of our name in a `Cookie` header. Browsers send the oldest first. */
+  read(header: string | undefined): SignedCookie[] {
     const start = `${this.name}=`;
+    const found: SignedCookie[] = [];
     for (const part of header?.split(';') ?? []) {
       const pair = part.trim();
       if (!pair.startsWith(start)) continue;
       const value = pair.slice(start.length);
       const cookie = this.#verified.get(value) ?? this.#verify(value);
-      if (cookie) return cookie;
+      if (cookie && !found.includes(cookie) && found.push(cookie) > MOST_COOKIES) found.shift();
     }
-    return undefined;
+    return found;
   }
 
-  grantIdOf(sessionId: string): string {
-    return this.#keyring.name('grant', sessionId);
+  sessionKeyOf(cookieId: string): string {
+    return this.#keyring.name('grant', cookieId);
   }
 
   /** The `Set-Cookie` value that removes the cookie. */
@@ -84,7 +87,7 @@ export class SessionCookie {
       if (sessionId === false) continue;
       // A copy, because a slice would keep the whole header in memory.
       const value = Buffer.from(received).toString();
-      const cookie = { value, grantId: this.grantIdOf(sessionId) };
+      const cookie = { value, key: this.sessionKeyOf(sessionId) };
       this.#verified.set(value, cookie);
       return cookie;
     }

@@ -1,66 +1,214 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { SECOND, within } from '../common/clock.js';
 import { reasonOf } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import type { Provider } from '../provider/provider.js';
-import type { Grant, Grants, GrantTag } from './grants.js';
+import type { Browsers } from './browsers.js';
+import { type Grant, type Grants, type GrantTag, type Session, sessionIdOf } from './grants.js';
 import type { Hooks, LogoutEvent, LogoutReason } from './hooks.js';
+import type { Overlaps } from './overlaps.js';
+import type { LoginTimes, Revocations } from './revocations.js';
 
 /** The session is over already, and other requests may be waiting to be told so. */
 const HOOK_PATIENCE = 5 * SECOND;
 
-interface Parts {
+interface Needs {
   readonly grants: Grants;
+  readonly browsers: Browsers;
+  readonly overlaps: Overlaps;
+  readonly revocations: Revocations;
   readonly provider: Provider;
   readonly hooks: Hooks;
   readonly logger: Logger;
   readonly metrics: Metrics;
 }
 
-/** Ends sessions, and tells the provider, the log and `onLogout`. */
+type Condition = (grant: Grant) => boolean;
+
+/** The one place where a session ends. It tells the log, the provider and `onLogout`. */
 export class Endings {
-  readonly #parts: Parts;
+  readonly #needs: Needs;
   readonly #revoking = new Set<Promise<void>>();
+  readonly #loginHook = new AsyncLocalStorage<{ isRunning: boolean }>();
+  #loginHooksRunning = 0;
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
+  constructor(needs: Needs) {
+    this.#needs = needs;
   }
 
-  /** Resolves to whether this call ended it, which at most one does. */
-  async end(id: string, reason: LogoutReason, when?: (grant: Grant) => boolean): Promise<boolean> {
-    const { grants, logger, metrics } = this.#parts;
-    const grant = await grants.remove(id, when);
-    if (!grant) return false;
-    const { user, tokens } = grant;
-    logger.info({ event: 'logout', reason, userId: user.id, sessionId: id }, 'Session ended');
-    metrics.count('logout', reason);
-    if (reason !== 'provider') await this.revokeToken(tokens.refreshToken);
-    if (!(await within(HOOK_PATIENCE, this.#runHook({ user, reason })))) {
-      logger.warn(
-        { event: 'hook_failed' },
-        'onLogout is taking too long, and is no longer waited for',
-      );
+  /**
+   * Ends the session with this id or record key, and stops no login. Resolves to whether this call
+   * ended it, which at most one does.
+   */
+  async end(id: string, reason: LogoutReason, when?: Condition): Promise<boolean> {
+    const session = await this.find(id);
+    return session !== undefined && this.#end(session, reason, when);
+  }
+
+  /** Ends one session, and stops the logins that its browser has begun. */
+  async revoke(id: string, when: Condition = () => true): Promise<boolean> {
+    const session = await this.find(id);
+    return session !== undefined && when(session.grant) && this.#revoke(session);
+  }
+
+  /** Ends all sessions with a tag, and stops the logins that would add one. Resolves to how many. */
+  async revokeAll(tag: GrantTag): Promise<number> {
+    await this.stopLogins(tag, 'begun');
+    return this.#endEach(tag, (session) => this.#revoke(session));
+  }
+
+  /**
+   * As `revokeAll`, on the provider's word. Only exchanges under way are stopped: a provider also
+   * sends its notice in the middle of a login, when the user changes accounts there.
+   */
+  async endAllForProvider(tag: GrantTag, stops: GrantTag, when: Condition): Promise<void> {
+    await this.stopLogins(stops, 'exchanged');
+    await this.#endEach(tag, (session) => this.#end(session, 'provider', when));
+  }
+
+  /**
+   * A logout: stops the browser's logins, and ends each session that one of them gave it, whichever
+   * cookie it holds. `key` is that of the cookie it sent. Resolves to whether there was a session.
+   */
+  async signOut(browserId: string, key: string): Promise<boolean> {
+    const [stopped] = await Promise.allSettled([this.#signOutBrowser(browserId)]);
+    // A full store takes no writes, but it deletes: the session must not outlive this call.
+    const keys = new Set([key, ...(stopped.status === 'fulfilled' ? stopped.value : [])]);
+    let ended = false;
+    for (const each of keys) ended = (await this.end(each, 'logout')) || ended;
+    if (stopped.status === 'rejected') throw stopped.reason;
+    return ended;
+  }
+
+  /**
+   * Runs `onLogin`. Sessions that the hook itself ends stop no login, so that it can call
+   * `revokeAll` to keep a user to one device.
+   */
+  async duringLoginHook<T>(hook: () => Promise<T>): Promise<T> {
+    const state = { isRunning: true };
+    this.#loginHooksRunning++;
+    try {
+      return await this.#loginHook.run(state, hook);
+    } finally {
+      state.isRunning = false;
+      // While it is enabled, Node 20 and 22 pay for it on every promise of the process.
+      if (--this.#loginHooksRunning === 0) this.#loginHook.disable();
     }
-    return true;
   }
 
-  /** Resolves to how many it ended. */
-  async endAll(
-    tag: GrantTag,
-    reason: LogoutReason,
-    when?: (grant: Grant) => boolean,
-  ): Promise<number> {
+  /**
+   * Revokes a refresh token that no session holds, unless its user has signed in since `since`.
+   * Providers revoke all that one consent gave, so that would end the new session too.
+   */
+  async revokeLeftover(userId: string, token: string | undefined, since: number): Promise<void> {
+    if (!token || !this.#needs.provider.revoke) return;
+    try {
+      for await (const page of this.#needs.grants.tagged('user', userId)) {
+        if (page.some(({ grant }) => grant.createdAt >= since)) return;
+      }
+    } catch {
+      // Nobody holds that token, so in doubt it is left to expire.
+      return;
+    }
+    await this.#revokeToken(token);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#revoking);
+  }
+
+  /** A session's id is the key of its first record, which may have expired before the others. */
+  async find(id: string): Promise<Session | undefined> {
+    const { grants, overlaps } = this.#needs;
+    const grant = await grants.read(id);
+    if (grant) return { id, grant };
+    for (const key of (await overlaps.keysOf(id)) ?? []) {
+      const other = await grants.read(key);
+      if (other) return { id: key, grant: other };
+    }
+    return undefined;
+  }
+
+  /** The store alone judges expiry here: another replica may have longer limits than this one. */
+  async #endEach(tag: GrantTag, end: (session: Session) => Promise<boolean>): Promise<number> {
     let count = 0;
-    for await (const page of this.#parts.grants.tagged(...tag)) {
-      const ended = await Promise.all(page.map(({ id }) => this.end(id, reason, when)));
-      count += ended.filter(Boolean).length;
+    for await (const page of this.#needs.grants.stored(...tag)) {
+      count += (await Promise.all(page.map(end))).filter(Boolean).length;
     }
     return count;
   }
 
+  async #revoke(session: Session): Promise<boolean> {
+    const browserId = session.grant.browser ?? this.#needs.browsers.firstIdOf(session.id);
+    const sessionId = sessionIdOf(session);
+    const keys = await this.#signOutBrowser(browserId, sessionId).catch((error: unknown) =>
+      this.#warnOfUnstoppedLogins(error),
+    );
+    return this.#end(session, 'revoked', undefined, keys);
+  }
+
+  /** Resolves to the keys of the browser's session records: all of them, or those of one session. */
+  async #signOutBrowser(browserId: string, only?: string): Promise<string[]> {
+    if (this.#loginHook.getStore()?.isRunning) return [];
+    const logins = await this.#needs.browsers.signOut(browserId);
+    return logins
+      .filter(({ sessionId }) => sessionId === (only ?? sessionId))
+      .map(({ key }) => key);
+  }
+
+  /** Stops the logins that would add a session with this tag, if they have reached `stage`. */
+  async stopLogins(tag: GrantTag, stage: keyof LoginTimes): Promise<void> {
+    if (this.#loginHook.getStore()?.isRunning) return;
+    await this.#needs.revocations
+      .record(tag, stage)
+      .catch((error: unknown) => this.#warnOfUnstoppedLogins(error));
+  }
+
+  /** A revocation goes on, since it may be what frees a full store. No login can finish in one. */
+  #warnOfUnstoppedLogins(error: unknown): undefined {
+    this.#needs.logger.warn(
+      { event: 'store_failed', reason: reasonOf(error) },
+      'The store took no write, so this revocation does not stop logins that are under way',
+    );
+    return undefined;
+  }
+
+  async #end(
+    session: Session,
+    reason: LogoutReason,
+    when?: Condition,
+    moreKeys: readonly string[] = [],
+  ): Promise<boolean> {
+    const { grants, overlaps } = this.#needs;
+    const sessionId = sessionIdOf(session);
+    const overlapping = await overlaps.keysOf(sessionId);
+    const first = await grants.remove(session.id, when);
+    if (!first && when) return false;
+    const others = new Set([...(overlapping ?? []), ...moreKeys]);
+    others.delete(session.id);
+    const removed = [first, ...(await Promise.all([...others].map((key) => grants.remove(key))))];
+    const ended = removed.filter((grant) => grant !== undefined);
+    if (ended.length === 0) return false;
+    // Two callers may each have removed some of the records, and only one of them reports.
+    const reports = !overlapping || (await overlaps.remove(sessionId));
+    const event = { user: session.grant.user, reason };
+    if (reports) this.#log(event, sessionId);
+    const tokens = new Set(reason === 'provider' ? [] : ended.map((g) => g.tokens.refreshToken));
+    await Promise.all([...tokens].map((token) => this.#revokeToken(token)));
+    if (reports) await this.#tellHook(event);
+    return reports;
+  }
+
+  #log({ user, reason }: LogoutEvent, sessionId: string): void {
+    const { logger, metrics } = this.#needs;
+    logger.info({ event: 'logout', reason, userId: user.id, sessionId }, 'Session ended');
+    metrics.count('logout', reason);
+  }
+
   /** The session is over whatever the provider says, so a slow provider is not waited for. */
-  async revokeToken(refreshToken: string | undefined): Promise<void> {
-    const { provider, logger } = this.#parts;
+  async #revokeToken(refreshToken: string | undefined): Promise<void> {
+    const { provider, logger } = this.#needs;
     if (!refreshToken || !provider.revoke) return;
     const call = provider
       .revoke(refreshToken)
@@ -73,17 +221,20 @@ export class Endings {
     await within(SECOND, call);
   }
 
-  async close(): Promise<void> {
-    await Promise.all(this.#revoking);
-  }
-
-  async #runHook(event: LogoutEvent): Promise<'done'> {
-    const { hooks, logger } = this.#parts;
-    try {
-      await hooks.onLogout?.(event);
-    } catch (error) {
-      logger.error({ event: 'hook_failed', reason: reasonOf(error) }, 'onLogout failed');
-    }
-    return 'done';
+  async #tellHook(event: LogoutEvent): Promise<void> {
+    const { hooks, logger } = this.#needs;
+    const run = async (): Promise<'done'> => {
+      try {
+        await hooks.onLogout?.(event);
+      } catch (error) {
+        logger.error({ event: 'hook_failed', reason: reasonOf(error) }, 'onLogout failed');
+      }
+      return 'done';
+    };
+    if (await within(HOOK_PATIENCE, run())) return;
+    logger.warn(
+      { event: 'hook_failed' },
+      'onLogout is taking too long, and is no longer waited for',
+    );
   }
 }

@@ -20,6 +20,10 @@ export interface Grant extends Identity {
   readonly tokens: Tokens;
   readonly data?: unknown;
   readonly providerSession?: string | undefined;
+  /** The id of the browser record. Release 1 wrote none. */
+  readonly browser?: string | undefined;
+  /** Set if this record joined the session of an overlapping login. Otherwise the id is its key. */
+  readonly sessionId?: string | undefined;
   readonly userAgent: string;
   readonly createdAt: number;
   readonly lastSeenAt: number;
@@ -30,7 +34,7 @@ export interface Grant extends Identity {
   readonly backoff?: { readonly failures: number; readonly until: number } | undefined;
 }
 
-/** A grant, and the id that it is stored and revoked by. */
+/** A grant, and the key that it is stored under. */
 export interface Session {
   readonly id: string;
   readonly grant: Grant;
@@ -38,6 +42,22 @@ export interface Session {
 
 /** Which grants to list. */
 export type GrantTag = [kind: 'user' | 'provider session', id: string] | [kind: 'all', id: ''];
+
+/** The id that a session is listed and revoked by. */
+export function sessionIdOf({ id, grant }: Session): string {
+  return grant.sessionId ?? id;
+}
+
+export function tagsOf({
+  user,
+  providerSession,
+}: Pick<Grant, 'user' | 'providerSession'>): GrantTag[] {
+  const tags: GrantTag[] = [
+    ['all', ''],
+    ['user', user.id],
+  ];
+  return providerSession ? [...tags, ['provider session', providerSession]] : tags;
+}
 
 export function tokensFrom(issued: IssuedTokens, now: number, earlier?: Tokens): Tokens {
   return {
@@ -66,11 +86,7 @@ export class Grants extends Records<Grant> {
       name: 'grant',
       cacheBytes: CACHE_BYTES,
       ttl: (grant) => expiryOf(grant, limits) - clock(),
-      tags: ({ user, providerSession }) => [
-        keyring.name('all', ''),
-        keyring.name('user', user.id),
-        ...(providerSession ? [keyring.name('provider session', providerSession)] : []),
-      ],
+      tags: (grant) => tagsOf(grant).map(([kind, id]) => keyring.name(kind, id)),
     });
     this.#keyring = keyring;
     this.#limits = limits;
@@ -82,12 +98,17 @@ export class Grants extends Records<Grant> {
     return expiryOf(grant, this.#limits);
   }
 
-  /** The live sessions with a tag, a page at a time. One may come twice. */
-  async *tagged(...tag: GrantTag): AsyncGenerator<Session[]> {
+  /** All that the store has under a tag, a page at a time. One may come twice. */
+  async *stored(...tag: GrantTag): AsyncGenerator<Session[]> {
     for await (const page of this.pages(this.#keyring.name(tag[0], tag[1]))) {
-      yield page
-        .filter(([, grant]) => this.#clock() < this.expiryOf(grant))
-        .map(([id, grant]) => ({ id, grant }));
+      yield page.map(([id, grant]) => ({ id, grant }));
+    }
+  }
+
+  /** As `stored`, less those that have expired by this gateway's limits. */
+  async *tagged(...tag: GrantTag): AsyncGenerator<Session[]> {
+    for await (const page of this.stored(...tag)) {
+      yield page.filter(({ grant }) => this.#clock() < this.expiryOf(grant));
     }
   }
 }

@@ -30,7 +30,7 @@ export interface LogoutEvent {
 export interface Hooks {
   /**
    * Runs before a session is signed in. What it returns (JSON, at most 1 KB) becomes
-   * `req.auth.data`. Throw an `AccessDeniedError` to refuse.
+   * `req.auth.data`. Throw an `AccessDeniedError` to refuse. After 15 seconds the login is a 503.
    */
   readonly onLogin?: ((event: LoginEvent) => unknown) | undefined;
   /**

@@ -4,6 +4,7 @@ import type { Keyring } from '../store/keyring.js';
 import { Records } from '../store/records.js';
 import type { Store } from '../store/store.js';
 import type { Endings } from './endings.js';
+import type { GrantTag } from './grants.js';
 
 /** Longer than a logout token is accepted for. */
 const REMEMBERED_FOR = 10 * MINUTE;
@@ -22,9 +23,12 @@ export class ProviderLogouts {
   async apply({ id, userId, providerSession }: LogoutNotice): Promise<boolean> {
     const key = this.#applied.keyOf(id);
     if (await this.#applied.read(key)) return false;
-    await this.#endings.endAll(
-      userId ? ['user', userId] : ['provider session', providerSession ?? ''],
-      'provider',
+    const named: GrantTag = providerSession
+      ? ['provider session', providerSession]
+      : ['user', userId ?? ''];
+    await this.#endings.endAllForProvider(
+      userId ? ['user', userId] : named,
+      named,
       // A session whose ID token had no `sid` cannot be told apart, so it ends too.
       (grant) => !providerSession || (grant.providerSession ?? providerSession) === providerSession,
     );

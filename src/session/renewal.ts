@@ -132,26 +132,14 @@ export class Renewal {
       return error.failure === 'invalid_grant' ? this.#end() : this.#backOff(grant, error);
     }
     const outcome = await this.#keep(grant, refreshed);
-    if (outcome === 'ended' && !(await this.#hasSignedInSince(grant.user.id, sentAt))) {
-      await this.#parts.endings.revokeToken(refreshed.tokens.refreshToken);
+    if (outcome === 'ended') {
+      await this.#parts.endings.revokeLeftover(
+        grant.user.id,
+        refreshed.tokens.refreshToken,
+        sentAt,
+      );
     }
     return outcome;
-  }
-
-  /**
-   * Then a login may have replaced the grant. Providers revoke all that one consent gave, so
-   * revoking the token that is left over would end the new session too.
-   */
-  async #hasSignedInSince(userId: string, time: number): Promise<boolean> {
-    try {
-      for await (const page of this.#parts.grants.tagged('user', userId)) {
-        if (page.some(({ grant }) => grant.createdAt >= time)) return true;
-      }
-      return false;
-    } catch {
-      // Nobody holds that token, so in doubt it is left to expire.
-      return true;
-    }
   }
 
   async #keep(grant: Grant, { tokens: issued, scope }: Refreshed): Promise<Outcome> {

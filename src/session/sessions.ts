@@ -1,20 +1,16 @@
 import { type Clock, MINUTE, SECOND } from '../common/clock.js';
 import type { Settings } from '../config/settings.js';
-import type { Identity, ProviderLogin } from '../provider/provider.js';
+import type { Identity } from '../provider/provider.js';
 import { allowList } from './allow-list.js';
-import type { Endings } from './endings.js';
-import { type Grant, type Grants, renewalTime, type Session, tokensFrom } from './grants.js';
+import { type Grant, type Grants, renewalTime, type Session, sessionIdOf } from './grants.js';
 import type { TokenKeeper } from './token-keeper.js';
 
-const MOST_SESSIONS_A_USER = 100;
-const LONGEST_USER_AGENT = 256;
 const PAUSE_AFTER_FAILED_TOUCH = SECOND;
 
 interface Parts {
   readonly settings: Settings;
   readonly grants: Grants;
   readonly tokens: TokenKeeper;
-  readonly endings: Endings;
   readonly clock: Clock;
 }
 
@@ -27,16 +23,17 @@ export interface SessionInfo {
   readonly userAgent: string;
 }
 
-export function infoOf({ id, grant }: Session): SessionInfo {
+export function infoOf(session: Session): SessionInfo {
+  const { grant } = session;
   return {
-    id,
+    id: sessionIdOf(session),
     createdAt: new Date(grant.createdAt).toISOString(),
     lastSeenAt: new Date(grant.lastSeenAt).toISOString(),
     userAgent: grant.userAgent,
   };
 }
 
-/** Starts sessions, and says whether one stands. */
+/** Says which sessions stand. */
 export class Sessions {
   readonly allows: (identity: Identity) => boolean;
   readonly #parts: Parts;
@@ -63,49 +60,26 @@ export class Sessions {
     return now < renewalTime(grant.tokens) ? { id, grant } : tokens.checkIn({ id, grant });
   }
 
-  /** Signs `id` in, and drops the session that the same browser had before. */
-  async start(
-    id: string,
-    login: ProviderLogin,
-    details: { data: unknown; userAgent: string; replaces: string },
-  ): Promise<Session> {
-    const { grants, clock } = this.#parts;
-    const { user, emailVerified, scope, providerSession } = login;
-    const now = clock();
-    const earlier = await grants.read(details.replaces);
-    // Google sends a refresh token with the first consent only.
-    const inherited = earlier?.user.id === user.id ? earlier.tokens : undefined;
-    const grant: Grant = {
-      user,
-      emailVerified,
-      scope,
-      providerSession,
-      tokens: tokensFrom(login.tokens, now, inherited),
-      data: details.data,
-      userAgent: details.userAgent.slice(0, LONGEST_USER_AGENT),
-      createdAt: now,
-      lastSeenAt: now,
-      profileAt: now,
-    };
-    await this.#makeRoom(user.id, details.replaces);
-    await grants.create(id, grant);
-    if (earlier) await grants.remove(details.replaces);
-    return { id, grant };
-  }
-
-  /** Most recently used first. */
-  async list(userId: string): Promise<Session[]> {
-    const found = new Map<string, Session>();
-    for await (const page of this.#parts.grants.tagged('user', userId)) {
-      for (const session of page) found.set(session.id, session);
+  /** The first live session among a request's cookies. */
+  async findAny(cookies: readonly { key: string }[]): Promise<Session | undefined> {
+    for (const { key } of cookies) {
+      const session = await this.find(key);
+      if (session) return session;
     }
-    return [...found.values()].sort((a, b) => b.grant.lastSeenAt - a.grant.lastSeenAt);
+    return undefined;
   }
 
-  async #makeRoom(userId: string, replaced: string): Promise<void> {
-    const staying = (await this.list(userId)).filter(({ id }) => id !== replaced);
-    const surplus = staying.slice(MOST_SESSIONS_A_USER - 1);
-    await Promise.all(surplus.map(({ id }) => this.#parts.endings.end(id, 'revoked')));
+  /** One entry a session, most recently used first. */
+  async list(userId: string): Promise<Session[]> {
+    const records: Session[] = [];
+    for await (const page of this.#parts.grants.tagged('user', userId)) records.push(...page);
+    // Keys break ties, so that replicas which trim the list at the same moment agree on its end.
+    records.sort((a, b) => b.grant.lastSeenAt - a.grant.lastSeenAt || (a.id < b.id ? -1 : 1));
+    const listed = new Map<string, Session>();
+    for (const session of records) {
+      if (!listed.has(sessionIdOf(session))) listed.set(sessionIdOf(session), session);
+    }
+    return [...listed.values()];
   }
 
   /** A store that takes no writes, as on a full disk, leaves the session readable. */

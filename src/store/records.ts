@@ -79,6 +79,23 @@ export class Records<T extends object> {
     });
   }
 
+  /**
+   * As `update`, but a record that is absent is created, and one that does not open is replaced.
+   * So it is only for records whose loss signs nobody in or out.
+   */
+  async upsert(key: string, change: (current: T | undefined) => T): Promise<T> {
+    for (let round = 0; round < MOST_CONFLICTS; round++) {
+      const record = await this.#store.get(key);
+      const next = change(record && this.#open(key, record));
+      const entry = this.#entry(key, next);
+      const written = record
+        ? await this.#store.update(key, record.version, entry)
+        : await this.#store.create(key, entry);
+      if (written) return next;
+    }
+    throw tooBusy();
+  }
+
   /** Resolves to the record if this call is the one that deleted it. */
   remove(key: string, when: (current: T) => boolean = () => true): Promise<T | undefined> {
     this.#cache?.delete(key);
@@ -112,7 +129,7 @@ export class Records<T extends object> {
       const result = await write(current, record.version);
       if (result !== false) return result;
     }
-    throw unavailable('The session store is too busy. Try again in a moment.');
+    throw tooBusy();
   }
 
   #entry(key: string, value: T): StoreEntry {
@@ -127,6 +144,10 @@ export class Records<T extends object> {
     const text = this.#sealer.open(`${this.#kind.name} ${key}`, record.value);
     return text === undefined ? undefined : deepFreeze(JSON.parse(text) as T);
   }
+}
+
+function tooBusy(): Error {
+  return unavailable('The session store is too busy. Try again in a moment.');
 }
 
 function deepFreeze<T>(value: T): T {

@@ -7,16 +7,17 @@ const POPUP = { mode: 'popup', popup_id: ID, return_to: `${PAGE}/cart` };
 describe('the gateway’s side of a popup login', () => {
   const start = async () => {
     const site = await startApp({ allowedOrigins: [PAGE] });
-    const outcome = async () => (await fetch(`${site.url}/auth/popup?id=${ID}`)).json();
-    return { site, outcome };
+    const user = site.browser();
+    const outcome = async () => (await user.fetch(`/auth/popup?id=${ID}`)).json;
+    return { site, user, outcome };
   };
 
   test('an outcome names nobody, and the first one stands', async () => {
-    const { site, outcome } = await start();
+    const { user, outcome } = await start();
     expect(await outcome()).toEqual({ done: false });
-    await site.browser().visit(`/auth/login?${new URLSearchParams(POPUP)}`);
+    await user.visit(`/auth/login?${new URLSearchParams(POPUP)}`);
     expect(await outcome()).toEqual({ done: true });
-    await site.browser().open(`/auth/login?${new URLSearchParams({ ...POPUP, scope: 'other' })}`);
+    await user.open(`/auth/login?${new URLSearchParams({ ...POPUP, scope: 'other' })}`);
     expect(await outcome()).toEqual({ done: true });
   });
 

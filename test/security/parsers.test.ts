@@ -43,7 +43,7 @@ describe('the cookie parser', () => {
     check(
       fc.property(rubbish, (header) => {
         fc.pre(!header.includes(real));
-        expect(cookie.read(header)).toBeUndefined();
+        expect(cookie.read(header)).toEqual([]);
       }),
     );
   });
@@ -51,8 +51,8 @@ describe('the cookie parser', () => {
   test('finds the real cookie among any rubbish', () => {
     check(
       fc.property(rubbish, rubbish, (before, after) => {
-        expect(cookie.read(`${before};${real};${after}`)?.grantId).toBe(
-          cookie.grantIdOf('session-id'),
+        expect(cookie.read(`${before};${real};${after}`)[0]?.key).toBe(
+          cookie.sessionKeyOf('session-id'),
         );
       }),
     );

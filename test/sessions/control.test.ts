@@ -48,7 +48,8 @@ describe('/auth/sessions', () => {
   });
 
   test('ends all, this one included', async () => {
-    const { laptop, phone, bob } = await setUp();
+    const { laptop, phone, bob, clock } = await setUp();
+    clock.advance(60 * MINUTE);
     expect((await laptop.fetch('/auth/sessions', { method: 'DELETE' })).json).toEqual({
       revoked: 2,
     });

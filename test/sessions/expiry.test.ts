@@ -50,7 +50,7 @@ test('an ordinary request makes one read, no write, and sets no cookie', async (
 test('every record is written with an expiry: an hour for a login, the idle limit for a grant', async () => {
   const store = testStore();
   await (await startApp({ store })).signedIn();
-  expect(store.writes.map(({ ttl }) => Math.round(ttl / HOUR))).toEqual([1, 1, 1, 7 * 24]);
+  expect(store.writes.map(({ ttl }) => Math.round(ttl / HOUR))).toEqual([1, 1, 1, 1, 7 * 24, 1]);
 });
 
 test('a last-seen time that cannot be written does not fail the request', async () => {

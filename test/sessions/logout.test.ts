@@ -1,4 +1,15 @@
-import { startApp } from '../support/app.js';
+import { HOUR, startApp as startAnyApp } from '../support/app.js';
+
+/** Its users signed in an hour ago, so a logout has no reason to leave a signed-out cookie. */
+async function startApp(options?) {
+  const app = await startAnyApp(options);
+  const signedIn = async () => {
+    const user = await app.signedIn();
+    app.clock.advance(HOUR);
+    return user;
+  };
+  return { ...app, signedIn };
+}
 
 test('POST /logout ends the session, clears the cookie and tells onLogout once', async () => {
   const events = [];

@@ -1,6 +1,19 @@
 import { Refusal } from '../findings.js';
 import { filled, list } from './form.js';
 
+/**
+ * Whether an entry is an e-mail address or a domain. Such an entry never matches a user's id, which
+ * at some providers is an unverified address. Auth0's ids, such as `samlp|corp|ann@example.com`, are ids.
+ */
+export function isEmailEntry(entry: string): boolean {
+  return entry.includes('@') && !/[|:]/.test(entry);
+}
+
+/** An entry that is accepted, but reads as a negation or a pattern, which the list does not have. */
+export function looksLikePattern(entry: string): boolean {
+  return isEmailEntry(entry) && (/^[!^~%/-]/.test(entry) || /@.*[^\p{L}\p{N}.-]/u.test(entry));
+}
+
 /** An empty list is refused: it is most often a template's unset variable, not an open door. */
 export const allowedUsers = filled(
   list((user) => {

@@ -1,18 +1,29 @@
 import type { Request } from 'express';
-import { GatewayError, unavailable } from '../common/errors.js';
+import { GatewayError, invalidRequest, unavailable } from '../common/errors.js';
 import { requestIdOf } from '../http/request-id.js';
 import { queryOf } from '../http/site.js';
 import { logFieldsOf, ProviderError } from '../provider/provider-error.js';
-import type { Parts } from './parts.js';
+import type { LoginNeeds } from './needs.js';
 
 const LONGEST_QUOTE = 200;
 /** Errors that say our request was wrong. They keep their codes; the operator must mend them. */
 const OUR_FAULT = ['invalid_scope', 'invalid_request', 'unauthorized_client'];
 const NO_CONSENT = ['access_denied', 'login_required', 'consent_required', 'interaction_required'];
 
+/** The user said no at the provider. */
+export class CancelledError extends GatewayError {
+  constructor(message: string) {
+    super('access_denied', 403, message);
+  }
+}
+
+export function expiredOrForeign(): GatewayError {
+  return invalidRequest('This sign-in has expired, or was not begun in this browser.');
+}
+
 /** Logs and counts a failed login, and gives the error that the customer may see. */
-export function reportLoginFailure(req: Request, error: unknown, parts: Parts): unknown {
-  const { logger, metrics, provider } = parts;
+export function reportLoginFailure(req: Request, error: unknown, needs: LoginNeeds): unknown {
+  const { logger, metrics, provider } = needs;
   const fromProvider = error instanceof ProviderError;
   const shown = fromProvider ? explain(req, error, provider.name) : error;
   const code = shown instanceof GatewayError ? shown.code : 'server_error';
@@ -57,11 +68,7 @@ function explain(req: Request, error: ProviderError, provider: string): GatewayE
 
 function explainDeclined(code: string, query: URLSearchParams, provider: string): GatewayError {
   if (NO_CONSENT.includes(code)) {
-    return new GatewayError(
-      'access_denied',
-      403,
-      `The sign-in was cancelled or refused at ${provider}.`,
-    );
+    return new CancelledError(`The sign-in was cancelled or refused at ${provider}.`);
   }
   const description = query.get('error_description')?.slice(0, LONGEST_QUOTE);
   const message = `${provider} answered with ${code}${description ? `: “${description}”` : '.'}`;

@@ -1,40 +1,48 @@
 import type { Request } from 'express';
-import { AccessDeniedError, GatewayError, reasonOf } from '../common/errors.js';
+import { SECOND, within } from '../common/clock.js';
+import { AccessDeniedError, GatewayError, reasonOf, unavailable } from '../common/errors.js';
 import { queryOf } from '../http/site.js';
 import type { ProviderLogin } from '../provider/provider.js';
 import { keptJson } from './kept-json.js';
-import type { Parts } from './parts.js';
+import type { LoginNeeds } from './needs.js';
+
+/** Under the minute after which most reverse proxies give up. */
+const HOOK_DEADLINE = 15 * SECOND;
 
 /** Applies `allow`, then `onLogin`. Resolves to the data to keep, and rejects if either refuses. */
 export async function admit(
   req: Request,
-  parts: Parts,
+  needs: LoginNeeds,
   login: ProviderLogin,
   context: unknown,
 ): Promise<unknown> {
-  const { sessions, hooks, site, clock, logger } = parts;
+  const { sessions, endings, hooks, site, clock, logger } = needs;
   const { user, scope, claims } = login;
   if (!sessions.allows(login)) {
     logger.info({ event: 'not_allowed', userId: user.id }, 'The user is not in LWA_ALLOW_USERS');
     throw new AccessDeniedError();
   }
+  const { onLogin } = hooks;
+  if (!onLogin) return undefined;
   const { accessToken, refreshToken, lifetime } = login.tokens;
   const tokens = {
     accessToken,
     ...(refreshToken && { refreshToken }),
     ...(lifetime && { expiresAt: new Date(clock() + lifetime).toISOString() }),
   };
-  let data: unknown;
+  // Copies, so that nothing but the hook's result finds its way into the session.
+  const event = {
+    user: { ...user },
+    scope: [...scope],
+    tokens,
+    context,
+    req,
+    ...(claims && { claims }),
+  };
+  const call = async (): Promise<{ data: unknown }> => ({ data: await onLogin(event) });
+  let result: { data: unknown } | undefined;
   try {
-    // Copies, so that nothing but the hook's answer finds its way into the session.
-    data = await hooks.onLogin?.({
-      user: { ...user },
-      scope: [...scope],
-      tokens,
-      context,
-      req,
-      ...(claims && { claims }),
-    });
+    result = await endings.duringLoginHook(() => within(HOOK_DEADLINE, call()));
   } catch (error) {
     if (!(error instanceof GatewayError)) {
       const query = queryOf(req);
@@ -48,7 +56,12 @@ export async function admit(
     }
     throw new AccessDeniedError(error.message, { redirectTo });
   }
-  return keptJson(data, "onLogin's result");
+  if (result) return keptJson(result.data, "onLogin's result");
+  logger.error(
+    { event: 'hook_failed', userId: user.id },
+    `onLogin did not finish in ${HOOK_DEADLINE / SECOND} s, so the user was not signed in`,
+  );
+  throw unavailable('This site took too long to finish the sign-in. Try again in a moment.');
 }
 
 /** The hook had the tokens, so its error may quote them. */

@@ -1,0 +1,47 @@
+import type { Request, Response } from 'express';
+import type { Clock } from '../common/clock.js';
+import type { Logger } from '../common/logger.js';
+import type { Metrics } from '../common/metrics.js';
+import type { Settings } from '../config/settings.js';
+import type { AllowedScopes } from '../http/allowed-scopes.js';
+import type { Guard } from '../http/guard.js';
+import type { RateLimit } from '../http/rate-limit.js';
+import type { Responder } from '../http/responder.js';
+import type { Site } from '../http/site.js';
+import type { Provider } from '../provider/provider.js';
+import type { BrowserSessions } from '../session/browser-session.js';
+import type { Browsers } from '../session/browsers.js';
+import type { Commits } from '../session/commit.js';
+import type { SessionCookie } from '../session/cookie.js';
+import type { Endings } from '../session/endings.js';
+import type { Grants } from '../session/grants.js';
+import type { Hooks } from '../session/hooks.js';
+import type { Sessions } from '../session/sessions.js';
+import type { PopupOutcomes } from './popup-outcomes.js';
+import type { Transactions } from './transactions.js';
+
+/** What the login flow works with. */
+export interface LoginNeeds {
+  readonly settings: Settings;
+  readonly site: Site;
+  readonly hooks: Hooks;
+  readonly clock: Clock;
+  readonly logger: Logger;
+  readonly metrics: Metrics;
+  readonly provider: Provider;
+  readonly cookie: SessionCookie;
+  readonly browserSessions: BrowserSessions;
+  readonly browsers: Browsers;
+  readonly transactions: Transactions;
+  readonly popupOutcomes: PopupOutcomes;
+  readonly grants: Grants;
+  readonly sessions: Sessions;
+  readonly commits: Commits;
+  readonly endings: Endings;
+  readonly guard: Guard;
+  readonly allowedScopes: AllowedScopes;
+  readonly rateLimit: RateLimit;
+  readonly respond: Responder;
+}
+
+export type LoginHandler = (req: Request, res: Response, needs: LoginNeeds) => Promise<void>;
