@@ -67,7 +67,7 @@ for (const format of ['esm', 'cjs']) {
 const script = { ...browser, bundle: true, format: 'iife' };
 // login1.js may be at most 8 KB gzipped, and a second minifier leaves more room under that.
 mkdirSync('dist/browser');
-for (const name of ['login1', 'popup']) {
+for (const name of ['login1', 'popup', 'page']) {
   const { outputFiles } = await build({
     ...script,
     entryPoints: [`src/browser/${name}.ts`],

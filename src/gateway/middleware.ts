@@ -5,6 +5,7 @@ import { isId } from '../common/random.js';
 import { parseProxyOptions } from '../config/load.js';
 import { isScopeName, splitScope } from '../config/scope.js';
 import type { Rule, Visit } from '../http/guard.js';
+import { protectSignedInPage } from '../http/signed-in-page.js';
 import { loginFromApp, type LoginOptions } from '../login/begin.js';
 import { endSession } from '../login/logout.js';
 import { ProxiedRoute } from '../proxy/proxied-route.js';
@@ -44,6 +45,7 @@ export function middlewareOf(parts: Assembly): Gateway {
       .identify(req)
       .then((visit) => {
         const auth = visit.session && authOf(visit.session, sessions, tokens);
+        if (auth && req.res) protectSignedInPage(req.headers, req.res);
         proceed((req[IDENTIFIED] = { visit, auth }));
       })
       .catch(fail);

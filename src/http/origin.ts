@@ -11,6 +11,9 @@ export type Caller = 'trusted' | 'link' | 'foreign';
 /** The one check that decides whether a request may use the cookie. */
 export function callerOf(method: string, headers: IncomingHttpHeaders, site: Site): Caller {
   const { origin, 'sec-fetch-site': from } = headers;
+  if (isRelayedPageLoad(headers) && !beganOnTrustedPage(method, headers, site)) {
+    return isNavigation(method, headers) ? 'link' : 'foreign';
+  }
   if (origin !== undefined && site.allows(origin)) return 'trusted';
   if (origin !== undefined && headers['sec-websocket-key'] !== undefined) return 'foreign';
   if (from === 'same-origin' || from === 'none') return 'trusted';
@@ -18,16 +21,49 @@ export function callerOf(method: string, headers: IncomingHttpHeaders, site: Sit
   return isNavigation(method, headers) ? 'link' : 'foreign';
 }
 
-/** Whether a request loads a page into a window of its own. */
+/**
+ * Whether a service worker has passed on a navigation, a frame or a form. The destination is then
+ * lost, so a frame looks like a link. Firefox loses the mode too, which leaves only `Accept`.
+ */
+export function isRelayedPageLoad(headers: IncomingHttpHeaders): boolean {
+  if (headers['sec-fetch-dest'] !== 'empty') return false;
+  const mode = headers['sec-fetch-mode'];
+  return mode === 'navigate' || (mode === 'same-origin' && acceptsHtml(headers));
+}
+
+/**
+ * Firefox and WebKit call whatever a service worker passes on `same-origin`, and Firefox gives it
+ * the worker's `Origin`. Only `Referer` still names the page that sent it. A page can withhold
+ * that header, so a request that changes something must have it.
+ */
+function beganOnTrustedPage(method: string, headers: IncomingHttpHeaders, site: Site): boolean {
+  const { origin, referer } = headers;
+  if (origin !== undefined && !site.allows(origin)) return false;
+  const page = URL.parse(referer ?? '');
+  // In place of a withheld `Referer`, WebKit sends the URL of the worker's script.
+  if (!page || /\.[cm]?js$/i.test(page.pathname)) return isRead(method);
+  return site.allows(page.origin);
+}
+
+/** Whether a request loads a page into a window of its own, as far as its headers tell. */
 export function isNavigation(method: string, headers: IncomingHttpHeaders): boolean {
-  const inFrame = (headers['sec-fetch-dest'] ?? 'document') !== 'document';
-  return (method === 'GET' || method === 'HEAD') && !inFrame && showsPage(headers);
+  const inWindow = (headers['sec-fetch-dest'] ?? 'document') === 'document';
+  return isRead(method) && ((inWindow && showsPage(headers)) || isRelayedPageLoad(headers));
 }
 
 /** Whether a person will look at the answer: a navigation, a frame or a form. */
 export function showsPage(headers: IncomingHttpHeaders): boolean {
   const mode = headers['sec-fetch-mode'];
-  return mode === undefined ? /\btext\/html\b/i.test(headers.accept ?? '') : mode === 'navigate';
+  if (mode === undefined) return acceptsHtml(headers);
+  return mode === 'navigate' || isRelayedPageLoad(headers);
+}
+
+function acceptsHtml({ accept = '' }: IncomingHttpHeaders): boolean {
+  return /\btext\/html\b/i.test(accept);
+}
+
+function isRead(method: string): boolean {
+  return method === 'GET' || method === 'HEAD';
 }
 
 export function forbiddenOrigin(): GatewayError {

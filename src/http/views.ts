@@ -44,12 +44,18 @@ const POPUP_FAILURE =
   '<script src="<%= it.authUrl %>/popup.js" data-error="<%= it.error.code %>" ' +
   'data-error-description="<%= it.error.message %>" data-origins="<%= it.origins %>"></script>';
 
+/** The pages that say whether, or as whom, the browser is signed in. */
+const ABOUT_THE_SESSION = new Set<keyof Pages>(['sign-in', 'account', 'sign-out', 'signed-out']);
+/** Those pages end with this script. It too is in no file, so users' own templates get it. */
+const RELOAD_ON_RESTORE = '<script src="<%= it.authUrl %>/page.js"></script>';
+
 /** The page templates and their stylesheet. A file in `viewsDir` replaces the packaged one. */
 export class Views {
   readonly stylesheet: string;
   readonly #eta = new Eta();
   readonly #shared: object;
   readonly #origins: string;
+  readonly #reloadScript: string;
 
   constructor(viewsDir: string | undefined, site: Site, provider: string) {
     const read = (file: string): string => {
@@ -70,6 +76,7 @@ export class Views {
     this.#origins = [...site.origins].join(' ');
     this.stylesheet = read('style.css');
     this.#shared = { provider, homeUrl: site.home, authUrl: site.url('') };
+    this.#reloadScript = this.#eta.renderString(RELOAD_ON_RESTORE, this.#shared);
   }
 
   render<Name extends keyof Pages>(
@@ -87,6 +94,7 @@ export class Views {
           origins: this.#origins,
         })
       : '';
-    return this.#eta.render('@layout', { ...shared, body: body + script });
+    const reload = ABOUT_THE_SESSION.has(name) ? this.#reloadScript : '';
+    return this.#eta.render('@layout', { ...shared, body: body + script + reload });
   }
 }

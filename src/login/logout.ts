@@ -2,6 +2,7 @@ import type { Request, Response } from 'express';
 import { HOUR } from '../common/clock.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
 import { textOf } from '../common/json.js';
+import { evictCachedPages } from '../http/back-forward-cache.js';
 import { isForm, readFields } from '../http/body.js';
 import { callerOf, forbiddenOrigin } from '../http/origin.js';
 import { queryOf } from '../http/site.js';
@@ -46,6 +47,7 @@ export async function endSession(
     await recent.regenerate(SIGNED_OUT_COOKIE_LIFE);
     sendCookies(res, recent);
   }
+  if (presented.length > 0) evictCachedPages(req, res, cookie);
 }
 
 /** Whether a form that was drawn for the session `named` may act. One that names none always may. */

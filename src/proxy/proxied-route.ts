@@ -8,6 +8,7 @@ import type { ClientAddresses } from '../http/client-address.js';
 import type { Cors } from '../http/cors.js';
 import type { Guard, Visit } from '../http/guard.js';
 import type { Responder } from '../http/responder.js';
+import { keepFrameRule, protectSignedInPage } from '../http/signed-in-page.js';
 import type { Site } from '../http/site.js';
 import type { SessionCookie } from '../session/cookie.js';
 import type { Session } from '../session/grants.js';
@@ -90,6 +91,7 @@ export class ProxiedRoute {
       if (req.socket.destroyed) return;
       const headers = this.#requestHeaders.build(req, mount, credentials);
       const path = this.#targetPath + rest;
+      if (visit.session && !known) protectSignedInPage(req.headers, res);
       new Relay(this.#upstream, {
         req,
         res,
@@ -97,7 +99,11 @@ export class ProxiedRoute {
         path: path.startsWith('/') ? path : `/${path}`,
         headers,
         body: isUpgrading(req) ? undefined : bodyOf(req, headers),
-        publicHeaders: (upstream) => this.#responseHeaders.build(req, mount, upstream),
+        publicHeaders: (upstream) => {
+          const built = this.#responseHeaders.build(req, mount, upstream);
+          if (visit.session) keepFrameRule(req.headers, built);
+          return built;
+        },
         fail,
       }).send();
     } catch (error) {

@@ -24,6 +24,10 @@ export function popupScript(): PublicFile {
   return new PublicFile(SCRIPT, bundle('popup.js'));
 }
 
+export function pageScript(): PublicFile {
+  return new PublicFile(SCRIPT, bundle('page.js'));
+}
+
 /** `amazon.Login`, with the few public settings that it checks a page's calls against. */
 export function loginScript({ settings, site }: Parts): PublicFile {
   const { clientId, sandbox, region, cookie } = settings;

@@ -12,7 +12,14 @@ import { backchannelLogout } from './backchannel-logout.js';
 import { endAllSessions, endOneSession, listSessions } from './devices.js';
 import type { Handler, Parts } from './parts.js';
 import { sessionProfile, tokenProfile } from './profile.js';
-import { jwks, loginScript, popupScript, publicFile, stylesheet } from './public-files.js';
+import {
+  jwks,
+  loginScript,
+  pageScript,
+  popupScript,
+  publicFile,
+  stylesheet,
+} from './public-files.js';
 import { sessionRoute } from './session.js';
 import { verify } from './verify.js';
 
@@ -51,6 +58,7 @@ function routeTable(): Record<string, Route> {
     '/backchannel-logout': { guardedBy: 'signature', methods: { POST: backchannelLogout }, errors: JSON_ERRORS },
     '/jwks.json':          { guardedBy: 'nothing',   methods: read(publicFile(jwks)) },
     '/login1.js':          { guardedBy: 'nothing',   methods: read(publicFile(loginScript)) },
+    '/page.js':            { guardedBy: 'nothing',   methods: read(publicFile(pageScript)) },
     '/popup.js':           { guardedBy: 'nothing',   methods: read(publicFile(popupScript)) },
     '/style.css':          { guardedBy: 'nothing',   methods: read(publicFile(stylesheet)) },
   };

@@ -2,7 +2,8 @@ import type { Request } from 'express';
 import { textOf } from '../common/json.js';
 import { sameSecret } from '../common/same-secret.js';
 import { loginLink, oneOf } from '../http/login-link.js';
-import { isNavigation } from '../http/origin.js';
+import type { Visit } from '../http/guard.js';
+import { isNavigation, isRelayedPageLoad } from '../http/origin.js';
 import { queryOf, type Site } from '../http/site.js';
 import { identityHeaders } from '../proxy/identity-headers.js';
 import type { Handler } from './parts.js';
@@ -14,7 +15,9 @@ export const verify: Handler = async (req, res, parts) => {
   const kind = oneOf(query, 'kind', ['page', 'api']);
   // nginx always asks with a GET, so an unknown method must count as one that changes things.
   const method = textOf(req.headers['x-forwarded-method']) ?? 'POST';
-  const visit = await guard.identify(req, method);
+  const visit: Visit = mayBeSiblingFrame(req, method)
+    ? { caller: 'foreign' }
+    : await guard.identify(req, method);
   const refusal = guard.refusalOf(visit, { kind, optional: false, scope: [] });
 
   if (!refusal && visit.session) {
@@ -42,6 +45,15 @@ export const verify: Handler = async (req, res, parts) => {
     action: { label: 'Sign in', url: location },
   });
 };
+
+/**
+ * Through a service worker, a sibling subdomain's frame looks like its link, and has the cookie.
+ * This route cannot put a rule on frames into the app's response, so it refuses both.
+ */
+function mayBeSiblingFrame({ headers }: Request, method: string): boolean {
+  const isFromSibling = headers['sec-fetch-site'] === 'same-site';
+  return isFromSibling && isRelayedPageLoad(headers) && isNavigation(method, headers);
+}
 
 /** Undefined if a login may not return there. */
 function originalAddress({ headers }: Request, site: Site): string | undefined {

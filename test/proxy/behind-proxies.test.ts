@@ -68,6 +68,21 @@ for (const name of ['nginx', 'traefik']) {
       expect(JSON.stringify(json)).not.toContain(key);
     });
 
+    if (name === 'nginx') {
+      test('a page is not stored, and forbids foreign frames behind a service worker', async () => {
+        const headersOf = async (headers) =>
+          (await call('/reports', { headers: { ...headers, cookie } })).headers;
+        const page = await headersOf(NAVIGATION);
+        expect([page['cache-control'], page['content-security-policy']]).toEqual([
+          'no-store',
+          undefined,
+        ]);
+        const relayed = await headersOf({ ...NAVIGATION, 'sec-fetch-dest': 'empty' });
+        expect(relayed['content-security-policy']).toBe("frame-ancestors 'self'");
+        expect((await headersOf(FETCH))['cache-control']).toBeUndefined();
+      });
+    }
+
     test('signed out, only the navigation to a page is redirected', async () => {
       for (const [path, headers] of [
         ['/api/x', NAVIGATION],
