@@ -19,7 +19,8 @@ as_root() {
 }
 
 debian=$(missing chromium:chromium redis-server:redis-server initdb:postgresql nginx:nginx \
-  openssl:openssl prlimit:util-linux git:git)
+  openssl:openssl prlimit:util-linux git:git chromedriver:chromium-driver \
+  firefox-esr:firefox-esr WebKitWebDriver:webkit2gtk-driver Xvfb:xvfb)
 if [ -n "$debian" ]; then
   has apt-get || { echo "Install these first:" $debian >&2; exit 1; }
   as_root apt-get update -q
@@ -27,10 +28,10 @@ if [ -n "$debian" ]; then
     ca-certificates $debian
 fi
 
-conda=$(missing traefik:traefik valkey-server:valkey-server)
+conda=$(missing traefik:traefik valkey-server:valkey-server geckodriver:geckodriver)
 if [ -n "$conda" ]; then
   has micromamba || {
-    echo "Traefik and Valkey come from conda-forge. Install micromamba, or put both on PATH." >&2
+    echo "Install micromamba, to get these from conda-forge, or put them on PATH:" $conda >&2
     exit 1
   }
   if [ -d .tools/conda-meta ]; then verb=install; else verb=create; fi

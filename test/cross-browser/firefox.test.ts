@@ -1,0 +1,3 @@
+import { describeBrowser } from './suite.js';
+
+describeBrowser('Firefox');
