@@ -6,6 +6,7 @@ import { describeWith } from '../support/programs.js';
 import {
   ALICE,
   ORIGINS,
+  WITH_POPUP_BLOCKER,
   addSession,
   allowIn,
   answerOf,
@@ -24,7 +25,7 @@ const run = (page, action, argument?) =>
   clickToRun(page, action, argument).then(() => resultOf(page));
 
 describeWith(['chromium'], 'lwa-gateway/client', () => {
-  const newPage = useChromium({ ignoreDefaultArgs: ['--disable-popup-blocking'] });
+  const newPage = useChromium(WITH_POPUP_BLOCKER);
 
   async function start(siteOptions?, session?) {
     const site = await startSite(siteOptions);

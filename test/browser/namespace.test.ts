@@ -7,6 +7,7 @@ import { describeWith } from '../support/programs.js';
 import {
   ALICE,
   ORIGINS,
+  WITH_POPUP_BLOCKER,
   addSession,
   allowIn,
   answerOf,
@@ -54,7 +55,7 @@ test('login1.js is at most 8 KB gzipped, cacheable, the same for everyone, and h
 });
 
 describeWith(['chromium'], 'amazon.Login', () => {
-  const newPage = useChromium({ ignoreDefaultArgs: ['--disable-popup-blocking'] });
+  const newPage = useChromium(WITH_POPUP_BLOCKER);
 
   async function start(siteOptions?, session?) {
     const site = await startSite(siteOptions);

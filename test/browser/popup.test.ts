@@ -5,6 +5,8 @@ import { describeWith } from '../support/programs.js';
 import {
   ALICE,
   ORIGINS,
+  SLOW,
+  WITH_POPUP_BLOCKER,
   addSession,
   allowIn,
   answerOf,
@@ -28,7 +30,7 @@ const CUTS = [
 ];
 
 describeWith(['chromium'], 'the popup', () => {
-  const newPage = useChromium({ ignoreDefaultArgs: ['--disable-popup-blocking'] });
+  const newPage = useChromium(WITH_POPUP_BLOCKER);
 
   async function opened(siteOptions) {
     const site = await startSite(siteOptions);
@@ -99,7 +101,7 @@ describeWith(['chromium'], 'the popup', () => {
       ['denied', {}, (popup) => pressIn(popup, 'Cancel'), { error: 'access_denied' }],
       ['cut off and allowed', { hasHelmet: true }, allowIn, SIGNED_IN],
     ])('double-clicked and %s, one window answers both calls', async (_, cut, decide, expected) => {
-      const site = await startSite({ from, ...cut });
+      const site = await startSite({ from, latency: SLOW, ...cut });
       const page = await visit(await newPage(), site.pageUrl);
       const windows = windowsOpenedBy(page);
       // Playwright's own double click loses its second half to the new window.
@@ -121,7 +123,7 @@ describeWith(['chromium'], 'the popup', () => {
 
     describe.each(CUTS)('cut off by %s', (_, cut) => {
       test('it is not taken for closed, and still signs in', async () => {
-        const { page, popup } = await opened({ from, ...cut });
+        const { page, popup } = await opened({ from, latency: SLOW, ...cut });
         expect(await popup.evaluate(() => window.opener)).toBeNull();
         await sleep(1200);
         await allowIn(popup);
@@ -176,15 +178,47 @@ describeWith(['chromium'], 'the popup', () => {
     expect(await resultOf(page)).toMatchObject(SIGNED_IN);
   });
 
-  test('closed at an error page of the gateway, it gives access_denied', async () => {
-    const site = await startSite({ options: { rateLimit: 1 } });
-    await site.browser().beginLogin();
+  test('closed soon after it covered its opener, it gives access_denied', async () => {
+    const site = await startSite({ latency: SLOW });
     const page = await visit(await newPage(), site.pageUrl);
-    const [popup] = await Promise.all([page.waitForEvent('popup'), clickToAuthorize(page)]);
-    await popup.getByText('Too many sign-ins').waitFor();
-    await sleep(1000);
+    // Playwright keeps every page visible, so this plays a covered page, whose timers wait.
+    await page.evaluate(() => {
+      const { setTimeout } = window;
+      const waiting = [];
+      window.cover = (hidden) => {
+        Object.defineProperty(document, 'hidden', { value: hidden, configurable: true });
+        window.setTimeout = hidden ? (run) => waiting.push(run) : setTimeout;
+        document.dispatchEvent(new Event('visibilitychange'));
+        for (const run of waiting.splice(0)) run();
+      };
+    });
+    const popup = await popupOf(page, () =>
+      clickToRun(page, () => {
+        const result = new Promise((done) => amazon.Login.authorize({ scope: 'profile' }, done));
+        cover(true);
+        return result;
+      }),
+    );
     await popup.close();
+    await page.evaluate(() => cover(false));
     expect(await resultOf(page)).toMatchObject({ error: 'access_denied' });
+  });
+
+  test('a logout closes it, and an authorize on the next line opens another', async () => {
+    const { page, popup } = await opened({ latency: SLOW });
+    const next = await popupOf(page, () =>
+      clickToRun(page, () => {
+        amazon.Login.logout();
+        return new Promise((done) => amazon.Login.authorize({ scope: 'profile' }, done));
+      }),
+    );
+    expect(await resultOf(page, 0)).toMatchObject({
+      error: 'access_denied',
+      error_description: expect.stringContaining('sign-out'),
+    });
+    await eventually(() => expect(popup.isClosed()).toBe(true));
+    await allowIn(next);
+    expect(await resultOf(page, 1)).toMatchObject(SIGNED_IN);
   });
 
   test('blocked, it still answers from a session that the page had not heard of', async () => {

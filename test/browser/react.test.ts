@@ -4,10 +4,11 @@ import { createAuthClient } from 'lwa-gateway/client';
 import { AuthProvider, useAuth } from 'lwa-gateway/react';
 import { createElement } from 'react';
 import { renderToString } from 'react-dom/server';
-import { useChromium } from '../support/chromium.js';
+import { goBack, useChromium } from '../support/chromium.js';
 import { codeBlocks } from '../support/docs.js';
+import { eventually } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
-import { allowIn, bundle, consoleOf, popupOf, startSite } from './support.js';
+import { addSession, allowIn, bundle, consoleOf, popupOf, startSite } from './support.js';
 
 const Status = () => useAuth().status;
 
@@ -82,6 +83,53 @@ describeWith(['chromium'], 'React in a browser', () => {
     await focus();
     await page.evaluate(() => fetch('/app'));
     expect(questions).toBe(before);
+  });
+
+  test('a page restored by Back shows no user, and its state follows a logout', async () => {
+    const source = `import { AuthProvider, useAuth } from 'lwa-gateway/react';
+      import { createRoot } from 'react-dom/client';
+      function Show() {
+        const { state, status, user, logout } = useAuth();
+        return <button onClick={logout}>{[state.status, status, user?.name].join()}</button>;
+      }
+      createRoot(document.getElementById('root')).render(<AuthProvider><Show /></AuthProvider>);
+      addEventListener('pageshow', (event) => {
+        if (event.persisted) window.restoredWith = document.body.innerText;
+      });`;
+    const held = [];
+    const site = await startSite({
+      files: { '/app': pageWith(''), '/app.js': bundle(source), '/away': '<p>Away' },
+      before: (req, res, next) => (req.path === '/auth/logout' ? held.push(next) : next()),
+    });
+    const page = await newPage();
+    const shows = (text) =>
+      eventually(async () => expect(await page.evaluate('document.body.innerText')).toBe(text));
+    await addSession(page, site);
+    await page.goto(`${site.pageUrl}/app`);
+    await shows('signed-in,authenticated,Alice Example');
+    await page.goto(`${site.pageUrl}/away`);
+    await goBack(page);
+    await shows('signed-in,authenticated,Alice Example');
+    expect(await page.evaluate('window.restoredWith')).toBe('checking,loading,');
+
+    await page.evaluate(() => document.querySelector('button').click());
+    await shows('signing-out,authenticated,Alice Example');
+    await eventually(() => expect(held).toHaveLength(1));
+    held[0]();
+    await shows('signed-out,unauthenticated,');
+  });
+
+  test('the provider takes an app’s own client that has only subscribe', async () => {
+    const source = `import { AuthProvider, useAuth } from 'lwa-gateway/react';
+      import { createRoot } from 'react-dom/client';
+      const session = { authenticated: true, user: { name: 'Dana' }, scope: [] };
+      const client = { subscribe: (listener) => (listener(session), () => {}) };
+      const Name = () => <p>{useAuth().user?.name}</p>;
+      createRoot(document.getElementById('root')).render(<AuthProvider client={client}><Name /></AuthProvider>);`;
+    const site = await startSite({ files: { '/app': pageWith(''), '/app.js': bundle(source) } });
+    const page = await newPage();
+    await page.goto(`${site.pageUrl}/app`);
+    await page.getByText('Dana').waitFor();
   });
 
   test('react-social-login, unchanged, signs in when Amazon’s script is redirected to ours', async () => {

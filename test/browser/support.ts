@@ -6,9 +6,15 @@ import helmet from 'helmet';
 import { signIn } from 'lwa-gateway/testing';
 import { startApp, testEmulator } from '../support/app.js';
 import { signInAtEmulator } from '../support/chromium.js';
-import { listen } from '../support/net.js';
+import { eventually, listen } from '../support/net.js';
 
 export const ALICE = { Name: 'Alice Example', PrimaryEmail: 'alice@example.com' };
+/** How long a real provider takes, for the tests about races. */
+export const SLOW = 400;
+/** Chromium as users have it: popups need a click, and Back may restore a page. */
+export const WITH_POPUP_BLOCKER = {
+  ignoreDefaultArgs: ['--disable-popup-blocking', '--disable-back-forward-cache'],
+};
 export const ORIGINS = ['the gateway’s origin', 'an allowed origin'];
 
 /** `?run=` is a script that runs as the page loads, and so with no click behind it. */
@@ -31,6 +37,9 @@ function pagesOf(authUrl, { hasHelmet, files }) {
     script(`import { createAuthClient } from '/modules/client.js';
       window.auth = createAuthClient({ url: '${authUrl()}/' });
       window.heard = [];
+      window.states = [];
+      auth.watch(({ status, session, error }) =>
+        states.push([status, session?.user.name, error?.code].filter(Boolean).join(' ')));
       auth.subscribe(({ user }) => heard.push(user?.name ?? 'nobody'), ({ code }) => heard.push(code));`)(
       req,
       res,
@@ -80,8 +89,9 @@ export async function startSite({
   providerPolicyOn,
   before = (req, res, next) => next(),
   files = {},
+  latency = 50,
 } = {}) {
-  const emulator = await testEmulator({ host: 'localhost' });
+  const emulator = await testEmulator({ host: 'localhost', latency });
   const pages = pagesOf(() => `${site.baseUrl}/auth`, { hasHelmet, files });
   const other = await listen(express().use(pages));
   // Only a base URL of the test's own needs the port before the gateway is made.
@@ -196,4 +206,25 @@ export function bundle(source, options = {}) {
   const stdin = { contents: source, loader: 'tsx', resolveDir: resolve('.') };
   const settings = { stdin, bundle: true, write: false, jsx: 'automatic', ...options };
   return buildSync(settings).outputFiles[0].text;
+}
+
+/** Middleware that holds back the gateway's next finished response on a path, until `release`. */
+export function responseHolder() {
+  let path, send;
+  return {
+    before(req, res, next) {
+      if (req.path === path) {
+        path = undefined;
+        const end = res.end.bind(res);
+        res.end = (...args) => (send = () => end(...args));
+      }
+      next();
+    },
+    async hold(given, act) {
+      [path, send] = [given, undefined];
+      await act();
+      await eventually(() => expect(send).toBeDefined());
+    },
+    release: () => send(),
+  };
 }

@@ -18,7 +18,10 @@ const AMAZON_CODES = new Map<string, AuthorizeErrorCode>([
   ['popup_blocked', 'invalid_request'],
 ]);
 
-export function tokenFor({ expiresAt }: SignedIn, standIn: string): Omit<Token, 'success'> {
+export function tokenFor(
+  { expiresAt }: Pick<SignedIn, 'expiresAt'>,
+  standIn: string,
+): Omit<Token, 'success'> {
   // At most Amazon's own hour: pages hand this to `setTimeout`, which overflows at 25 days. And
   // at least a second, whatever this device's clock says, since the gateway took the session.
   const seconds = Math.floor((Date.parse(expiresAt) - Date.now()) / 1000);
@@ -26,11 +29,20 @@ export function tokenFor({ expiresAt }: SignedIn, standIn: string): Omit<Token, 
   return { access_token: standIn, token_type: 'bearer', expires_in };
 }
 
-/** Carries out one call of `authorize`. `checkPage` throws if the page's settings are wrong. */
+interface Call {
+  readonly given: GivenOptions;
+  readonly pending: PendingRequest;
+  /** Throws if the page's settings are wrong. */
+  readonly checkPage: () => void;
+  /** Called when this window has been sent to the gateway. */
+  readonly onLeave: () => void;
+}
+
+/** Carries out one call of `authorize`. */
 export async function authorize(
   { logins }: Connection,
   { standIn, errorUri }: GatewaySettings,
-  call: { given: GivenOptions; pending: PendingRequest; checkPage: () => void },
+  call: Call,
 ): Promise<void> {
   const { given, pending } = call;
   const state = (given.state ?? undefined) as string | undefined;
@@ -56,6 +68,7 @@ export async function authorize(
     if (!returnTo) throw invalidRequest('With popup: false, next must be a URL.');
     const reply = { mode: 'next', response_type: responseType, state };
     await logins.inThisWindow({ ...login, returnTo }, reply);
+    call.onLeave();
   } catch (thrown) {
     const { code, message, redirectTo } = asAuthError(thrown);
     const error = AMAZON_CODES.get(code) ?? 'server_error';

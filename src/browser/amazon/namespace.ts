@@ -9,7 +9,8 @@ import type {
 } from '../amazon-login.js';
 import { asAuthError, AuthError } from '../core/auth-error.js';
 import { connect } from '../core/connect.js';
-import type { Session } from '../core/session.js';
+import type { SignedIn } from '../core/session.js';
+import { noteDeparture, takeArrival } from './arrival.js';
 import { authorize, tokenFor, warn } from './authorize.js';
 import { type GivenOptions, invalidRequest, isTrue } from './options.js';
 import { PendingRequest } from './request.js';
@@ -17,6 +18,7 @@ import type { GatewaySettings } from './settings.js';
 import { removeTokenCookies, writeTokenCookies } from './token-cookies.js';
 
 const REGIONS = { na: 'NA', eu: 'EU', fe: 'APAC' };
+const HOUR = 3_600_000;
 
 type Callback<Response> = (response: Response) => void;
 
@@ -26,16 +28,30 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
   const { gateway, watch } = connection;
   const { standIn } = settings;
   let { clientId, sandbox } = settings;
-  let siteDomain: string | undefined;
-  let useCookie = false;
+  const arrival = takeArrival(standIn);
+  let siteDomain = arrival?.siteDomain;
+  let useCookie = arrival?.useCookie ?? false;
+  /** Stands for the session of a login that has just ended here, until the state first changes. */
+  let arrived = arrival && { expiresAt: new Date(Date.now() + HOUR).toISOString() };
+
+  /** Null when signed out, and undefined when that is not known. */
+  function current(): Pick<SignedIn, 'expiresAt'> | null | undefined {
+    const { known } = watch;
+    if (!known) return arrived;
+    return known.authenticated ? known : null;
+  }
 
   function keepCookies(): void {
-    const session = watch.known;
-    if (!useCookie || !session) return;
-    if (session.authenticated) writeTokenCookies(standIn, new Date(session.expiresAt), siteDomain);
-    else removeTokenCookies();
+    if (!useCookie) return;
+    const session = current();
+    if (session) writeTokenCookies(standIn, new Date(session.expiresAt), siteDomain);
+    else if (session === null) removeTokenCookies();
   }
-  watch.watch(keepCookies);
+  watch.watch(({ status }) => {
+    if (status !== 'checking') arrived = undefined;
+    keepCookies();
+  });
+  addEventListener('pagehide', () => (arrived = undefined));
 
   function checkPage(): void {
     if (clientId !== settings.clientId) {
@@ -51,7 +67,8 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
     const pending = new PendingRequest(gateway);
     if (next) pending.request.onComplete(next);
     const given = Object(options) as GivenOptions;
-    void authorize(connection, settings, { given, pending, checkPage });
+    const onLeave = (): void => noteDeparture({ useCookie, siteDomain });
+    void authorize(connection, settings, { given, pending, checkPage, onLeave });
     return pending.request;
   }
 
@@ -69,15 +86,17 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
     return { success: true, profile: await watch.profile() };
   }
 
-  function tokenOf(session: Session | undefined): Token | null {
-    return session?.authenticated ? { success: true, ...tokenFor(session, standIn) } : null;
+  function currentToken(): Token | null {
+    const session = current();
+    return session ? { success: true, ...tokenFor(session, standIn) } : null;
   }
 
   async function exchange(code: unknown): Promise<TokenResponse> {
     if (code && code !== standIn) {
       throw new AuthError('invalid_grant', 'This code did not come from authorize.');
     }
-    const token = tokenOf(await watch.refresh());
+    await watch.refresh();
+    const token = currentToken();
     if (!token) throw new AuthError('invalid_grant', 'Nobody is signed in.');
     return token;
   }
@@ -88,7 +107,7 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
     retrieveProfile(...args: unknown[]) {
       if (!answerBy(profileOf, args)) throw new TypeError('retrieveProfile needs a callback.');
     },
-    retrieveToken: (...args: unknown[]) => (answerBy(exchange, args) ? null : tokenOf(watch.known)),
+    retrieveToken: (...args: unknown[]) => (answerBy(exchange, args) ? null : currentToken()),
     logout() {
       removeTokenCookies();
       connection.logout().catch((error: unknown) => warn(`logout: ${asAuthError(error).message}`));

@@ -1,10 +1,17 @@
 /** The `BroadcastChannel` on which tabs and popups tell each other to ask the gateway. */
 export const CHANNEL = 'lwa-gateway';
 
-/** Nothing in a cue is believed: it only prompts a question to the gateway. */
+/** Amazon's script gives its popup this name. */
+export const POPUP_NAME = 'amazonloginpopup';
+/** The key of a popup's id in its own `sessionStorage`. */
+export const POPUP_ID_KEY = 'lwa-gateway-popup';
+
+/** A cue prompts a request to the gateway. Nothing in it is believed, except a popup's failure. */
 export interface Cue {
   /** The popup with this id has reached its last page. */
   readonly popupId?: string | undefined;
+  /** The popup has reached an error page, for which the gateway could store no outcome. */
+  readonly failure?: { readonly code: string; readonly message: string };
   /** The sender has just learnt of this session. */
   readonly fingerprint?: string;
   /** The sender has begun a logout, and may be gone before it ends. */

@@ -100,7 +100,7 @@ export class Gateway {
   /** To a script, a refusal by CORS looks like an outage. But any origin may read the public files. */
   async #refusesThisOrigin(): Promise<boolean> {
     if (this.origin === location.origin) return false;
-    const file = await attempt(`${this.url}/popup.js`, { credentials: 'omit', cache: 'no-store' });
+    const file = await attempt(`${this.url}/popup.js`, { credentials: 'omit' });
     return file?.ok === true && !(await attempt(`${this.url}/session`));
   }
 
@@ -115,6 +115,8 @@ export class Gateway {
 function attempt(url: string, init?: RequestInit): Promise<Response | undefined> {
   return fetch(url, {
     credentials: 'include',
+    // Otherwise Chromium's cache makes a request wait up to 20 s for an earlier one to the same URL.
+    cache: 'no-store',
     signal: AbortSignal.timeout(TIMEOUT),
     ...init,
   }).catch(() => undefined);

@@ -1,6 +1,7 @@
-import { AuthError } from './auth-error.js';
-import { CHANNEL, cueOf } from './cues.js';
+import { asAuthError, AuthError } from './auth-error.js';
+import { CHANNEL, cueOf, POPUP_ID_KEY, POPUP_NAME } from './cues.js';
 import { errorOf, type Gateway, type Query } from './gateway.js';
+import { writeStored } from './storage.js';
 
 const WIDTH = 800;
 const HEIGHT = 640;
@@ -15,7 +16,7 @@ const LONGEST_WAIT = 15 * 60_000;
 
 /**
  * One login in a popup. A `Cross-Origin-Opener-Policy` on either side cuts the link to the window,
- * which then reads as closed while it is open; so only the gateway says how the login ended.
+ * which then reads as closed while it is open; so only the gateway says that the login succeeded.
  */
 export class PopupWindow {
   readonly #gateway: Gateway;
@@ -37,8 +38,11 @@ export class PopupWindow {
     const left = screenX + (outerWidth - WIDTH) / 2;
     const top = screenY + (outerHeight - HEIGHT) / 2;
     const features = `width=${WIDTH},height=${HEIGHT},left=${left},top=${top}`;
+    // A new window starts with a copy of this storage, and keeps it when its link is cut.
+    writeStored('sessionStorage', POPUP_ID_KEY, this.#id);
     // Some web views give undefined.
-    this.#window = open(beginNow ? this.#url : '', 'amazonloginpopup', features) ?? null;
+    this.#window = open(beginNow ? this.#url : '', POPUP_NAME, features) ?? null;
+    writeStored('sessionStorage', POPUP_ID_KEY);
   }
 
   get isBlocked(): boolean {
@@ -76,12 +80,21 @@ export class PopupWindow {
       };
       // An outage may pass before the customer is done.
       const askPatiently = (): Promise<void> => ask().catch(() => undefined);
+      let failure: AuthError | undefined;
+      // A stored outcome comes first: an error page may follow a login that succeeded.
       const askForTheLastTime = (): void =>
-        void ask().then(() => reject(closedByCustomer()), reject);
+        void ask().then(
+          () => reject(failure ?? closedByCustomer()),
+          (error: unknown) => reject(failure ?? asAuthError(error)),
+        );
 
       const onCue = (event: MessageEvent): void => {
-        const isOurs = event.origin === this.#gateway.origin && cueOf(event).popupId === this.#id;
-        if (isOurs) void askPatiently();
+        const cue = cueOf(event);
+        const isOurs = cue.popupId === this.#id || event.source === popup;
+        if (!isOurs || event.origin !== this.#gateway.origin) return;
+        if (!cue.failure) return void askPatiently();
+        failure = new AuthError(cue.failure.code, cue.failure.message);
+        askForTheLastTime();
       };
       const channel = new BroadcastChannel(CHANNEL);
       channel.onmessage = onCue;
@@ -103,13 +116,19 @@ function watch(
   let sightings = 0;
   let lostAt: number | undefined;
   let askAt = 0;
+  // A window that covers this page slows its timers to one a second, so sightings cannot be counted.
+  let wasCovered = false;
+  const noteCover = (): void => void (wasCovered ||= document.hidden);
+  noteCover();
+  document.addEventListener('visibilitychange', noteCover, { signal });
   const look = async (): Promise<void> => {
     if (signal.aborted) return;
     const now = Date.now();
     if (popup.closed) {
       const lostFor = now - (lostAt ??= now);
       // A window that is cut off keeps the focus; one that is closed hands it back.
-      const wasClosed = sightings >= SURE_SIGHTINGS && lostFor < FOCUS_DELAY && document.hasFocus();
+      const wasOpen = sightings >= SURE_SIGHTINGS || wasCovered;
+      const wasClosed = wasOpen && lostFor < FOCUS_DELAY && document.hasFocus();
       if (wasClosed || lostFor > LONGEST_WAIT) return onClosed();
       if (now >= askAt) {
         askAt = now + 1000 + lostFor / 100;

@@ -157,7 +157,9 @@ export class SessionWatch {
         this.#owed.settle(owed);
         if (!isLatest()) return result;
         this.#logout = undefined;
-        this.#learn({ authenticated: false });
+        // Another tab may have finished this logout first, and a login may have followed.
+        if (this.#state.status === 'signing-out') this.#learn({ authenticated: false });
+        else this.#check();
         return result;
       },
       (thrown: unknown) => {
