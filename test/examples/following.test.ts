@@ -149,7 +149,7 @@ describeWith(['chromium', 'redis-server'], 'pages that follow the session', () =
       await shows(page, 'Bob Tester');
 
       await page.evaluate(() => {
-        window.texts = [];
+        window.texts = [document.body.textContent];
         const note = () => window.texts.push(document.body.textContent);
         new MutationObserver(note).observe(document.body, {
           subtree: true,
