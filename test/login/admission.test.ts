@@ -19,6 +19,20 @@ describe('allow.users', () => {
   }));
 
   test.each([
+    ['ann@kite.example', 403],
+    ['samlp|corp|ann@kite.example', 200],
+  ])('the entry %s gives %i to a user whose id is that text', async (id, status) => {
+    const emulator = await testEmulator({ customers: [{ key: 'ann', id }] });
+    const { browser } = await startApp({ allow: { users: id } }, { emulator });
+    expect((await browser().visit('/orders')).status).toBe(status);
+  });
+
+  test.each(['!ann@kite.example', '@kite.example$'])('%s, which reads as a pattern, warns', async (users) => {
+    const { logger } = await startApp({ allow: { users } });
+    expect(logger.events('settings').map(({ message }) => message).join()).toContain('no negation');
+  });
+
+  test.each([
     ['@kite.example', [0, 1]],
     ['Ann@kite.example', [0, 1]],
     ['amzn1.account.3', [3]],

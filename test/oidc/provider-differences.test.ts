@@ -193,3 +193,12 @@ describe.each([
     expectNoLeak(app, [...failedLogins, ...browser.received]);
   });
 });
+
+test('invalid_grant ends the session even when it comes with a WWW-Authenticate header', async () => {
+  const app = await startWithScriptedProvider();
+  const browser = await app.signedIn();
+  app.provider.overrides['/token'] = (_req, res) =>
+    res.status(400).set('www-authenticate', 'Basic realm="x"').json({ error: 'invalid_grant' });
+  app.clock.advance(2 * HOUR);
+  expect([await statusOf(browser, '/token'), await statusOf(browser, '/orders')]).toEqual([401, 401]);
+});

@@ -3,7 +3,7 @@ import { sleep } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
 import { startPostgres, startRedis } from '../support/servers.js';
 import { FAULTS, healed, LONG_FAULTS } from './fault-run/faults.js';
-import { randomFor } from './fault-run/random.js';
+import { randomFor } from '../support/random.js';
 import { Visitor } from './fault-run/visitor.js';
 import { LEASE, startWorld } from './fault-run/world.js';
 import { refreshes } from './support.js';
