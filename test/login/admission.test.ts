@@ -27,10 +27,18 @@ describe('allow.users', () => {
     expect((await browser().visit('/orders')).status).toBe(status);
   });
 
-  test.each(['!ann@kite.example', '@kite.example$'])('%s, which reads as a pattern, warns', async (users) => {
-    const { logger } = await startApp({ allow: { users } });
-    expect(logger.events('settings').map(({ message }) => message).join()).toContain('no negation');
-  });
+  test.each(['!ann@kite.example', '@kite.example$'])(
+    '%s, which reads as a pattern, warns',
+    async (users) => {
+      const { logger } = await startApp({ allow: { users } });
+      expect(
+        logger
+          .events('settings')
+          .map(({ message }) => message)
+          .join(),
+      ).toContain('no negation');
+    },
+  );
 
   test.each([
     ['@kite.example', [0, 1]],

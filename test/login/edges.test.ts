@@ -1,7 +1,15 @@
 // Logins and logouts that overlap, repeat, come late or are given up, with a provider that takes 400 ms.
 import { createRequire } from 'node:module';
 import { AccessDeniedError } from 'lwa-gateway';
-import { DAY, HOUR, MINUTE, startApp, testClock, testEmulator, tokenCalls } from '../support/app.js';
+import {
+  DAY,
+  HOUR,
+  MINUTE,
+  startApp,
+  testClock,
+  testEmulator,
+  tokenCalls,
+} from '../support/app.js';
 import { eventually } from '../support/net.js';
 import { down, testStore } from '../support/test-store.js';
 
@@ -85,7 +93,11 @@ describe('a logout is final', () => {
     const [phone, user] = [await app.signedIn(), app.browser()];
     const { response } = await app.exchanging(user, await user.beginLogin());
     await end({ ...app, user, phone });
-    expect([(await response).status, await emailOf(user), app.logins.length]).toEqual([400, undefined, 1]);
+    expect([(await response).status, await emailOf(user), app.logins.length]).toEqual([
+      400,
+      undefined,
+      1,
+    ]);
     expect((await user.visit('/orders')).status).toBe(200);
   });
 
@@ -109,7 +121,10 @@ describe('a logout is final', () => {
     const strict = await startApp({ session: { idle: '1h' } }, { replicaOf: app });
     const user = await app.signedIn();
     app.clock.advance(2 * HOUR);
-    expect([await strict.auth.sessions.revokeAll(app.aliceId), await emailOf(user)]).toEqual([1, undefined]);
+    expect([await strict.auth.sessions.revokeAll(app.aliceId), await emailOf(user)]).toEqual([
+      1,
+      undefined,
+    ]);
   });
 });
 
@@ -176,11 +191,16 @@ describe('a callback that is repeated', () => {
     const { location } = await user.open('/auth/login');
     await user.visit(location);
     await user.visit(location, { customer: 'bob' });
-    expect([await emailOf(user), logouts]).toEqual(['bob@example.org', [['alice@example.com', 'logout']]]);
+    expect([await emailOf(user), logouts]).toEqual([
+      'bob@example.org',
+      [['alice@example.com', 'logout']],
+    ]);
   });
 
   test('after a refusal shows the refusal again, to that browser alone', async () => {
-    const { browser } = await start({ onLogin: () => Promise.reject(new AccessDeniedError('Banned.')) });
+    const { browser } = await start({
+      onLogin: () => Promise.reject(new AccessDeniedError('Banned.')),
+    });
     const user = browser();
     const url = await user.beginLogin();
     for (const page of [await user.open(url), await user.open(url)]) {
@@ -207,7 +227,8 @@ describe('three tabs’ callbacks at once', () => {
     const responses = await Promise.all(urls.map((url) => user.open(url)));
     const cookies = responses.map(({ headers }) => headers['set-cookie'][0].split(';')[0]);
     const working = () => Promise.all(cookies.map((cookie) => opens(user, cookie)));
-    const idOf = async (cookie) => (await user.fetch('/orders', { headers: { cookie } })).json.sessionId;
+    const idOf = async (cookie) =>
+      (await user.fetch('/orders', { headers: { cookie } })).json.sessionId;
     return { ...app, user, cookies, working, idOf };
   }
 
@@ -234,7 +255,11 @@ describe('three tabs’ callbacks at once', () => {
     const { user, clock, working, devices, logouts } = await overlap();
     clock.advance(DAY);
     await user.signIn();
-    expect([await working(), (await devices()).length, logouts]).toEqual([[false, false, false], 1, []]);
+    expect([await working(), (await devices()).length, logouts]).toEqual([
+      [false, false, false],
+      1,
+      [],
+    ]);
   });
 });
 
@@ -257,10 +282,16 @@ describe('a signed-in browser is told the truth', () => {
   test('about a popup for a required scope that is cancelled late', async () => {
     const { signedIn, clock } = await start();
     const user = await signedIn();
-    const url = await user.beginLogin({ ...POPUP, required_scope: 'postal_code' }, { cancel: true });
+    const url = await user.beginLogin(
+      { ...POPUP, required_scope: 'postal_code' },
+      { cancel: true },
+    );
     clock.advance(16 * MINUTE);
     await user.open(url);
-    expect((await user.fetch(OUTCOME)).json).toMatchObject({ done: true, error: 'invalid_request' });
+    expect((await user.fetch(OUTCOME)).json).toMatchObject({
+      done: true,
+      error: 'invalid_request',
+    });
   });
 
   test('when it cancels a request for more scopes', async () => {
@@ -278,7 +309,8 @@ test('a popup’s outcome is told to no other browser, whoever chose its id', as
   const [victim, other] = [await signedIn(), await signedIn({ customer: 'bob' })];
   await victim.open(`/auth/login?${new URLSearchParams(POPUP)}`);
   expect((await victim.fetch(OUTCOME)).json).toEqual({ done: true });
-  for (const asker of [browser(), other]) expect((await asker.fetch(OUTCOME)).json).toEqual({ done: false });
+  for (const asker of [browser(), other])
+    expect((await asker.fetch(OUTCOME)).json).toEqual({ done: false });
 });
 
 test('a copy of the cookie from before a login cannot plant a login in that browser later', async () => {
@@ -291,7 +323,11 @@ test('a copy of the cookie from before a login cannot plant a login in that brow
   Date.now = () => now() + 2 * MINUTE;
   const { location } = await attacker.open('/link', { headers }).finally(() => (Date.now = now));
   const page = await victim.open(await emulator.authorize(location, { customer: 'bob' }));
-  expect([page.status, logins.length, await emailOf(victim)]).toEqual([400, 1, 'alice@example.com']);
+  expect([page.status, logins.length, await emailOf(victim)]).toEqual([
+    400,
+    1,
+    'alice@example.com',
+  ]);
 });
 
 describe('a page that was left open while another user signed in', () => {
@@ -316,14 +352,22 @@ test('an owed logout ends its own session or an older one, never a later one', a
   const { signedIn, clock } = await start();
   const user = await signedIn();
   const idOf = async () => (await user.fetch('/auth/session')).headers['x-session-id'];
-  const owe = async (query) => (await user.fetch(`/auth/logout?${query}`, { method: 'POST' })).status;
+  const owe = async (query) =>
+    (await user.fetch(`/auth/logout?${query}`, { method: 'POST' })).status;
   const first = await idOf();
   await user.signIn({ customer: 'bob' });
   clock.advance(MINUTE);
-  expect([await owe(`session=${first}&age=${HOUR}`), await owe(`age=${HOUR}`), await owe('age=soon')]).toEqual([409, 409, 400]);
+  expect([
+    await owe(`session=${first}&age=${HOUR}`),
+    await owe(`age=${HOUR}`),
+    await owe('age=soon'),
+  ]).toEqual([409, 409, 400]);
   expect([await owe(`session=${first}&age=1000`), await emailOf(user)]).toEqual([200, undefined]);
   await user.signIn();
-  expect([await owe(`session=${await idOf()}&age=${DAY}`), await emailOf(user)]).toEqual([200, undefined]);
+  expect([await owe(`session=${await idOf()}&age=${DAY}`), await emailOf(user)]).toEqual([
+    200,
+    undefined,
+  ]);
 });
 
 describe('with two cookies of our name', () => {
@@ -340,7 +384,10 @@ describe('with two cookies of our name', () => {
   test.each(['a logout', 'a login'])('%s ends both', async (what) => {
     const { signedIn, emulator } = await start();
     const [one, other] = [await signedIn(), await signedIn()];
-    const [cookies, headers] = [[one.cookie, other.cookie], { cookie: `${one.cookie}; ${other.cookie}` }];
+    const [cookies, headers] = [
+      [one.cookie, other.cookie],
+      { cookie: `${one.cookie}; ${other.cookie}` },
+    ];
     if (what === 'a logout') await one.fetch('/auth/logout', { method: 'POST', headers });
     else {
       const { location } = await one.open('/auth/login?interactive=always', { headers });
@@ -364,7 +411,9 @@ test('60 logins of one user at once, near the cap, leave 100 sessions', async ()
 test('an onLogin that never finishes is a 503 after 15 seconds, and is logged', async () => {
   const { browser, logger } = await start({ onLogin: () => new Promise(() => {}) });
   expect((await browser().visit('/orders')).status).toBe(503);
-  expect(logger.events('hook_failed')).toMatchObject([{ level: 'error', message: expect.stringContaining('15 s') }]);
+  expect(logger.events('hook_failed')).toMatchObject([
+    { level: 'error', message: expect.stringContaining('15 s') },
+  ]);
 });
 
 test('an AccessDeniedError of the CommonJS build is a 403, and a subclass stays its own', async () => {

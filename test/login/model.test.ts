@@ -12,7 +12,14 @@ describe('two browsers and two users, over two replicas', () => {
   test('meet each situation that the rules are about', () => {
     expect([...seen]).toEqual(
       expect.arrayContaining([
-        ...['overlap', 'another user signs in', 'abandon', 'lose', 'stopped exchange', 'stale form'],
+        ...[
+          'overlap',
+          'another user signs in',
+          'abandon',
+          'lose',
+          'stopped exchange',
+          'stale form',
+        ],
         ...['restart', 'restart by link', 'success again', 'success as covered', 'revokeAll'],
       ]),
     );

@@ -200,5 +200,7 @@ test('invalid_grant ends the session even when it comes with a WWW-Authenticate 
   app.provider.overrides['/token'] = (_req, res) =>
     res.status(400).set('www-authenticate', 'Basic realm="x"').json({ error: 'invalid_grant' });
   app.clock.advance(2 * HOUR);
-  expect([await statusOf(browser, '/token'), await statusOf(browser, '/orders')]).toEqual([401, 401]);
+  expect([await statusOf(browser, '/token'), await statusOf(browser, '/orders')]).toEqual([
+    401, 401,
+  ]);
 });

@@ -159,7 +159,12 @@ export class Model {
     if (isOpen && !tab.spentBy) {
       rule(3, isRevoked, `a good callback got ${response.status}`);
       Object.assign(tab, { spentBy: callback, hasFailed: true });
-    } else if (isOpen && !tab.isRestart && login.kind !== 'link' && !tab.restartedBy.has(callback)) {
+    } else if (
+      isOpen &&
+      !tab.isRestart &&
+      login.kind !== 'link' &&
+      !tab.restartedBy.has(callback)
+    ) {
       const isLost = !tab.hasFailed && !this.hasReceived(login);
       if (tab.spentBy !== callback || isLost) {
         rule(3, this.goesToProvider(response), 'a new code or a lost response restarted nothing');
