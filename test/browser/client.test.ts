@@ -227,7 +227,9 @@ describeWith(['chromium'], 'lwa-gateway/client', () => {
     const names = async () => (await second.context().cookies(b)).map(({ name }) => name).sort();
     expect(await names()).toEqual(['amazon_Login_accessToken', 'amazon_login_accessToken', 'lwa']);
     await second.evaluate(() => amazon.Login.logout());
-    await eventually(async () => expect(await names()).toEqual([]));
+    expect(await answerOf(second, 'retrieveToken')).toMatchObject({ error: 'invalid_grant' });
+    // The cookie that stays is a signed-out one, which opens nothing.
+    expect(await names()).toEqual(['lwa']);
     expect(await authorize(first, never)).toMatchObject({ error: 'invalid_grant' });
   });
 });
