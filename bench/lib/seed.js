@@ -23,7 +23,7 @@ export async function seedSessions(env, count, keep = count) {
   async function add(index) {
     const [sessionId, id] = [randomId(), `amzn1.account.${randomBytes(14).toString('hex')}`];
     const now = Date.now();
-    await parts.grants.create(parts.cookie.sessionKeyOf(sessionId), {
+    await parts.sessionRecords.create(parts.cookie.sessionKeyOf(sessionId), {
       user: { id, name: 'Bench Customer', email: `customer${index}@example.com` },
       emailVerified: true,
       scope: ['openid', 'profile', 'email'],

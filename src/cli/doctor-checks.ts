@@ -4,11 +4,11 @@ import { ConfigError, reasonOf } from '../common/errors.js';
 import { NO_METRICS } from '../common/metrics.js';
 import type { RouteSettings, Settings } from '../config/settings.js';
 import { Site } from '../http/site.js';
-import { Views } from '../http/views.js';
-import { openProvider } from '../provider/open.js';
-import { ProviderError } from '../provider/provider-error.js';
-import { Transport } from '../provider/transport.js';
-import { Connections } from '../proxy/connections.js';
+import { Views } from '../pages/views.js';
+import { openProvider } from '../providers/open.js';
+import { ProviderError } from '../providers/provider-error.js';
+import { Transport } from '../providers/transport.js';
+import { Connections } from '../proxy/upstream-pool.js';
 
 const LONGEST_UPSTREAM_WAIT = 10 * SECOND;
 

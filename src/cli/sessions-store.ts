@@ -3,14 +3,14 @@ import { reasonOf } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import { NO_METRICS } from '../common/metrics.js';
 import type { Settings } from '../config/settings.js';
-import { openProvider } from '../provider/open.js';
-import { Transport } from '../provider/transport.js';
-import { Browsers } from '../session/browsers.js';
-import { plainCookieName } from '../session/cookie.js';
-import { Endings } from '../session/endings.js';
-import { Grants, type GrantTag, type Session, sessionIdOf } from '../session/grants.js';
-import { Overlaps } from '../session/overlaps.js';
-import { Revocations } from '../session/revocations.js';
+import { openProvider } from '../providers/open.js';
+import { Transport } from '../providers/transport.js';
+import { Browsers } from '../sessions/browsers.js';
+import { plainCookieName } from '../sessions/cookie.js';
+import { Endings } from '../sessions/endings.js';
+import { SessionRecords, type SessionTag, type Session, sessionIdOf } from '../sessions/session-records.js';
+import { Overlaps } from '../sessions/overlaps.js';
+import { Revocations } from '../sessions/revocations.js';
 import { Keyring } from '../store/keyring.js';
 import { openStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
@@ -27,7 +27,7 @@ export class StoredSessions {
   unreadable = 0;
   readonly #store: Store;
   readonly #keyring: Keyring;
-  readonly #grants: Grants;
+  readonly #sessionRecords: SessionRecords;
   readonly #transport: Transport;
   readonly #endings: Endings;
 
@@ -37,12 +37,12 @@ export class StoredSessions {
     const store = (this.#store = openStore(settings.store, logger));
     this.#keyring = new Keyring(settings, plainCookieName(settings));
     const counting = countingListed(store, (count) => (this.unreadable += count));
-    const grants = (this.#grants = new Grants(counting, this.#keyring, settings.session, Date.now));
+    const sessionRecords = (this.#sessionRecords = new SessionRecords(counting, this.#keyring, settings.session, Date.now));
     const transport = (this.#transport = new Transport(settings.providerTimeout, NO_METRICS));
     const callbackUrl = `${settings.baseUrl}${settings.basePath}/callback`;
     const provider = openProvider(settings, { transport, callbackUrl });
     this.#endings = new Endings({
-      grants,
+      sessionRecords,
       browsers: new Browsers(store, this.#keyring),
       overlaps: new Overlaps(store, this.#keyring, settings.session.maxAge),
       revocations: new Revocations(store, this.#keyring),
@@ -54,9 +54,9 @@ export class StoredSessions {
   }
 
   /** The store alone judges expiry, in case this command was given shorter limits than the service. */
-  async *tagged(...tag: GrantTag): AsyncGenerator<Session[]> {
+  async *tagged(...tag: SessionTag): AsyncGenerator<Session[]> {
     const seen = new LRUCache<string, true>({ max: REMEMBERED_IDS });
-    for await (const page of this.#grants.stored(...tag)) {
+    for await (const page of this.#sessionRecords.stored(...tag)) {
       this.unreadable -= page.length;
       yield page.filter(
         (session) => !seen.has(sessionIdOf(session)) && seen.set(sessionIdOf(session), true),
@@ -66,12 +66,12 @@ export class StoredSessions {
 
   async find(id: string): Promise<Session | undefined> {
     const session = await this.#endings.find(id);
-    if (!session && (await this.#grants.isUnreadable(id))) this.unreadable++;
+    if (!session && (await this.#sessionRecords.isUnreadable(id))) this.unreadable++;
     return session;
   }
 
   /** Call it before the sessions with this tag are listed to be revoked. */
-  stopLogins(...tag: GrantTag): Promise<void> {
+  stopLogins(...tag: SessionTag): Promise<void> {
     return this.#endings.stopLogins(tag, 'begun');
   }
 

@@ -3,8 +3,8 @@ import { parseArgs } from 'node:util';
 import { reasonOf } from '../common/errors.js';
 import { isId } from '../common/random.js';
 import type { Settings } from '../config/settings.js';
-import type { Session } from '../session/grants.js';
-import { infoOf } from '../session/sessions.js';
+import type { Session } from '../sessions/session-records.js';
+import { infoOf } from '../sessions/sessions.js';
 import { type Command, CommandError } from './command.js';
 import { printable } from './printable.js';
 import { StoredSessions } from './sessions-store.js';
@@ -121,7 +121,7 @@ async function list(stored: StoredSessions, choice: Choice, json: boolean): Prom
 
 function lineOf(session: Session, json: boolean): string {
   const { id, createdAt, lastSeenAt, userAgent } = infoOf(session);
-  const { user, scope } = session.grant;
+  const { user, scope } = session.record;
   if (json) return JSON.stringify({ id, user, scope, createdAt, lastSeenAt, userAgent });
   const times = [createdAt, lastSeenAt].map((time) => time.replace(/\.\d+/, ''));
   return [id, ...times, user.id, user.email ?? '-', userAgent || '-'].join('  ');

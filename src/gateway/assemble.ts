@@ -3,37 +3,37 @@ import { type Clock, SECOND } from '../common/clock.js';
 import type { Logger } from '../common/logger.js';
 import { type Metrics, NO_METRICS } from '../common/metrics.js';
 import type { LogLevel, Settings } from '../config/settings.js';
-import { AllowedScopes } from '../http/allowed-scopes.js';
+import { AllowedScopes } from '../access/allowed-scopes.js';
 import { ClientAddresses } from '../http/client-address.js';
 import { Cors } from '../http/cors.js';
-import { Guard } from '../http/guard.js';
+import { Guard } from '../access/guard.js';
 import { RateLimit } from '../http/rate-limit.js';
-import { Responder } from '../http/responder.js';
+import { Responder } from '../pages/replies.js';
 import { securityHeaders } from '../http/security-headers.js';
 import { Site } from '../http/site.js';
-import { Views } from '../http/views.js';
+import { Views } from '../pages/views.js';
 import { PopupOutcomes } from '../login/popup-outcomes.js';
 import { Transactions } from '../login/transactions.js';
-import { openProvider } from '../provider/open.js';
-import { Transport } from '../provider/transport.js';
-import { Connections } from '../proxy/connections.js';
-import { IdentityTokens } from '../proxy/identity-token.js';
+import { openProvider } from '../providers/open.js';
+import { Transport } from '../providers/transport.js';
+import { Connections } from '../proxy/upstream-pool.js';
+import { IdentityTokens } from '../access/identity-token.js';
 import { OpenStreams } from '../proxy/open-streams.js';
 import type { Parts } from '../routes/parts.js';
-import { BrowserSessions } from '../session/browser-session.js';
-import { Browsers } from '../session/browsers.js';
-import { Commits } from '../session/commit.js';
-import { CookieRecords } from '../session/cookie-records.js';
-import { plainCookieName, SessionCookie } from '../session/cookie.js';
-import { Endings } from '../session/endings.js';
-import { Grants } from '../session/grants.js';
-import type { Hooks } from '../session/hooks.js';
-import { Overlaps } from '../session/overlaps.js';
-import { Profiles } from '../session/profiles.js';
-import { ProviderLogouts } from '../session/provider-logouts.js';
-import { Revocations } from '../session/revocations.js';
-import { Sessions } from '../session/sessions.js';
-import { TokenKeeper } from '../session/token-keeper.js';
+import { BrowserSessions } from '../sessions/browser-session.js';
+import { Browsers } from '../sessions/browsers.js';
+import { Commits } from '../sessions/commit.js';
+import { CookieRecords } from '../sessions/cookie-records.js';
+import { plainCookieName, SessionCookie } from '../sessions/cookie.js';
+import { Endings } from '../sessions/endings.js';
+import { SessionRecords } from '../sessions/session-records.js';
+import type { Hooks } from '../events/events.js';
+import { Overlaps } from '../sessions/overlaps.js';
+import { Profiles } from '../sessions/profiles.js';
+import { ProviderLogouts } from '../sessions/provider-logouts.js';
+import { Revocations } from '../sessions/revocations.js';
+import { Sessions } from '../sessions/sessions.js';
+import { TokenKeeper } from '../tokens/token-keeper.js';
 import { Keyring } from '../store/keyring.js';
 import { Leases } from '../store/leases.js';
 import { openStore } from '../store/open.js';
@@ -93,18 +93,18 @@ export function assemble(settings: Settings, surroundings: Surroundings): Assemb
   const leases = new Leases(store, keyring, 4 * providerTimeout + 5 * SECOND);
 
   const cookie = new SessionCookie(settings, keyring);
-  const grants = new Grants(store, keyring, settings.session, clock);
+  const sessionRecords = new SessionRecords(store, keyring, settings.session, clock);
   const browsers = new Browsers(store, keyring);
   const sessionMaxAge = settings.session.maxAge;
   const records = {
-    grants,
+    sessionRecords,
     browsers,
     overlaps: new Overlaps(store, keyring, sessionMaxAge),
     revocations: new Revocations(store, keyring),
   };
   const endings = new Endings({ ...shared, ...records, provider });
-  const tokens = new TokenKeeper({ ...shared, grants, leases, endings, provider, providerTimeout });
-  const sessions = new Sessions({ ...shared, grants, tokens });
+  const tokens = new TokenKeeper({ ...shared, sessionRecords, leases, endings, provider, providerTimeout });
+  const sessions = new Sessions({ ...shared, sessionRecords, tokens });
   const maxAge = settings.profileMaxAge;
 
   const cors = new Cors(settings.allowedOrigins);
@@ -130,7 +130,7 @@ export function assemble(settings: Settings, surroundings: Surroundings): Assemb
     provider,
     views,
     cookie,
-    grants,
+    sessionRecords,
     endings,
     tokens,
     sessions,
@@ -146,13 +146,13 @@ export function assemble(settings: Settings, surroundings: Surroundings): Assemb
       cookie,
       cookieRecords: new CookieRecords(store, keyring),
       browsers,
-      grants,
+      sessionRecords,
     }),
     commits: new Commits({ ...records, sessionMaxAge, sessions, endings, clock }),
     transactions: new Transactions(store, keyring, clock),
     popupOutcomes: new PopupOutcomes(store, keyring),
     providerLogouts: new ProviderLogouts(store, keyring, endings),
-    profiles: new Profiles({ ...shared, maxAge, grants, sessions, tokens, provider }),
+    profiles: new Profiles({ ...shared, maxAge, sessionRecords, sessions, tokens, provider }),
     allowedScopes: new AllowedScopes(settings, provider),
     guard: new Guard({ site, cookie, sessions, provider, respond }),
     identityTokens: new IdentityTokens(keyring, site.baseUrl, clock),

@@ -1,8 +1,8 @@
 import { ConfigError } from '../common/errors.js';
 import { loadSettings } from '../config/load.js';
-import type { Gateway, GatewayOptions } from './api.js';
+import type { Gateway, GatewayOptions } from '../adapters/express-types.js';
 import { assemble, defaultLogger } from './assemble.js';
-import { middlewareOf } from './middleware.js';
+import { middlewareOf } from '../adapters/express.js';
 
 /**
  * Makes the gateway, as Express middleware. Options override the `LWA_` variables of the

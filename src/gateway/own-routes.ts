@@ -1,8 +1,8 @@
 import type { RequestHandler } from 'express';
-import { RouteTable } from '../proxy/route-table.js';
+import { RouteTable } from '../proxy/proxied-routes.js';
 import type { Parts } from '../routes/parts.js';
-import type { Router } from '../routes/router.js';
-import { staticFiles } from '../routes/static-files.js';
+import type { Router } from './routes.js';
+import { staticFiles } from '../proxy/static-files.js';
 
 /** All that the settings make the gateway answer, the same in `serve` as in a host app. */
 export function ownRoutes(parts: Parts, router: Router): RequestHandler {

@@ -1,5 +1,5 @@
 import type { Request, Response } from 'express';
-import type { SessionCookie } from '../session/cookie.js';
+import type { SessionCookie } from '../sessions/cookie.js';
 
 /**
  * Makes Chromium drop this site's `no-store` pages from its back/forward cache, at a logout.

@@ -2,7 +2,7 @@ import type { Request } from 'express';
 import { SECOND, within } from '../common/clock.js';
 import { AccessDeniedError, GatewayError, reasonOf, unavailable } from '../common/errors.js';
 import { queryOf } from '../http/site.js';
-import type { ProviderLogin } from '../provider/provider.js';
+import type { ProviderLogin } from '../providers/provider.js';
 import { keptJson } from './kept-json.js';
 import type { LoginNeeds } from './needs.js';
 

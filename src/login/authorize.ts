@@ -1,8 +1,8 @@
 import type { Response } from 'express';
 import { randomId } from '../common/random.js';
 import type { LoginRequest } from '../http/login-link.js';
-import type { BrowserSession } from '../session/browser-session.js';
-import type { LoginStart } from '../session/browsers.js';
+import type { BrowserSession } from '../sessions/browser-session.js';
+import type { LoginStart } from '../sessions/browsers.js';
 import type { LoginNeeds } from './needs.js';
 
 /** A login that is ready to go to the provider. */

@@ -10,14 +10,14 @@ import {
 } from '../http/login-link.js';
 import { callerOf, forbiddenOrigin } from '../http/origin.js';
 import { queryOf } from '../http/site.js';
-import { ProviderError } from '../provider/provider-error.js';
-import { SignedOutError } from '../session/commit.js';
-import type { Session } from '../session/grants.js';
+import { ProviderError } from '../providers/provider-error.js';
+import { SignedOutError } from '../sessions/commit.js';
+import type { Session } from '../sessions/session-records.js';
 import { authorize } from './authorize.js';
 import { expiredOrForeign, reportLoginFailure } from './failures.js';
 import { keptJson } from './kept-json.js';
 import type { LoginHandler, LoginNeeds } from './needs.js';
-import { LoginReply, tryAgainLink } from './replies.js';
+import { LoginReply, tryAgainLink } from './reports.js';
 import { startOf } from './transactions.js';
 
 /** What `auth.login` takes. */
@@ -60,7 +60,7 @@ async function loginByLink(
     if (
       session &&
       request.interactive !== 'always' &&
-      provider.covers(session.grant.scope, request.scope)
+      provider.covers(session.record.scope, request.scope)
     ) {
       return await reply.succeed(request, session);
     }
@@ -125,7 +125,7 @@ async function sendToProvider(
   retry: string | null,
 ): Promise<void> {
   const { browserSessions, browsers, transactions, respond } = needs;
-  const browser = await browserSessions.current(req.headers.cookie, session?.id);
+  const browser = await browserSessions.current(req.headers.cookie, session?.key);
   let start = await browsers.start(browser);
   if (isId(retry)) {
     // That page may be followed late, or come back from the history, after a logout.
@@ -134,7 +134,7 @@ async function sendToProvider(
     if (await browsers.haveSignedOutSince(startOf(earlier), [browser])) throw new SignedOutError();
     start = { ...start, at: startOf(earlier).at };
   }
-  const earlierScope = session?.grant.scope ?? [];
+  const earlierScope = session?.record.scope ?? [];
   const location = await authorize(res, needs, { request, browser, start, earlierScope });
   respond.redirect(req, res, 302, location);
 }

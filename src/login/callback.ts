@@ -3,14 +3,14 @@ import { AccessDeniedError, GatewayError } from '../common/errors.js';
 import { isId } from '../common/random.js';
 import { requestIdOf } from '../http/request-id.js';
 import { queryOf } from '../http/site.js';
-import type { BrowserSession } from '../session/browser-session.js';
-import { AbandonedError, type ExchangedLogin, SignedOutError } from '../session/commit.js';
-import { type Session, sessionIdOf } from '../session/grants.js';
+import type { BrowserSession } from '../sessions/browser-session.js';
+import { AbandonedError, type ExchangedLogin, SignedOutError } from '../sessions/commit.js';
+import { type Session, sessionIdOf } from '../sessions/session-records.js';
 import { admit } from './admission.js';
 import { sendCookies } from './authorize.js';
 import { reportLoginFailure } from './failures.js';
 import type { LoginHandler, LoginNeeds } from './needs.js';
-import { LoginReply, tryAgainLink } from './replies.js';
+import { LoginReply, tryAgainLink } from './reports.js';
 import { respondToStrayCallback } from './stray-callback.js';
 import { codeDigestOf, startOf, type Transaction } from './transactions.js';
 
@@ -85,7 +85,7 @@ async function finish(
     });
   }
   sendCookies(res, browser);
-  const { user, scope } = session.grant;
+  const { user, scope } = session.record;
   metrics.count('login', 'success');
   logger.info(
     {

@@ -2,7 +2,7 @@ import type { Request } from 'express';
 import { GatewayError, invalidRequest, unavailable } from '../common/errors.js';
 import { requestIdOf } from '../http/request-id.js';
 import { queryOf } from '../http/site.js';
-import { logFieldsOf, ProviderError } from '../provider/provider-error.js';
+import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
 import type { LoginNeeds } from './needs.js';
 
 const LONGEST_QUOTE = 200;

@@ -6,8 +6,8 @@ import { evictCachedPages } from '../http/back-forward-cache.js';
 import { isForm, readFields } from '../http/body.js';
 import { callerOf, forbiddenOrigin } from '../http/origin.js';
 import { queryOf } from '../http/site.js';
-import type { BrowserSession } from '../session/browser-session.js';
-import { type Session, sessionIdOf } from '../session/grants.js';
+import type { BrowserSession } from '../sessions/browser-session.js';
+import { type Session, sessionIdOf } from '../sessions/session-records.js';
 import { sendCookies } from './authorize.js';
 import type { LoginHandler, LoginNeeds } from './needs.js';
 
@@ -28,7 +28,7 @@ export async function endSession(
   needs: LoginNeeds,
   wasRevoked = false,
 ): Promise<void> {
-  const { site, cookie, browserSessions, endings, grants, clock } = needs;
+  const { site, cookie, browserSessions, endings, sessionRecords, clock } = needs;
   if (callerOf(req.method, req.headers, site) === 'foreign') throw forbiddenOrigin();
   const presented = await browserSessions.presented(req.headers.cookie);
   const isRecent = ({ lastLoginAt }: BrowserSession): boolean => clock() < lastLoginAt + HOUR;
@@ -36,7 +36,7 @@ export async function endSession(
   for (const browser of presented) {
     const { browserId, key } = browser;
     // A cookie that has long been dead has nothing to stop, and must not cost a write.
-    if (!isRecent(browser) && !(await grants.read(key))) continue;
+    if (!isRecent(browser) && !(await sessionRecords.read(key))) continue;
     hadSession = (await endings.signOut(browserId, key)) || hadSession;
   }
   // A tab that began before any cookie existed may still come back. Only a cookie can tell it that
@@ -66,7 +66,7 @@ export const logout: LoginHandler = async (req, res, needs) => {
 
   // A page that was left open, or a logout that was owed, must not sign a later user out.
   const session = named === undefined && age === undefined ? undefined : await guard.sessionOf(req);
-  const isOlder = age !== undefined && (session?.grant.createdAt ?? 0) <= clock() - age;
+  const isOlder = age !== undefined && (session?.record.createdAt ?? 0) <= clock() - age;
   if (session && !isOlder && !isMeantFor(session, named ?? NO_SESSION)) {
     if (isProgram) throw new GatewayError('session_changed', 409, SESSION_CHANGED);
     return drawSignOutPage(req, res, needs, session, returnTo, SESSION_CHANGED);
@@ -106,7 +106,7 @@ function drawSignOutPage(
   notice?: string,
 ): void {
   const variables = {
-    user: session?.grant.user,
+    user: session?.record.user,
     sessionId: session ? sessionIdOf(session) : NO_SESSION,
     returnTo: returnTo && site.returnAddress(returnTo),
     notice,

@@ -4,14 +4,14 @@ import type { Request, Response } from 'express';
 import { AccessDeniedError, GatewayError, invalidRequest } from '../common/errors.js';
 import { loginLink } from '../http/login-link.js';
 import { queryOf } from '../http/site.js';
-import type { BrowserSession } from '../session/browser-session.js';
-import type { FinishedLogin } from '../session/browsers.js';
-import { SignedOutError } from '../session/commit.js';
-import type { Session } from '../session/grants.js';
+import type { BrowserSession } from '../sessions/browser-session.js';
+import type { FinishedLogin } from '../sessions/browsers.js';
+import { SignedOutError } from '../sessions/commit.js';
+import type { Session } from '../sessions/session-records.js';
 import { authorize } from './authorize.js';
 import { CancelledError, expiredOrForeign, reportLoginFailure } from './failures.js';
 import type { LoginNeeds } from './needs.js';
-import { LoginReply, tryAgainLink } from './replies.js';
+import { LoginReply, tryAgainLink } from './reports.js';
 import { codeDigestOf, type Failure, startOf, type Transaction } from './transactions.js';
 
 const TITLE = 'Sign-in did not finish';
@@ -107,7 +107,7 @@ function isRepeat({ transaction, code }: Facts): boolean {
 /** This login finished, and the browser holds its cookie, or a later one of the same user. */
 function isSignedInByIt(facts: Facts, session: Session): boolean {
   const { own, cookie } = positionsOf(facts);
-  const isSameUser = facts.logins[own]?.userId === session.grant.user.id;
+  const isSameUser = facts.logins[own]?.userId === session.record.user.id;
   return facts.hasCode && !facts.isStopped && isRepeat(facts) && isSameUser && cookie >= own;
 }
 
@@ -138,7 +138,7 @@ async function restart(
     request: { ...transaction.request, isRetry: true },
     browser,
     start: startOf(transaction),
-    earlierScope: [...transaction.scope, ...(session?.grant.scope ?? [])],
+    earlierScope: [...transaction.scope, ...(session?.record.scope ?? [])],
     restartOf: key,
   });
   needs.respond.redirect(req, res, 303, location);
@@ -149,7 +149,7 @@ function isCovered(facts: Facts, session: Session, { provider }: LoginNeeds): bo
   const { request, failure } = facts.transaction;
   const hasFailed = !facts.hasCode || (facts.browser !== undefined && failure !== undefined);
   const isPlain = !request.fromApp && request.interactive === 'auto';
-  return isPlain && !hasFailed && provider.covers(session.grant.scope, request.scope);
+  return isPlain && !hasFailed && provider.covers(session.record.scope, request.scope);
 }
 
 /**

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { type Clock, HOUR, MINUTE } from '../common/clock.js';
 import type { LoginRequest } from '../http/login-link.js';
-import type { LoginStart } from '../session/browsers.js';
+import type { LoginStart } from '../sessions/browsers.js';
 import type { Keyring } from '../store/keyring.js';
 import { Records } from '../store/records.js';
 import type { Store } from '../store/store.js';

@@ -1,4 +1,4 @@
-import type { User } from '../provider/provider.js';
+import type { User } from '../providers/provider.js';
 
 /** All but printable ASCII; the percent sign itself; and spaces that a parser would trim. */
 const NEEDS_ENCODING = /[^\x20-\x24\x26-\x7e]+|^ | $/g;

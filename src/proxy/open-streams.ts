@@ -1,5 +1,5 @@
 import { SECOND } from '../common/clock.js';
-import type { Sessions } from '../session/sessions.js';
+import type { Sessions } from '../sessions/sessions.js';
 
 const CHECK_EVERY = 5 * SECOND;
 const CHECKS_AT_ONCE = 100;

@@ -3,22 +3,22 @@ import { GatewayError, invalidRequest } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import type { ProxySettings } from '../config/settings.js';
-import type { AllowedScopes } from '../http/allowed-scopes.js';
+import type { AllowedScopes } from '../access/allowed-scopes.js';
 import type { ClientAddresses } from '../http/client-address.js';
 import type { Cors } from '../http/cors.js';
-import type { Guard, Visit } from '../http/guard.js';
-import type { Responder } from '../http/responder.js';
-import { keepFrameRule, protectSignedInPage } from '../http/signed-in-page.js';
+import type { Guard, Visit } from '../access/guard.js';
+import type { Responder } from '../pages/replies.js';
+import { keepFrameRule, protectSignedInPage } from '../access/signed-in-page.js';
 import type { Site } from '../http/site.js';
-import type { SessionCookie } from '../session/cookie.js';
-import type { Session } from '../session/grants.js';
-import type { TokenKeeper } from '../session/token-keeper.js';
-import type { Connections } from './connections.js';
+import type { SessionCookie } from '../sessions/cookie.js';
+import type { Session } from '../sessions/session-records.js';
+import type { TokenKeeper } from '../tokens/token-keeper.js';
+import type { Connections } from './upstream-pool.js';
 import { identityHeaders } from './identity-headers.js';
-import type { IdentityTokens } from './identity-token.js';
+import type { IdentityTokens } from '../access/identity-token.js';
 import type { OpenStreams } from './open-streams.js';
 import { checkPath } from './paths.js';
-import { Relay, type Upstream } from './relay.js';
+import { Relay, type Upstream } from './node-relay.js';
 import { bodyOf } from './request-body.js';
 import { type RequestHeaderMap, RequestHeaders } from './request-headers.js';
 import { ResponseHeaders } from './response-headers.js';
@@ -95,7 +95,7 @@ export class ProxiedRoute {
       new Relay(this.#upstream, {
         req,
         res,
-        sessionId: visit.session?.id,
+        sessionId: visit.session?.key,
         path: path.startsWith('/') ? path : `/${path}`,
         headers,
         body: isUpgrading(req) ? undefined : bodyOf(req, headers),
@@ -118,8 +118,8 @@ export class ProxiedRoute {
       const token = await this.#parts.tokens.accessToken(session);
       return tokenHeader ? { [tokenHeader]: token } : { authorization: `Bearer ${token}` };
     }
-    const headers = identityHeaders(session.grant.user);
-    headers.authorization = `Bearer ${await this.#parts.identityTokens.tokenFor(session.grant, audience)}`;
+    const headers = identityHeaders(session.record.user);
+    headers.authorization = `Bearer ${await this.#parts.identityTokens.tokenFor(session.record, audience)}`;
     return headers;
   }
 }

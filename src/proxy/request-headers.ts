@@ -4,7 +4,7 @@ import type { ProxySettings } from '../config/settings.js';
 import type { ClientAddresses } from '../http/client-address.js';
 import { requestIdOf } from '../http/request-id.js';
 import type { Site } from '../http/site.js';
-import type { SessionCookie } from '../session/cookie.js';
+import type { SessionCookie } from '../sessions/cookie.js';
 import { hopByHop } from './hop-by-hop.js';
 
 export type RequestHeaderMap = Record<string, string | string[] | undefined>;

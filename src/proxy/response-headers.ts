@@ -4,7 +4,7 @@ import type { ProxySettings } from '../config/settings.js';
 import type { Cors } from '../http/cors.js';
 import { requestIdOf } from '../http/request-id.js';
 import { isUnder, type Site } from '../http/site.js';
-import type { SessionCookie } from '../session/cookie.js';
+import type { SessionCookie } from '../sessions/cookie.js';
 import { hopByHop } from './hop-by-hop.js';
 
 /** These speak for a whole origin, and the upstream's is not the one that the browser sees. */

@@ -1,10 +1,10 @@
 import type { Request, Response } from 'express';
 import type { SecurityHeaders } from '../http/security-headers.js';
-import type { Views } from '../http/views.js';
+import type { Views } from '../pages/views.js';
 import type { LoginNeeds } from '../login/needs.js';
 import type { ProxyParts } from '../proxy/proxied-route.js';
-import type { Profiles } from '../session/profiles.js';
-import type { ProviderLogouts } from '../session/provider-logouts.js';
+import type { Profiles } from '../sessions/profiles.js';
+import type { ProviderLogouts } from '../sessions/provider-logouts.js';
 
 /** The parts of one gateway, which its routes work with. */
 export interface Parts extends ProxyParts, LoginNeeds {

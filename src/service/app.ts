@@ -10,7 +10,7 @@ import type { Assembly } from '../gateway/assemble.js';
 import { ownRoutes } from '../gateway/own-routes.js';
 import { pathOf } from '../http/site.js';
 import { routeUpgrades } from '../proxy/upgrades.js';
-import { Router } from '../routes/router.js';
+import { Router } from '../gateway/routes.js';
 
 /** Longer than the idle timeout of common load balancers, which must be the side that hangs up. */
 const KEEP_ALIVE = 75_000;

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadSettings } from '../../src/config/load.js';
-import { Grants } from '../../src/session/grants.js';
+import { SessionRecords } from '../../src/sessions/session-records.js';
 import { Keyring } from '../../src/store/keyring.js';
 import { open } from '../stores/support.js';
 import { SESSION_SECRET, startServe, testEmulator } from '../support/app.js';
@@ -30,13 +30,13 @@ async function envFor(LWA_STORE) {
 async function fill(
   env,
   count,
-  { id = (grants, index) => grants.keyOf(String(index)), ...more } = {},
+  { id = (sessionRecords, index) => sessionRecords.keyOf(String(index)), ...more } = {},
 ) {
   const { settings } = loadSettings({ env });
   const { store } = open(env.LWA_STORE);
-  const grants = new Grants(store, new Keyring(settings, 'lwa'), settings.session, Date.now);
+  const sessionRecords = new SessionRecords(store, new Keyring(settings, 'lwa'), settings.session, Date.now);
   const [now, ids] = [Date.now(), []];
-  const grant = {
+  const record = {
     scope: [],
     tokens: {},
     userAgent: 'x'.repeat(200),
@@ -45,8 +45,8 @@ async function fill(
   };
   while (ids.length < count) {
     await times(Math.min(100, count - ids.length), () => {
-      ids.push(id(grants, ids.length));
-      return grants.create(ids.at(-1), { ...grant, user: { id: `user-${ids.length}` }, ...more });
+      ids.push(id(sessionRecords, ids.length));
+      return sessionRecords.create(ids.at(-1), { ...record, user: { id: `user-${ids.length}` }, ...more });
     });
   }
   return ids;

@@ -2,7 +2,7 @@
 import { sign } from 'cookie-signature';
 import fc from 'fast-check';
 import { loadSettings } from '../../src/config/load.js';
-import { SessionCookie } from '../../src/session/cookie.js';
+import { SessionCookie } from '../../src/sessions/cookie.js';
 import { Keyring } from '../../src/store/keyring.js';
 import { Sealer } from '../../src/store/seal.js';
 import { SESSION_SECRET } from '../support/app.js';

@@ -1,0 +1,87 @@
+import { createECDH, createPrivateKey, hash, type KeyObject } from 'node:crypto';
+import { SignJWT } from 'jose';
+import { type Clock, MINUTE, SECOND } from '../common/clock.js';
+import type { SessionRecord } from '../sessions/session-records.js';
+import type { Keyring } from '../store/keyring.js';
+
+const LIFETIME = 5 * MINUTE;
+const REUSE_FOR = MINUTE;
+const MOST_AUDIENCES = 32;
+/** The order of the curve P-256. */
+const ORDER = 0xffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551n;
+
+interface SigningKey {
+  readonly privateKey: KeyObject;
+  readonly publicJwk: { readonly kid: string };
+}
+
+interface Minted {
+  readonly token: Promise<string>;
+  readonly at: number;
+}
+
+/** Signs the short-lived JWT that tells a backend who is calling. */
+export class IdentityTokens {
+  readonly #keys: [SigningKey, ...SigningKey[]];
+  readonly #issuer: string;
+  readonly #clock: Clock;
+  /** By the opened session record, so that any change to a session brings a new token. */
+  readonly #minted = new WeakMap<SessionRecord, Map<string, Minted>>();
+
+  constructor(keyring: Keyring, issuer: string, clock: Clock) {
+    this.#keys = keyring.derive('identity', 48, signingKeyOf);
+    this.#issuer = issuer;
+    this.#clock = clock;
+  }
+
+  /** The public key of each session secret. */
+  get jwks(): object {
+    return { keys: this.#keys.map(({ publicJwk }) => publicJwk) };
+  }
+
+  tokenFor(record: SessionRecord, audience: string): Promise<string> {
+    const now = this.#clock();
+    const byAudience = this.#minted.get(record) ?? new Map<string, Minted>();
+    const minted = byAudience.get(audience);
+    if (minted && Math.abs(now - minted.at) < REUSE_FOR) return minted.token;
+    if (byAudience.size >= MOST_AUDIENCES) byAudience.clear();
+    const token = this.#sign(record, audience, now);
+    this.#minted.set(record, byAudience.set(audience, { token, at: now }));
+    return token;
+  }
+
+  #sign({ user, scope, data }: SessionRecord, audience: string, now: number): Promise<string> {
+    const [{ privateKey, publicJwk }] = this.#keys;
+    return new SignJWT({ name: user.name, email: user.email, data, scope: scope.join(' ') })
+      .setProtectedHeader({ alg: 'ES256', typ: 'JWT', kid: publicJwk.kid })
+      .setIssuer(this.#issuer)
+      .setAudience(audience)
+      .setSubject(user.id)
+      .setIssuedAt(Math.floor(now / SECOND))
+      .setExpirationTime(Math.floor((now + LIFETIME) / SECOND))
+      .sign(privateKey);
+  }
+}
+
+/** A P-256 key from 384 uniform bits, by the method of FIPS 186-5, appendix A.2.1. */
+function signingKeyOf(bits: Buffer): SigningKey {
+  const scalar = (BigInt(`0x${bits.toString('hex')}`) % (ORDER - 1n)) + 1n;
+  const d = Buffer.from(scalar.toString(16).padStart(64, '0'), 'hex');
+  const curve = createECDH('prime256v1');
+  curve.setPrivateKey(d);
+  const point = curve.getPublicKey();
+  // In this order, its hash is the thumbprint of RFC 7638.
+  const jwk = {
+    crv: 'P-256',
+    kty: 'EC',
+    x: point.subarray(1, 33).toString('base64url'),
+    y: point.subarray(33).toString('base64url'),
+  };
+  const kid = hash('sha256', JSON.stringify(jwk), 'base64url');
+  const publicJwk = { ...jwk, kid, alg: 'ES256', use: 'sig' };
+  const privateKey = createPrivateKey({
+    format: 'jwk',
+    key: { ...jwk, d: d.toString('base64url') },
+  });
+  return { privateKey, publicJwk };
+}

@@ -1,0 +1,240 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { SECOND, within } from '../common/clock.js';
+import { reasonOf } from '../common/errors.js';
+import type { Logger } from '../common/logger.js';
+import type { Metrics } from '../common/metrics.js';
+import type { Provider } from '../providers/provider.js';
+import type { Browsers } from './browsers.js';
+import { type SessionRecord, type SessionRecords, type SessionTag, type Session, sessionIdOf } from './session-records.js';
+import type { Hooks, LogoutEvent, LogoutReason } from '../events/events.js';
+import type { Overlaps } from './overlaps.js';
+import type { LoginTimes, Revocations } from './revocations.js';
+
+/** The session is over already, and other requests may be waiting to be told so. */
+const HOOK_PATIENCE = 5 * SECOND;
+
+interface Needs {
+  readonly sessionRecords: SessionRecords;
+  readonly browsers: Browsers;
+  readonly overlaps: Overlaps;
+  readonly revocations: Revocations;
+  readonly provider: Provider;
+  readonly hooks: Hooks;
+  readonly logger: Logger;
+  readonly metrics: Metrics;
+}
+
+type Condition = (record: SessionRecord) => boolean;
+
+/** The one place where a session ends. It tells the log, the provider and `onLogout`. */
+export class Endings {
+  readonly #needs: Needs;
+  readonly #revoking = new Set<Promise<void>>();
+  readonly #loginHook = new AsyncLocalStorage<{ isRunning: boolean }>();
+  #loginHooksRunning = 0;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  /**
+   * Ends the session with this id or record key, and stops no login. Resolves to whether this call
+   * ended it, which at most one does.
+   */
+  async end(id: string, reason: LogoutReason, when?: Condition): Promise<boolean> {
+    const session = await this.find(id);
+    return session !== undefined && this.#end(session, reason, when);
+  }
+
+  /** Ends one session, and stops the logins that its browser has begun. */
+  async revoke(id: string, when: Condition = () => true): Promise<boolean> {
+    const session = await this.find(id);
+    return session !== undefined && when(session.record) && this.#revoke(session);
+  }
+
+  /** Ends all sessions with a tag, and stops the logins that would add one. Resolves to how many. */
+  async revokeAll(tag: SessionTag): Promise<number> {
+    await this.stopLogins(tag, 'begun');
+    return this.#endEach(tag, (session) => this.#revoke(session));
+  }
+
+  /**
+   * As `revokeAll`, on the provider's word. Only exchanges under way are stopped: a provider also
+   * sends its notice in the middle of a login, when the user changes accounts there.
+   */
+  async endAllForProvider(tag: SessionTag, stops: SessionTag, when: Condition): Promise<void> {
+    await this.stopLogins(stops, 'exchanged');
+    await this.#endEach(tag, (session) => this.#end(session, 'provider', when));
+  }
+
+  /**
+   * A logout: stops the browser's logins, and ends each session that one of them gave it, whichever
+   * cookie it holds. `key` is that of the cookie it sent. Resolves to whether there was a session.
+   */
+  async signOut(browserId: string, key: string): Promise<boolean> {
+    const [stopped] = await Promise.allSettled([this.#signOutBrowser(browserId)]);
+    // A full store takes no writes, but it deletes: the session must not outlive this call.
+    const keys = new Set([key, ...(stopped.status === 'fulfilled' ? stopped.value : [])]);
+    let ended = false;
+    for (const each of keys) ended = (await this.end(each, 'logout')) || ended;
+    if (stopped.status === 'rejected') throw stopped.reason;
+    return ended;
+  }
+
+  /**
+   * Runs `onLogin`. Sessions that the hook itself ends stop no login, so that it can call
+   * `revokeAll` to keep a user to one device.
+   */
+  async duringLoginHook<T>(hook: () => Promise<T>): Promise<T> {
+    const state = { isRunning: true };
+    this.#loginHooksRunning++;
+    try {
+      return await this.#loginHook.run(state, hook);
+    } finally {
+      state.isRunning = false;
+      // While it is enabled, Node 20 and 22 pay for it on every promise of the process.
+      if (--this.#loginHooksRunning === 0) this.#loginHook.disable();
+    }
+  }
+
+  /**
+   * Revokes a refresh token that no session holds, unless its user has signed in since `since`.
+   * Providers revoke all that one consent gave, so that would end the new session too.
+   */
+  async revokeLeftover(userId: string, token: string | undefined, since: number): Promise<void> {
+    if (!token || !this.#needs.provider.revoke) return;
+    try {
+      for await (const page of this.#needs.sessionRecords.tagged('user', userId)) {
+        if (page.some(({ record }) => record.createdAt >= since)) return;
+      }
+    } catch {
+      // Nobody holds that token, so in doubt it is left to expire.
+      return;
+    }
+    await this.#revokeToken(token);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#revoking);
+  }
+
+  /** A session's id is the key of its first record, which may have expired before the others. */
+  async find(id: string): Promise<Session | undefined> {
+    const { sessionRecords, overlaps } = this.#needs;
+    const record = await sessionRecords.read(id);
+    if (record) return { id, record };
+    for (const key of (await overlaps.keysOf(id)) ?? []) {
+      const other = await sessionRecords.read(key);
+      if (other) return { id: key, record: other };
+    }
+    return undefined;
+  }
+
+  /** The store alone judges expiry here: another replica may have longer limits than this one. */
+  async #endEach(tag: SessionTag, end: (session: Session) => Promise<boolean>): Promise<number> {
+    let count = 0;
+    for await (const page of this.#needs.sessionRecords.stored(...tag)) {
+      count += (await Promise.all(page.map(end))).filter(Boolean).length;
+    }
+    return count;
+  }
+
+  async #revoke(session: Session): Promise<boolean> {
+    const browserId = session.record.browser ?? this.#needs.browsers.firstIdOf(session.key);
+    const sessionId = sessionIdOf(session);
+    const keys = await this.#signOutBrowser(browserId, sessionId).catch((error: unknown) =>
+      this.#warnOfUnstoppedLogins(error),
+    );
+    return this.#end(session, 'revoked', undefined, keys);
+  }
+
+  /** Resolves to the keys of the browser's session records: all of them, or those of one session. */
+  async #signOutBrowser(browserId: string, only?: string): Promise<string[]> {
+    if (this.#loginHook.getStore()?.isRunning) return [];
+    const logins = await this.#needs.browsers.signOut(browserId);
+    return logins
+      .filter(({ sessionId }) => sessionId === (only ?? sessionId))
+      .map(({ key }) => key);
+  }
+
+  /** Stops the logins that would add a session with this tag, if they have reached `stage`. */
+  async stopLogins(tag: SessionTag, stage: keyof LoginTimes): Promise<void> {
+    if (this.#loginHook.getStore()?.isRunning) return;
+    await this.#needs.revocations
+      .record(tag, stage)
+      .catch((error: unknown) => this.#warnOfUnstoppedLogins(error));
+  }
+
+  /** A revocation goes on, since it may be what frees a full store. No login can finish in one. */
+  #warnOfUnstoppedLogins(error: unknown): undefined {
+    this.#needs.logger.warn(
+      { event: 'store_failed', reason: reasonOf(error) },
+      'The store took no write, so this revocation does not stop logins that are under way',
+    );
+    return undefined;
+  }
+
+  async #end(
+    session: Session,
+    reason: LogoutReason,
+    when?: Condition,
+    moreKeys: readonly string[] = [],
+  ): Promise<boolean> {
+    const { sessionRecords, overlaps } = this.#needs;
+    const sessionId = sessionIdOf(session);
+    const overlapping = await overlaps.keysOf(sessionId);
+    const first = await sessionRecords.remove(session.key, when);
+    if (!first && when) return false;
+    const others = new Set([...(overlapping ?? []), ...moreKeys]);
+    others.delete(session.key);
+    const removed = [first, ...(await Promise.all([...others].map((key) => sessionRecords.remove(key))))];
+    const ended = removed.filter((record) => record !== undefined);
+    if (ended.length === 0) return false;
+    // Two callers may each have removed some of the records, and only one of them reports.
+    const reports = !overlapping || (await overlaps.remove(sessionId));
+    const event = { user: session.record.user, reason };
+    if (reports) this.#log(event, sessionId);
+    const tokens = new Set(reason === 'provider' ? [] : ended.map((g) => g.tokens.refreshToken));
+    await Promise.all([...tokens].map((token) => this.#revokeToken(token)));
+    if (reports) await this.#tellHook(event);
+    return reports;
+  }
+
+  #log({ user, reason }: LogoutEvent, sessionId: string): void {
+    const { logger, metrics } = this.#needs;
+    logger.info({ event: 'logout', reason, userId: user.id, sessionId }, 'Session ended');
+    metrics.count('logout', reason);
+  }
+
+  /** The session is over whatever the provider says, so a slow provider is not waited for. */
+  async #revokeToken(refreshToken: string | undefined): Promise<void> {
+    const { provider, logger } = this.#needs;
+    if (!refreshToken || !provider.revoke) return;
+    const call = provider
+      .revoke(refreshToken)
+      .catch((error: unknown) => {
+        const fields = { event: 'revocation_failed', reason: reasonOf(error) };
+        logger.warn(fields, 'A refresh token could not be revoked at the provider');
+      })
+      .finally(() => this.#revoking.delete(call));
+    this.#revoking.add(call);
+    await within(SECOND, call);
+  }
+
+  async #tellHook(event: LogoutEvent): Promise<void> {
+    const { hooks, logger } = this.#needs;
+    const run = async (): Promise<'done'> => {
+      try {
+        await hooks.onLogout?.(event);
+      } catch (error) {
+        logger.error({ event: 'hook_failed', reason: reasonOf(error) }, 'onLogout failed');
+      }
+      return 'done';
+    };
+    if (await within(HOOK_PATIENCE, run())) return;
+    logger.warn(
+      { event: 'hook_failed' },
+      'onLogout is taking too long, and is no longer waited for',
+    );
+  }
+}

@@ -1,0 +1,38 @@
+import { MINUTE } from '../common/clock.js';
+import type { LogoutNotice } from '../providers/provider.js';
+import type { Keyring } from '../store/keyring.js';
+import { Records } from '../store/records.js';
+import type { Store } from '../store/store.js';
+import type { Endings } from './endings.js';
+import type { SessionTag } from './session-records.js';
+
+/** Longer than a logout token is accepted for. */
+const REMEMBERED_FOR = 10 * MINUTE;
+
+/** Applies the provider's logout notices, each once: a replay must not end a later session. */
+export class ProviderLogouts {
+  readonly #applied: Records<object>;
+  readonly #endings: Endings;
+
+  constructor(store: Store, keyring: Keyring, endings: Endings) {
+    this.#applied = new Records(store, keyring, { name: 'logout', ttl: () => REMEMBERED_FOR });
+    this.#endings = endings;
+  }
+
+  /** Resolves to false for a replay. A notice that an outage cut short may be sent again. */
+  async apply({ id, userId, providerSession }: LogoutNotice): Promise<boolean> {
+    const key = this.#applied.keyOf(id);
+    if (await this.#applied.read(key)) return false;
+    const named: SessionTag = providerSession
+      ? ['provider session', providerSession]
+      : ['user', userId ?? ''];
+    await this.#endings.endAllForProvider(
+      userId ? ['user', userId] : named,
+      named,
+      // A session whose ID token had no `sid` cannot be told apart, so it ends too.
+      (record) => !providerSession || (record.providerSession ?? providerSession) === providerSession,
+    );
+    await this.#applied.create(key, {});
+    return true;
+  }
+}

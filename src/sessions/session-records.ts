@@ -1,0 +1,118 @@
+import { type Clock, HOUR, MINUTE } from '../common/clock.js';
+import type { Settings } from '../config/settings.js';
+import type { Identity, IssuedTokens } from '../providers/provider.js';
+import type { Keyring } from '../store/keyring.js';
+import { Records } from '../store/records.js';
+import type { Store } from '../store/store.js';
+
+const CACHE_BYTES = 24 * 1024 * 1024;
+
+export interface Tokens {
+  readonly accessToken: string;
+  readonly refreshToken?: string | undefined;
+  readonly receivedAt: number;
+  readonly expiresAt?: number | undefined;
+}
+
+/** The record that says who is signed in. It is stored: fields may be added, but never changed. */
+export interface SessionRecord extends Identity {
+  readonly scope: readonly string[];
+  readonly tokens: Tokens;
+  readonly data?: unknown;
+  readonly providerSession?: string | undefined;
+  /** The id of the browser record. Release 1 wrote none. */
+  readonly browser?: string | undefined;
+  /** Set if this record joined the session of an overlapping login. Otherwise the id is its key. */
+  readonly sessionId?: string | undefined;
+  readonly userAgent: string;
+  readonly createdAt: number;
+  readonly lastSeenAt: number;
+  readonly profileAt: number;
+  readonly profileRetryAt?: number | undefined;
+  /** Set while the refresh token is out at the provider. */
+  readonly renewing?: true | undefined;
+  readonly backoff?: { readonly failures: number; readonly until: number } | undefined;
+}
+
+/** A session record, and the key that it is stored under. */
+export interface Session {
+  readonly id: string;
+  readonly record: SessionRecord;
+}
+
+/** Which session records to list. */
+export type SessionTag = [kind: 'user' | 'provider session', id: string] | [kind: 'all', id: ''];
+
+/** The id that a session is listed and revoked by. */
+export function sessionIdOf({ id, record }: Session): string {
+  return record.sessionId ?? id;
+}
+
+export function tagsOf({
+  user,
+  providerSession,
+}: Pick<SessionRecord, 'user' | 'providerSession'>): SessionTag[] {
+  const tags: SessionTag[] = [
+    ['all', ''],
+    ['user', user.id],
+  ];
+  return providerSession ? [...tags, ['provider session', providerSession]] : tags;
+}
+
+export function tokensFrom(issued: IssuedTokens, now: number, earlier?: Tokens): Tokens {
+  return {
+    accessToken: issued.accessToken,
+    refreshToken: issued.refreshToken ?? earlier?.refreshToken,
+    receivedAt: now,
+    expiresAt: issued.lifetime === undefined ? undefined : now + issued.lifetime,
+  };
+}
+
+/** When to renew: with a tenth of the token's life left, at most five minutes. Hourly if unknown. */
+export function refreshTime({ refreshToken, receivedAt, expiresAt }: Tokens): number {
+  if (!refreshToken) return Infinity;
+  if (expiresAt === undefined) return receivedAt + HOUR;
+  return expiresAt - Math.min((expiresAt - receivedAt) / 10, 5 * MINUTE);
+}
+
+/** The stored session records. */
+export class SessionRecords extends Records<SessionRecord> {
+  readonly #keyring: Keyring;
+  readonly #limits: Settings['session'];
+  readonly #clock: Clock;
+
+  constructor(store: Store, keyring: Keyring, limits: Settings['session'], clock: Clock) {
+    super(store, keyring, {
+      name: 'grant',
+      cacheBytes: CACHE_BYTES,
+      ttl: (record) => expiryOf(record, limits) - clock(),
+      tags: (record) => tagsOf(record).map(([kind, id]) => keyring.name(kind, id)),
+    });
+    this.#keyring = keyring;
+    this.#limits = limits;
+    this.#clock = clock;
+  }
+
+  /** The earlier of idle and absolute expiry. */
+  expiryOf(record: SessionRecord): number {
+    return expiryOf(record, this.#limits);
+  }
+
+  /** All that the store has under a tag, a page at a time. One may come twice. */
+  async *stored(...tag: SessionTag): AsyncGenerator<Session[]> {
+    for await (const page of this.pages(this.#keyring.name(tag[0], tag[1]))) {
+      yield page.map(([id, record]) => ({ id, record }));
+    }
+  }
+
+  /** As `stored`, less those that have expired by this gateway's limits. */
+  async *tagged(...tag: SessionTag): AsyncGenerator<Session[]> {
+    for await (const page of this.stored(...tag)) {
+      yield page.filter(({ record }) => this.#clock() < this.expiryOf(record));
+    }
+  }
+}
+
+function expiryOf(record: SessionRecord, { idle, maxAge }: Settings['session']): number {
+  return Math.min(record.lastSeenAt + idle, record.createdAt + maxAge);
+}
