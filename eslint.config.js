@@ -7,24 +7,38 @@ import tseslint from 'typescript-eslint';
 const LAYERS = [
   ['cli'],
   ['service'],
+  ['adapters'],
   ['gateway'],
-  ['routes'],
-  ['login', 'proxy'],
+  ['login'],
+  ['account'],
+  ['proxy'],
+  ['access'],
+  ['pages'],
   ['http'],
-  ['session'],
-  ['provider', 'store'],
+  ['sessions'],
+  ['tokens'],
+  ['events'],
+  ['providers'],
+  ['store'],
   ['config'],
   ['common'],
 ];
 /** These import from no other part, and only the command line imports them. */
 const ISLANDS = ['browser', 'emulator'];
 /** Libraries that one part wraps for all the others. */
-const OWNERS = { 'openid-client': 'provider', 'express-session': 'session' };
+const OWNERS = { 'openid-client': 'providers', 'express-session': 'sessions' };
 
 function importRule(part, allowed) {
-  const banned = [...LAYERS.flat(), ...ISLANDS, 'index', 'testing'].filter(
-    (other) => other !== part && !allowed.includes(other),
-  );
+  const banned = [
+    ...LAYERS.flat(),
+    ...ISLANDS,
+    'index',
+    'testing',
+    'web',
+    'next',
+    'fastify',
+    'hono',
+  ].filter((other) => other !== part && !allowed.includes(other));
   return {
     files: [`src/${part}/**`],
     rules: {

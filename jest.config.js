@@ -10,7 +10,7 @@ export default {
   transform: { '\\.ts$': ['@swc/jest', { jsc: { target: 'es2023' } }] },
   moduleNameMapper: {
     '^lwa-gateway$': '<rootDir>/src/index.ts',
-    '^lwa-gateway/testing$': '<rootDir>/src/testing.ts',
+    '^lwa-gateway/(testing|web|next|fastify|hono)$': '<rootDir>/src/$1.ts',
     '^lwa-gateway/(client|react)$': '<rootDir>/src/browser/$1.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },

@@ -1,11 +1,11 @@
-export { AccessDeniedError, ConfigError, GatewayError } from './common/errors.js';
+export type { Auth, Gateway, GatewayOptions, LoginEvent } from './adapters/express-types.js';
+export { createGateway } from './adapters/express.js';
 export type { Logger } from './common/logger.js';
 export type { ProxyOptions, RouteOptions } from './config/options.js';
-export type { Gateway, GatewayOptions, RequireOptions } from './adapters/express-types.js';
-export { createGateway } from './gateway/create.js';
+export type { RequireOptions } from './access/guard.js';
+export { AccessDeniedError, ConfigError, GatewayError } from './common/errors.js';
+export type { LogoutEvent } from './events/events.js';
 export type { LoginOptions } from './login/begin.js';
 export type { User } from './providers/provider.js';
-export type { Auth } from './access/auth.js';
-export type { LoginEvent, LogoutEvent } from './events/events.js';
 export type { SessionInfo } from './sessions/sessions.js';
 export type { Store, StoreEntry, StorePage, StoreRecord } from './store/store.js';

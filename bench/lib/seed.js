@@ -3,7 +3,10 @@ import { randomBytes } from 'node:crypto';
 import { sign } from 'cookie-signature';
 import { randomId } from '../../dist/esm/common/random.js';
 import { loadSettings } from '../../dist/esm/config/load.js';
-import { assemble } from '../../dist/esm/gateway/assemble.js';
+import { plainCookieName, SessionCookie } from '../../dist/esm/sessions/cookie.js';
+import { SessionRecords } from '../../dist/esm/sessions/session-records.js';
+import { Keyring } from '../../dist/esm/store/keyring.js';
+import { openStore } from '../../dist/esm/store/open.js';
 
 const AT_ONCE = 250;
 const USER_AGENT =
@@ -17,13 +20,19 @@ export async function seedSessions(env, count, keep = count) {
   const text = Object.fromEntries(
     Object.entries(env).map(([name, value]) => [name, String(value)]),
   );
-  const parts = assemble(loadSettings({ env: text }).settings, { logger: console });
+  const { settings } = loadSettings({ env: text });
+  const [store, keyring] = [
+    openStore(settings.store, console),
+    new Keyring(settings, plainCookieName(settings)),
+  ];
+  const sessionRecords = new SessionRecords(store, keyring, settings.session, Date.now);
+  const cookie = new SessionCookie(settings, keyring);
   const [accessToken, refreshToken] = [1, 2].map(() => randomBytes(375).toString('base64url'));
   const cookies = [];
   async function add(index) {
     const [sessionId, id] = [randomId(), `amzn1.account.${randomBytes(14).toString('hex')}`];
     const now = Date.now();
-    await parts.sessionRecords.create(parts.cookie.sessionKeyOf(sessionId), {
+    await sessionRecords.create(cookie.sessionKeyOf(sessionId), {
       user: { id, name: 'Bench Customer', email: `customer${index}@example.com` },
       emailVerified: true,
       scope: ['openid', 'profile', 'email'],
@@ -34,15 +43,13 @@ export async function seedSessions(env, count, keep = count) {
       profileAt: now,
     });
     if (index < count - keep) return;
-    cookies.push(
-      `${parts.cookie.name}=${encodeURIComponent(`s:${sign(sessionId, parts.cookie.secrets[0])}`)}`,
-    );
+    cookies.push(`${cookie.name}=${encodeURIComponent(`s:${sign(sessionId, cookie.secrets[0])}`)}`);
   }
   for (let first = 0; first < count; first += AT_ONCE) {
     await Promise.all(
       Array.from({ length: Math.min(AT_ONCE, count - first) }, (_, index) => add(first + index)),
     );
   }
-  await parts.close();
+  await store.close();
   return cookies;
 }

@@ -1,13 +1,22 @@
-import type { Request, Response } from 'express';
-import { GatewayError, loginRequired } from '../common/errors.js';
+import { ConfigError, GatewayError, loginRequired } from '../common/errors.js';
+import { isJsonObject } from '../common/json.js';
+import { isScopeName, splitScope } from '../config/scope.js';
+import { loginLink } from '../http/login-link.js';
+import {
+  type Caller,
+  callerOf,
+  forbiddenOrigin,
+  isNavigation,
+  isRelayedPageLoad,
+} from '../http/origin.js';
+import type { Reply } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import type { Site } from '../http/site.js';
+import type { Replies } from '../pages/replies.js';
 import type { Provider } from '../providers/provider.js';
 import type { SessionCookie } from '../sessions/cookie.js';
 import type { Session } from '../sessions/session-records.js';
 import type { Sessions } from '../sessions/sessions.js';
-import { loginLink } from '../http/login-link.js';
-import { type Caller, callerOf, forbiddenOrigin, isNavigation } from '../http/origin.js';
-import type { Responder } from '../pages/replies.js';
-import type { Site } from '../http/site.js';
 
 /** What is known of who sent a request. */
 export interface Visit {
@@ -24,12 +33,18 @@ export interface Rule {
   readonly scope: readonly string[];
 }
 
-interface Parts {
+/** What `auth.require` takes. */
+export interface RequireOptions {
+  /** Scopes that the session must have. A page navigation asks the user for missing ones. */
+  readonly scope?: string | readonly string[] | undefined;
+}
+
+interface Needs {
   readonly site: Site;
   readonly cookie: SessionCookie;
   readonly sessions: Sessions;
   readonly provider: Provider;
-  readonly respond: Responder;
+  readonly replies: Replies;
 }
 
 export function insufficientScope(scope: readonly string[]): GatewayError {
@@ -40,19 +55,32 @@ export function insufficientScope(scope: readonly string[]): GatewayError {
   );
 }
 
+/** A misspelt option throws, since it must not leave a route less guarded than it reads. */
+export function ruleOf(options: unknown = {}): Rule {
+  const { scope = [], ...others } = isJsonObject(options) ? options : { scope: null };
+  const given: unknown[] = [scope].flat();
+  if (Object.keys(others).length === 0 && given.every((part) => typeof part === 'string')) {
+    const names = splitScope(given);
+    if (names.every(isScopeName)) return { kind: 'page', optional: false, scope: names };
+  }
+  throw new ConfigError([
+    "auth.require: call it as auth.require() or auth.require({ scope: 'postal_code' }).",
+  ]);
+}
+
 /** Says who is calling, and whether they may pass. Every protected route goes through here. */
 export class Guard {
-  readonly #parts: Parts;
+  readonly #needs: Needs;
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
+  constructor(needs: Needs) {
+    this.#needs = needs;
   }
 
   /** `method` is the original one when a reverse proxy asks on a request's behalf. */
-  async identify(req: Request, method = req.method): Promise<Visit> {
-    const { site, cookie, sessions } = this.#parts;
-    const caller = callerOf(method, req.headers, site);
-    const signed = caller === 'foreign' ? [] : cookie.read(req.headers.cookie);
+  async identify({ headers, method: own }: PlainRequest, method = own): Promise<Visit> {
+    const { site, cookie, sessions } = this.#needs;
+    const caller = callerOf(method, headers, site);
+    const signed = caller === 'foreign' ? [] : cookie.read(headers.cookie);
     if (signed.length === 0) return { caller };
     try {
       return { caller, session: await sessions.findAny(signed) };
@@ -62,18 +90,34 @@ export class Guard {
     }
   }
 
+  /**
+   * As `identify`, for a caller that cannot add a rule on frames to the app's response. Through a
+   * service worker a sibling subdomain's frame looks like its link, so both are refused.
+   */
+  async identifyUnframed(request: PlainRequest, method = request.method): Promise<Visit> {
+    const { headers } = request;
+    const isFromSibling = headers['sec-fetch-site'] === 'same-site';
+    const mayBeFrame = isFromSibling && isRelayedPageLoad(headers) && isNavigation(method, headers);
+    return mayBeFrame ? { caller: 'foreign' } : this.identify(request, method);
+  }
+
   /** The request's session, if it has one. Rejects in an outage. */
-  async sessionOf(req: Request): Promise<Session | undefined> {
-    const { session, outage } = await this.identify(req);
+  async sessionOf(request: PlainRequest): Promise<Session | undefined> {
+    const { session, outage } = await this.identify(request);
     if (outage) throw outage;
     return session;
   }
 
   /** As `sessionOf`, but signed out is a 401. */
-  async requireSession(req: Request): Promise<Session> {
-    const session = await this.sessionOf(req);
+  async requireSession(request: PlainRequest): Promise<Session> {
+    const session = await this.sessionOf(request);
     if (!session) throw loginRequired();
     return session;
+  }
+
+  /** Throws unless the request comes from where the cookie may be used. */
+  checkOrigin({ method, headers }: PlainRequest): void {
+    if (callerOf(method, headers, this.#needs.site) === 'foreign') throw forbiddenOrigin();
   }
 
   /** Why a visit may not pass, if it may not. */
@@ -84,31 +128,26 @@ export class Guard {
       return forbiddenOrigin();
     }
     if (!session) return outage ?? (rule.optional ? undefined : loginRequired());
-    return this.#parts.provider.covers(session.record.scope, rule.scope)
+    return this.#needs.provider.covers(session.record.scope, rule.scope)
       ? undefined
       : insufficientScope(rule.scope);
   }
 
-  /** Answers with an error or, if a login would mend it and a page is being loaded, with that. */
-  refuse(req: Request, res: Response, error: unknown, rule: Rule): void {
-    const { site, respond } = this.#parts;
+  /** An error or, if a login would fix it and a page is being loaded, the way to that login. */
+  refuse(request: PlainRequest, error: unknown, rule: Rule): Reply {
+    const { site, replies } = this.#needs;
     const loginHelps =
       error instanceof GatewayError &&
       ['login_required', 'insufficient_scope'].includes(error.code);
     if (rule.kind === 'api' || !loginHelps) {
-      return respond.error(req, res, error, { json: rule.kind === 'api' });
+      return replies.error(request, error, { json: rule.kind === 'api' });
     }
     const requiredScope = rule.scope.length > 0 ? rule.scope : undefined;
-    if (isNavigation(req.method, req.headers)) {
-      return respond.redirect(
-        req,
-        res,
-        302,
-        loginLink(site, { returnTo: site.addressOf(req), requiredScope }),
-      );
+    if (isNavigation(request.method, request.headers)) {
+      const returnTo = site.addressOf(request);
+      return replies.redirect(request, 302, loginLink(site, { returnTo, requiredScope }));
     }
-    respond.error(req, res, error, {
-      action: { label: 'Sign in', url: loginLink(site, { requiredScope }) },
-    });
+    const action = { label: 'Sign in', url: loginLink(site, { requiredScope }) };
+    return replies.error(request, error, { action });
   }
 }

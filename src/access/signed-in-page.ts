@@ -1,24 +1,25 @@
-import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+// The headers of a page that the host app or an upstream makes for a signed-in user.
+import type { IncomingHttpHeaders } from 'node:http';
 import { isRelayedPageLoad, showsPage } from '../http/origin.js';
+import type { HeaderMap } from '../http/reply.js';
 
-const POLICY = 'content-security-policy';
-const OWN_FRAMES_ONLY = "frame-ancestors 'self'";
+/** With anything weaker, `no-cache` included, Back shows the page after a logout. */
+const NO_STORE = { 'cache-control': 'no-store' };
+/** The older header still holds if the app goes on to replace the policy. */
+const OWN_FRAMES_ONLY = {
+  'content-security-policy': "frame-ancestors 'self'",
+  'x-frame-options': 'SAMEORIGIN',
+};
 
-/** Sets the default headers of a page that the host app or an upstream makes for a signed-in user. */
-export function protectSignedInPage(request: IncomingHttpHeaders, res: ServerResponse): void {
-  if (!showsPage(request) || res.headersSent) return;
-  // With anything weaker, `no-cache` included, Back shows the page after a logout.
-  if (!res.hasHeader('cache-control')) res.setHeader('cache-control', 'no-store');
-  if (!isRelayedPageLoad(request)) return;
-  // A foreign frame cannot be told from a link here, so the browser is asked to refuse it. The
-  // older header still holds if the app goes on to replace the policy.
-  res.appendHeader(POLICY, OWN_FRAMES_ONLY);
-  if (!res.hasHeader('x-frame-options')) res.setHeader('x-frame-options', 'SAMEORIGIN');
+/** The default for a protected page, which its own `Cache-Control` overrides. */
+export function cacheRuleFor(request: IncomingHttpHeaders): HeaderMap | undefined {
+  return showsPage(request) ? NO_STORE : undefined;
 }
 
-/** An upstream's policy replaces the one set above, so the rule on frames is added to it. */
-export function keepFrameRule(request: IncomingHttpHeaders, headers: OutgoingHttpHeaders): void {
-  const policy = headers[POLICY];
-  if (!policy || !isRelayedPageLoad(request)) return;
-  headers[POLICY] = [policy, OWN_FRAMES_ONLY].flat().join(', ');
+/**
+ * Through a service worker a foreign frame cannot be told from a link, so the browser is asked to
+ * refuse it. The policy is added to the page's own.
+ */
+export function frameRuleFor(request: IncomingHttpHeaders): typeof OWN_FRAMES_ONLY | undefined {
+  return isRelayedPageLoad(request) ? OWN_FRAMES_ONLY : undefined;
 }

@@ -1,12 +1,14 @@
-import type { Request, Response } from 'express';
+import { isMeantFor, SESSION_CHANGED } from '../access/forms.js';
+import type { Guard } from '../access/guard.js';
 import { invalidRequest } from '../common/errors.js';
 import { textOf } from '../common/json.js';
-import { readFields } from '../http/body.js';
 import { loginLink } from '../http/login-link.js';
-import { isMeantFor, SESSION_CHANGED } from '../login/logout.js';
+import { type Handler, type Reply, withCookies } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import type { Site } from '../http/site.js';
+import type { Replies } from '../pages/replies.js';
 import { type Session, sessionIdOf } from '../sessions/session-records.js';
-import { endAll, endOne, sessionsOf } from './devices.js';
-import type { Handler, Parts } from '../routes/parts.js';
+import type { Devices } from './devices.js';
 
 // In each list, a later name also appears in the user agents of those before it.
 const BROWSERS = {
@@ -30,49 +32,54 @@ const SYSTEMS = {
   Linux: 'Linux',
 };
 
-/** `GET /account`: the profile and the devices or, when signed out, the sign-in page. */
-export const accountPage: Handler = async (req, res, parts) => {
-  const { guard, site, respond } = parts;
-  const session = await guard.sessionOf(req);
-  if (!session) {
-    const loginUrl = loginLink(site, { returnTo: site.addressOf(req) });
-    return respond.page(req, res, { name: 'sign-in', title: 'Sign in', variables: { loginUrl } });
-  }
-  await drawAccountPage(req, res, parts, session);
-};
+interface Needs {
+  readonly site: Site;
+  readonly guard: Guard;
+  readonly devices: Devices;
+  readonly replies: Replies;
+}
 
-/** `POST /account` with `revoke`: a session's id, or `all`. */
-export const endSessionsByForm: Handler = async (req, res, parts) => {
-  const { guard, site, respond } = parts;
-  const fields = await readFields(req);
-  const id = textOf(fields.revoke);
-  if (!id) throw invalidRequest('revoke must be the id of a session, or "all".');
-  const own = await guard.sessionOf(req);
-  if (own && !isMeantFor(own, textOf(fields.session))) {
-    return drawAccountPage(req, res, parts, own, SESSION_CHANGED);
+/** `GET /account` shows the profile and the devices, or the sign-in page. `POST` is its forms. */
+export function accountRoutes({
+  site,
+  guard,
+  devices,
+  replies,
+}: Needs): Record<'page' | 'form', Handler> {
+  async function draw(request: PlainRequest, session: Session, notice?: string): Promise<Reply> {
+    const named = (await devices.list(session))
+      .map(({ userAgent, ...device }) => ({ ...device, name: deviceName(userAgent) }))
+      .sort((a, b) => Number(b.current) - Number(a.current));
+    const { user, scope } = session.record;
+    return replies.page(request, {
+      name: 'account',
+      title: 'Your account',
+      status: notice ? 409 : 200,
+      variables: { user, scope, devices: named, sessionId: sessionIdOf(session), notice },
+    });
   }
-  if (own) await (id === 'all' ? endAll(req, res, own, parts) : endOne(req, res, own, id, parts));
-  const isOut = own && (id === 'all' || id === sessionIdOf(own));
-  respond.redirect(req, res, 303, site.url(isOut ? '/signed-out' : '/account'));
-};
 
-async function drawAccountPage(
-  req: Request,
-  res: Response,
-  parts: Parts,
-  session: Session,
-  notice?: string,
-): Promise<void> {
-  const devices = (await sessionsOf(session, parts))
-    .map(({ userAgent, ...device }) => ({ ...device, name: deviceName(userAgent) }))
-    .sort((a, b) => Number(b.current) - Number(a.current));
-  const { user, scope } = session.record;
-  parts.respond.page(req, res, {
-    name: 'account',
-    title: 'Your account',
-    status: notice ? 409 : 200,
-    variables: { user, scope, devices, sessionId: sessionIdOf(session), notice },
-  });
+  return {
+    async page(request) {
+      const session = await guard.sessionOf(request);
+      if (session) return draw(request, session);
+      const loginUrl = loginLink(site, { returnTo: site.addressOf(request) });
+      return replies.page(request, { name: 'sign-in', title: 'Sign in', variables: { loginUrl } });
+    },
+    async form(request) {
+      const fields = await request.fields();
+      const id = textOf(fields.revoke);
+      if (!id) throw invalidRequest('revoke must be the id of a session, or "all".');
+      const own = await guard.sessionOf(request);
+      if (!own) return replies.redirect(request, 303, site.url('/account'));
+      if (!isMeantFor(own, textOf(fields.session))) return draw(request, own, SESSION_CHANGED);
+      const { cookies } = await (id === 'all'
+        ? devices.revokeAll(request, own)
+        : devices.revoke(request, own, id));
+      const next = site.url(cookies ? '/signed-out' : '/account');
+      return withCookies(replies.redirect(request, 303, next), cookies ?? []);
+    },
+  };
 }
 
 function deviceName(userAgent: string): string {

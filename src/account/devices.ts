@@ -1,66 +1,83 @@
-// A user's own sessions.
-import type { Request, Response } from 'express';
+// A user's own sessions, and the routes that list and end them as JSON.
+import type { Guard } from '../access/guard.js';
 import { GatewayError } from '../common/errors.js';
 import { isId } from '../common/random.js';
-import { pathOf } from '../http/site.js';
-import { endSession } from '../login/logout.js';
-import { type SessionRecord, type Session, sessionIdOf } from '../sessions/session-records.js';
-import { infoOf, type SessionInfo } from '../sessions/sessions.js';
-import type { Handler, Parts } from '../routes/parts.js';
+import { type Handler, withCookies } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import type { Replies } from '../pages/replies.js';
+import type { Endings } from '../sessions/endings.js';
+import type { Logouts } from '../sessions/logouts.js';
+import { type Session, sessionIdOf } from '../sessions/session-records.js';
+import { infoOf, type SessionInfo, type Sessions } from '../sessions/sessions.js';
 
-export async function sessionsOf(
-  own: Session,
-  { sessions }: Parts,
-): Promise<(SessionInfo & { current: boolean })[]> {
-  const all = await sessions.list(own.record.user.id);
-  return all.map((session) => ({
-    ...infoOf(session),
-    current: sessionIdOf(session) === sessionIdOf(own),
-  }));
+interface Revoked {
+  readonly count: number;
+  /** Present if the caller's own session was among them. */
+  readonly cookies?: readonly string[];
 }
 
-/** `GET /sessions` */
-export const listSessions: Handler = async (req, res, parts) => {
-  const own = await parts.guard.requireSession(req);
-  parts.respond.json(req, res, { sessions: await sessionsOf(own, parts) });
-};
+/** What a signed-in user may do with their own sessions. */
+export class Devices {
+  readonly #sessions: Sessions;
+  readonly #endings: Endings;
+  readonly #logouts: Logouts;
 
-/** `DELETE /sessions` */
-export const endAllSessions: Handler = async (req, res, parts) => {
-  const own = await parts.guard.requireSession(req);
-  parts.respond.json(req, res, { revoked: await endAll(req, res, own, parts) });
-};
-
-/** `DELETE /sessions/:id` */
-export const endOneSession: Handler = async (req, res, parts) => {
-  const own = await parts.guard.requireSession(req);
-  const id = pathOf(req.originalUrl).split('/').at(-1) ?? '';
-  if (!(await endOne(req, res, own, id, parts))) {
-    throw new GatewayError('not_found', 404, 'You have no session with this id.');
+  constructor(sessions: Sessions, endings: Endings, logouts: Logouts) {
+    this.#sessions = sessions;
+    this.#endings = endings;
+    this.#logouts = logouts;
   }
-  parts.respond.json(req, res, { revoked: 1 });
-};
 
-export async function endOne(
-  req: Request,
-  res: Response,
-  own: Session,
-  id: string,
-  parts: Parts,
-): Promise<boolean> {
-  const isOwnUsers = ({ user }: SessionRecord): boolean => user.id === own.record.user.id;
-  const ended = isId(id) && (await parts.endings.revoke(id, isOwnUsers));
-  if (id === sessionIdOf(own)) await endSession(req, res, parts, true);
-  return ended;
+  async list(own: Session): Promise<(SessionInfo & { current: boolean })[]> {
+    const all = (await this.#sessions.list(own.record.user.id)).map(infoOf);
+    return all.map((info) => ({ ...info, current: info.id === sessionIdOf(own) }));
+  }
+
+  async revoke({ headers }: PlainRequest, own: Session, id: string): Promise<Revoked> {
+    const ended =
+      isId(id) && (await this.#endings.revoke(id, ({ user }) => user.id === own.record.user.id));
+    const count = Number(ended);
+    return id === sessionIdOf(own)
+      ? { count, cookies: await this.#logouts.signOut(headers, true) }
+      : { count };
+  }
+
+  async revokeAll({ headers }: PlainRequest, own: Session): Promise<Revoked> {
+    const count = await this.#endings.revokeAll(['user', own.record.user.id]);
+    return { count, cookies: await this.#logouts.signOut(headers, true) };
+  }
 }
 
-export async function endAll(
-  req: Request,
-  res: Response,
-  own: Session,
-  parts: Parts,
-): Promise<number> {
-  const count = await parts.endings.revokeAll(['user', own.record.user.id]);
-  await endSession(req, res, parts, true);
-  return count;
+interface Needs {
+  readonly guard: Guard;
+  readonly devices: Devices;
+  readonly replies: Replies;
+}
+
+/** `GET /sessions`, `DELETE /sessions` and `DELETE /sessions/:id`. */
+export function deviceRoutes({
+  guard,
+  devices,
+  replies,
+}: Needs): Record<'list' | 'revokeAll' | 'revoke', Handler> {
+  return {
+    async list(request) {
+      const own = await guard.requireSession(request);
+      return replies.json(request, { sessions: await devices.list(own) });
+    },
+    async revokeAll(request) {
+      const own = await guard.requireSession(request);
+      const { count, cookies = [] } = await devices.revokeAll(request, own);
+      return withCookies(replies.json(request, { revoked: count }), cookies);
+    },
+    async revoke(request) {
+      const own = await guard.requireSession(request);
+      const id = request.path.split('/').at(-1) ?? '';
+      const { count, cookies = [] } = await devices.revoke(request, own, id);
+      if (count === 0) {
+        throw new GatewayError('not_found', 404, 'You have no session with this id.');
+      }
+      return withCookies(replies.json(request, { revoked: count }), cookies);
+    },
+  };
 }

@@ -1,43 +1,53 @@
+import type { Guard } from '../access/guard.js';
 import { GatewayError, invalidRequest, unavailable } from '../common/errors.js';
 import { textOf } from '../common/json.js';
-import { readFields } from '../http/body.js';
-import { requestIdOf } from '../http/request-id.js';
+import type { Logger } from '../common/logger.js';
+import type { RateLimit } from '../http/rate-limit.js';
+import type { Handler } from '../http/reply.js';
+import type { Replies } from '../pages/replies.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
-import type { User } from '../providers/provider.js';
-import type { Handler } from '../routes/parts.js';
+import type { Provider, User } from '../providers/provider.js';
+import type { Profiles } from '../sessions/profiles.js';
 
 /** `GET /profile` */
-export const sessionProfile: Handler = async (req, res, { guard, profiles, respond }) => {
-  respond.json(req, res, answerFor(await profiles.userOf(await guard.requireSession(req))));
-};
+export function sessionProfileRoute(guard: Guard, profiles: Profiles, replies: Replies): Handler {
+  return async (request) => {
+    const user = await profiles.userOf(await guard.requireSession(request));
+    return replies.json(request, profileOf(user));
+  };
+}
+
+interface Needs {
+  readonly provider: Provider;
+  readonly rateLimit: RateLimit;
+  readonly replies: Replies;
+  readonly logger: Logger;
+}
 
 /** `POST /profile`: for a token that the caller holds already. It makes no session. */
-export const tokenProfile: Handler = async (req, res, { rateLimit, provider, respond, logger }) => {
-  await rateLimit.count(req);
-  const token = textOf((await readFields(req)).access_token);
-  if (!provider.inspect) throw invalidRequest(`Tokens cannot be looked up at ${provider.name}.`);
-  if (!token) throw invalidRequest('Send JSON such as {"access_token":"Atza|…"}.');
-  try {
-    respond.json(req, res, answerFor(await provider.inspect(token)));
-  } catch (error) {
-    if (!(error instanceof ProviderError)) throw error;
-    if (error.failure === 'invalid_token') {
-      throw new GatewayError(
-        'invalid_token',
-        401,
-        'The token has expired, or was not issued to this site.',
-      );
+export function tokenProfileRoute({ provider, rateLimit, replies, logger }: Needs): Handler {
+  return async (request) => {
+    await rateLimit.count(request);
+    const token = textOf((await request.fields()).access_token);
+    if (!provider.inspect) throw invalidRequest(`Tokens cannot be looked up at ${provider.name}.`);
+    if (!token) throw invalidRequest('Send JSON such as {"access_token":"Atza|…"}.');
+    try {
+      return replies.json(request, profileOf(await provider.inspect(token)));
+    } catch (error) {
+      if (!(error instanceof ProviderError)) throw error;
+      if (error.failure === 'invalid_token') {
+        const message = 'The token has expired, or was not issued to this site.';
+        throw new GatewayError('invalid_token', 401, message);
+      }
+      const fields = { event: 'profile_failed', requestId: request.id, ...logFieldsOf(error) };
+      logger.warn(fields, 'A token could not be looked up');
+      throw unavailable(`${provider.name} is not answering. Try again in a moment.`);
     }
-    logger.warn(
-      { event: 'profile_failed', requestId: requestIdOf(req), ...logFieldsOf(error) },
-      'A token could not be looked up',
-    );
-    throw unavailable(`${provider.name} is not answering. Try again in a moment.`);
-  }
-};
+  };
+}
 
 /** In the names of Amazon's script. */
-function answerFor({ id, name, email, postalCode }: User): object {
+function profileOf({ id, name, email, postalCode }: User): object {
   return {
     success: true,
     profile: { CustomerId: id, Name: name, PrimaryEmail: email, PostalCode: postalCode },

@@ -1,31 +1,43 @@
-import type { Request } from 'express';
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Guard } from '../access/guard.js';
 import { GatewayError } from '../common/errors.js';
-import { type SessionRecord, sessionIdOf } from '../sessions/session-records.js';
-import type { Handler } from '../routes/parts.js';
+import type { Handler } from '../http/reply.js';
+import type { Replies } from '../pages/replies.js';
+import {
+  sessionIdOf,
+  type SessionRecord,
+  type SessionRecords,
+} from '../sessions/session-records.js';
 
-/** Makes the handler of `GET /session`. SPAs call it often, so each session record's answer is kept. */
-export function sessionRoute(): Handler {
-  const answers = new WeakMap<SessionRecord, string>();
-  return async (req, res, { guard, sessionRecords, respond }) => {
-    const session = await guard.sessionOf(req);
+interface Needs {
+  readonly guard: Guard;
+  readonly sessionRecords: SessionRecords;
+  readonly replies: Replies;
+}
+
+/** `GET /session`. SPAs call it often, so the body is kept for each opened record. */
+export function sessionRoute({ guard, sessionRecords, replies }: Needs): Handler {
+  const bodies = new WeakMap<SessionRecord, string>();
+  return async (request) => {
+    const session = await guard.sessionOf(request);
     if (!session) {
-      if (isFromAnotherSite(req)) throw cookieCannotTravel();
-      return respond.json(req, res, { authenticated: false });
+      if (isFromAnotherSite(request.headers)) throw cookieCannotTravel();
+      return replies.json(request, { authenticated: false });
     }
     const { record } = session;
-    let answer = answers.get(record);
-    if (!answer) {
+    let body = bodies.get(record);
+    if (!body) {
       const { user, scope } = record;
       const expiresAt = new Date(sessionRecords.expiryOf(record)).toISOString();
-      answer = JSON.stringify({ authenticated: true, user, scope, expiresAt });
-      answers.set(record, answer);
+      body = JSON.stringify({ authenticated: true, user, scope, expiresAt });
+      bodies.set(record, body);
     }
-    respond.json(req, res, answer, 200, { 'x-session-id': sessionIdOf(session) });
+    return replies.json(request, body, 200, { 'x-session-id': sessionIdOf(session) });
   };
 }
 
 /** By `Origin`, which a page's own call has, and a backend that passes on a link's headers has not. */
-function isFromAnotherSite({ headers }: Request): boolean {
+function isFromAnotherSite(headers: IncomingHttpHeaders): boolean {
   return headers['sec-fetch-site'] === 'cross-site' && headers.origin !== undefined;
 }
 

@@ -1,115 +1,137 @@
-import type { NextFunction, Request, RequestHandler, Response } from 'express';
-import { ConfigError } from '../common/errors.js';
-import { isJsonObject } from '../common/json.js';
+import type { ServerResponse } from 'node:http';
+import type { Auth } from '../access/auth.js';
+import type { Visit } from '../access/guard.js';
+import { cacheRuleFor } from '../access/signed-in-page.js';
+import { notFound } from '../common/errors.js';
 import { isId } from '../common/random.js';
-import { parseProxyOptions } from '../config/load.js';
-import { isScopeName, splitScope } from '../config/scope.js';
-import type { Rule, Visit } from '../access/guard.js';
-import { protectSignedInPage } from '../access/signed-in-page.js';
-import { loginFromApp, type LoginOptions } from '../login/begin.js';
-import { endSession } from '../login/logout.js';
-import { ProxiedRoute } from '../proxy/proxied-route.js';
+import type { Core } from '../gateway/core.js';
+import { createCore } from '../gateway/create.js';
+import type { Site } from '../http/site.js';
+import type { LoginOptions } from '../login/begin.js';
+import type { Match } from '../proxy/proxied-route.js';
 import { routeUpgrades } from '../proxy/upgrades.js';
-import { Router } from '../gateway/routes.js';
-import { type Auth, authOf } from '../access/auth.js';
-import { infoOf } from '../sessions/sessions.js';
-import type { Gateway, SessionControl } from './express-types.js';
-import type { Assembly } from '../gateway/assemble.js';
-import { mountOf, prepareForNewFields } from '../gateway/host-request.js';
-import { ownRoutes } from '../gateway/own-routes.js';
+import type { Gateway, GatewayOptions } from './express-types.js';
+import {
+  type NodeMessage,
+  NodeRequest,
+  sendReply,
+  sendResult,
+  setDefaults,
+  setFrameRule,
+  withoutCookies,
+} from './node.js';
+import type { RegisteredData } from './register.js';
+
+type HostRequest = NodeMessage & { auth?: unknown; readonly baseUrl?: string };
+type Next = (error?: unknown) => void;
+type Middleware = (req: HostRequest, res: ServerResponse, next: Next) => void;
 
 interface Identified {
   readonly visit: Visit;
   readonly auth: Auth | undefined;
+  readonly hasSignedOut?: true;
 }
 
-/** The gateway as a host app sees it. */
-export function middlewareOf(parts: Assembly): Gateway {
-  const { guard, respond, sessions, tokens, allowedScopes } = parts;
-  // Guards go by this and never by `req.auth`, which other middleware, or another gateway, may set.
-  const IDENTIFIED = Symbol('identified');
-  type Marked = Request & { [IDENTIFIED]?: Identified | undefined };
-  const warn = (warning: string): void => parts.logger.warn({ event: 'settings' }, warning);
-  const own = ownRoutes(parts, new Router(parts));
+/**
+ * Makes the gateway, as middleware for Express or `node:http`. Options override the `LWA_` variables
+ * of the environment. Bad settings throw a `ConfigError` at once, with every problem listed.
+ */
+export function createGateway<Data = RegisteredData>(
+  options: GatewayOptions<NoInfer<Data>> = {},
+): Gateway<Data> {
+  return middlewareOf(createCore(options)) as Gateway<Data>;
+}
 
-  /** Sets `req.auth`, and goes on. The store is asked once a request. */
-  function identify(req: Marked, fail: NextFunction, then: (visit: Visit) => void): void {
-    const proceed = ({ visit, auth }: Identified): void => {
-      req.auth = auth;
-      then(visit);
-    };
-    const known = req[IDENTIFIED];
-    if (known) return proceed(known);
-    prepareForNewFields(req);
-    guard
-      .identify(req)
-      .then((visit) => {
-        const auth = visit.session && authOf(visit.session, sessions, tokens);
-        if (auth && req.res) protectSignedInPage(req.headers, req.res);
-        proceed((req[IDENTIFIED] = { visit, auth }));
-      })
-      .catch(fail);
+function middlewareOf(core: Core): Gateway {
+  // Guards go by this and never by `req.auth`, which other middleware, or another gateway, may set.
+  const identified = new WeakMap<HostRequest, Identified>();
+
+  /** The store is asked once a request. */
+  async function identify(req: HostRequest, request: NodeRequest): Promise<Identified> {
+    const known = identified.get(req);
+    if (known) return known;
+    const visit = await core.guard.identify(request);
+    const found = { visit, auth: core.authOf(visit) };
+    identified.set(req, found);
+    return found;
   }
 
-  const lwaGateway: RequestHandler = (req, res, next) =>
-    own(req, res, (error?: unknown) => (error ? next(error) : identify(req, next, () => next())));
+  function passOn(req: HostRequest, res: ServerResponse, request: NodeRequest, next: Next): void {
+    identify(req, request)
+      .then(({ auth }) => {
+        if (auth) setFrameRule(req.headers, res);
+        if (auth ?? !isFromAGateway(req.auth)) req.auth = auth;
+        next();
+      })
+      .catch(next);
+  }
+
+  function lwaGateway(req: HostRequest, res: ServerResponse, next?: Next): void {
+    const request = new NodeRequest(req);
+    const onward =
+      next ?? ((error): void => sendReply(res, core.replies.error(request, error ?? notFound())));
+    const handling = core.handle(request);
+    if (!handling) return passOn(req, res, request, onward);
+    handling
+      .then((result) => (result ? sendResult(req, res, result) : passOn(req, res, request, onward)))
+      .catch(onward);
+  }
 
   const methods = {
-    require(options?: unknown): RequestHandler {
-      const rule: Rule = { kind: 'page', optional: false, scope: requiredScope(options) };
-      allowedScopes.addForRoute(rule.scope);
+    ...core.control,
+    getAuth: async (req: HostRequest) => (await identify(req, new NodeRequest(req))).auth,
+    require(options?: unknown): Middleware {
+      const rule = core.rule(options);
       return function lwaRequire(req, res, next) {
-        if (respond.preflight(req, res)) return;
-        identify(req, next, (visit) => {
-          const refusal = guard.refusalOf(visit, rule);
-          if (refusal) guard.refuse(req, res, refusal, rule);
-          else next();
-        });
+        const request = new NodeRequest(req);
+        const judge = ({ visit, auth }: Identified): void => {
+          const refusal = core.refusal(request, visit, rule);
+          if (refusal) return sendReply(res, refusal);
+          if (req.auth !== auth) setFrameRule(req.headers, res);
+          setDefaults(res, cacheRuleFor(req.headers));
+          req.auth = auth;
+          next();
+        };
+        const known = identified.get(req);
+        if (known) judge(known);
+        else identify(req, request).then(judge).catch(next);
       };
     },
-    proxy(options: unknown): RequestHandler {
-      const route = new ProxiedRoute(parseProxyOptions(options, warn), parts);
-      return function lwaProxy(req: Marked, res) {
-        void route.handle(req, res, mountOf(req, parts.site), req[IDENTIFIED]?.visit);
+    proxy(options: unknown): Middleware {
+      const route = core.proxy(options);
+      return function lwaProxy(req, res, next) {
+        route
+          .handle(new NodeRequest(req), mountOf(req, core.site), identified.get(req)?.visit)
+          .then((result) => sendResult(req, res, result))
+          .catch(next);
       };
     },
     attach: routeUpgrades,
-    login: (req: Request, res: Response, options: LoginOptions = {}) =>
-      loginFromApp(req, res, parts, options),
-    async logout(req: Marked, res: Response): Promise<void> {
-      await endSession(req, res, parts);
-      req.auth = req[IDENTIFIED] = undefined;
+    // It responds to errors itself, because Express 4 would not catch them.
+    async login(req: HostRequest, res: ServerResponse, options?: LoginOptions): Promise<void> {
+      const headers = identified.get(req)?.hasSignedOut ? withoutCookies(req.headers) : req.headers;
+      sendReply(res, await core.login(new NodeRequest(req, req, headers), options));
     },
-    sessions: sessionControl(parts),
-    ready: parts.checkStore,
-    close: parts.close,
+    async logout(req: HostRequest, res: ServerResponse): Promise<void> {
+      const cookies = await core.signOut.end(new NodeRequest(req));
+      if (cookies.length > 0) res.appendHeader('set-cookie', cookies);
+      if (req.auth === identified.get(req)?.auth || !isFromAGateway(req.auth)) req.auth = undefined;
+      identified.set(req, { visit: { caller: 'trusted' }, auth: undefined, hasSignedOut: true });
+    },
   } satisfies Record<keyof Gateway, unknown>;
-  return Object.assign(lwaGateway, methods) as Gateway;
+  return Object.assign(lwaGateway, methods);
 }
 
-function sessionControl({ sessions, endings }: Assembly): SessionControl {
-  return {
-    list: async (userId) => (await sessions.list(checkedUserId(userId))).map(infoOf),
-    revoke: async (sessionId) => isId(sessionId) && endings.revoke(sessionId),
-    revokeAll: async (userId) => endings.revokeAll(['user', checkedUserId(userId)]),
-  };
+/** By its shape, since the other gateway may be of the other build. Anything else is overwritten. */
+function isFromAGateway(auth: unknown): boolean {
+  const { accessToken, sessionId } = (auth ?? {}) as Partial<Auth>;
+  return typeof accessToken === 'function' && isId(sessionId);
 }
 
-/** "No sessions" for a mistaken argument would leave a locked-out user signed in. */
-function checkedUserId(userId: unknown): string {
-  if (typeof userId === 'string' && userId !== '') return userId;
-  throw new TypeError("The user id must be the provider's, as in req.auth.user.id.");
-}
-
-/** A misspelt option must not leave a route less guarded than it reads. */
-function requiredScope(options: unknown = {}): string[] {
-  const { scope = [], ...others } = isJsonObject(options) ? options : { scope: null };
-  const parts: unknown[] = [scope].flat();
-  if (Object.keys(others).length === 0 && parts.every((part) => typeof part === 'string')) {
-    const names = splitScope(parts);
-    if (names.every(isScopeName)) return names;
-  }
-  throw new ConfigError([
-    "auth.require: call it as auth.require() or auth.require({ scope: 'postal_code' }).",
-  ]);
+/** Where `auth.proxy()` was mounted, and what follows, as Express has split them. */
+function mountOf({ url = '/', originalUrl = url, baseUrl = '' }: HostRequest, site: Site): Match {
+  // Express adds a slash when none follows the mount, and Express 4 drops one of two. Any other
+  // difference is a rewrite by the host app, which stands.
+  const asSent = [url.slice(1), `/${url}`].find((rest) => originalUrl === baseUrl + rest);
+  return { mount: site.prefix + site.localOf(baseUrl), rest: asSent ?? url };
 }

@@ -5,7 +5,7 @@ import { packageFile } from '../common/package-files.js';
 import { randomId } from '../common/random.js';
 import { loadSettings } from '../config/load.js';
 import { startEmulator } from '../emulator/emulator.js';
-import { defaultLogger } from '../gateway/assemble.js';
+import { defaultLogger } from '../gateway/log.js';
 import { startService } from '../service/service.js';
 import type { Command } from './command.js';
 import { startDemoApi } from './demo-api.js';

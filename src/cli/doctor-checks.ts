@@ -8,7 +8,7 @@ import { Views } from '../pages/views.js';
 import { openProvider } from '../providers/open.js';
 import { ProviderError } from '../providers/provider-error.js';
 import { Transport } from '../providers/transport.js';
-import { Connections } from '../proxy/upstream-pool.js';
+import { UpstreamPool } from '../proxy/upstream-pool.js';
 
 const LONGEST_UPSTREAM_WAIT = 10 * SECOND;
 
@@ -62,20 +62,20 @@ export function checkReturnUrl(settings: Settings): Finding[] {
 }
 
 export async function checkUpstreams({ routes }: Settings): Promise<Finding[]> {
-  const connections = new Connections();
-  const findings = await Promise.all(routes.map((route) => checkUpstream(route, connections)));
-  await connections.close();
+  const pool = new UpstreamPool();
+  const findings = await Promise.all(routes.map((route) => checkUpstream(route, pool)));
+  await pool.close();
   return findings;
 }
 
 /** The call carries no identity, so a 401 or 404 is as good an answer as any. */
-async function checkUpstream(route: RouteSettings, connections: Connections): Promise<Finding> {
+async function checkUpstream(route: RouteSettings, pool: UpstreamPool): Promise<Finding> {
   const url = new URL(route.target);
   const name = `${route.target}, the target of ${route.path || '/'},`;
   const timeout = Math.min(route.timeout, LONGEST_UPSTREAM_WAIT);
   const signal = AbortSignal.timeout(timeout);
   try {
-    const dispatcher = connections.dispatcherFor(url);
+    const dispatcher = pool.dispatcherFor(url);
     const { statusCode } = await request(url, { method: 'HEAD', dispatcher, signal });
     const message = `${name} answers (${statusCode}).`;
     // 501 says only that it does not know HEAD.

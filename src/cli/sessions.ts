@@ -1,14 +1,17 @@
 import { pipeline } from 'node:stream/promises';
 import { parseArgs } from 'node:util';
 import { reasonOf } from '../common/errors.js';
+import type { Logger } from '../common/logger.js';
 import { isId } from '../common/random.js';
 import type { Settings } from '../config/settings.js';
+import { assemble } from '../gateway/assemble.js';
+import type { SessionOperations } from '../gateway/operations.js';
 import type { Session } from '../sessions/session-records.js';
 import { infoOf } from '../sessions/sessions.js';
 import { type Command, CommandError } from './command.js';
 import { printable } from './printable.js';
-import { StoredSessions } from './sessions-store.js';
 import { SETTINGS_FLAGS, settingsFromFlags } from './settings.js';
+import { isUnusedFolder } from './store-place.js';
 
 const HELP = `Usage: lwa-gateway sessions list   [<session id>... | --user <id> | --all]
        lwa-gateway sessions revoke (<session id>... | --user <id> | --all)
@@ -55,16 +58,48 @@ async function run(args: string[]): Promise<void> {
   const { settings } = settingsFromFlags(values);
   checkUsers(choice.users, settings);
 
-  const stored = new StoredSessions(settings);
+  requireSharedStore(settings.store);
+
+  const log = new CommandLog();
+  // The command draws no page and proxies nothing, so a fault in those settings does not stop it.
+  const core = assemble({ ...settings, viewsDir: undefined, routes: [] }, { logger: log });
   const act = action === 'list' ? list : revoke;
-  const count = await act(stored, choice, values.json)
+  const count = await act(core.operations, choice, values.json)
     .catch((error: unknown) => {
       throw new CommandError(
-        `The store failed before the command was done (${printable(reasonOf(error))}). Check LWA_STORE, and run it again.`,
+        `The store failed before the command was done (${printable(log.storeFault ?? reasonOf(error))}). Check LWA_STORE, and run it again.`,
       );
     })
-    .finally(() => stored.close());
-  explainShortfall(count, stored.unreadable, choice, settings);
+    .finally(() => core.close());
+  explainShortfall(count, core.operations.unreadable, choice, settings);
+}
+
+/** Keeps a fault of the store for the command's error, and prints what would otherwise go unseen. */
+class CommandLog implements Logger {
+  storeFault: string | undefined;
+  readonly debug = (): void => undefined;
+  readonly info = this.debug;
+
+  warn({ event, reason }: Record<string, unknown>, message: string): void {
+    if (event === 'revocation_failed') console.error(printable(`${message}: ${reasonOf(reason)}`));
+  }
+
+  error({ event, reason }: Record<string, unknown>): void {
+    if (event === 'store_failed') this.storeFault = reasonOf(reason);
+  }
+}
+
+function requireSharedStore(location: string): void {
+  if (location === 'memory:') {
+    throw new CommandError(
+      'LWA_STORE is memory:, so the sessions are inside the running process, where this command cannot reach them. A restart ends them all.',
+    );
+  }
+  if (isUnusedFolder(location)) {
+    throw new CommandError(
+      `There is no session store in ${location}. Run this in the service's folder, or give it the service's LWA_STORE.`,
+    );
+  }
 }
 
 function checkChoice({ ids, users }: Choice, action: string, all: boolean): void {
@@ -90,19 +125,22 @@ function checkUsers(users: readonly string[], { oidc }: Settings): void {
   }
 }
 
-async function* chosen(stored: StoredSessions, { ids, users }: Choice): AsyncGenerator<Session[]> {
-  if (ids.length + users.length === 0) yield* stored.tagged('all', '');
-  for (const user of users) yield* stored.tagged('user', user);
+async function* chosen(
+  operations: SessionOperations,
+  { ids, users }: Choice,
+): AsyncGenerator<Session[]> {
+  if (ids.length + users.length === 0) yield* operations.stored();
+  for (const user of users) yield* operations.stored(user);
   for (const id of ids) {
-    const session = await stored.find(id);
+    const session = await operations.find(id);
     if (session) yield [session];
   }
 }
 
-async function list(stored: StoredSessions, choice: Choice, json: boolean): Promise<number> {
+async function list(operations: SessionOperations, choice: Choice, json: boolean): Promise<number> {
   let count = 0;
   async function* lines(): AsyncGenerator<string> {
-    for await (const page of chosen(stored, choice)) {
+    for await (const page of chosen(operations, choice)) {
       if (!json && count === 0 && page.length > 0) yield HEADING;
       count += page.length;
       yield page.map((session) => `${printable(lineOf(session, json))}\n`).join('');
@@ -127,14 +165,16 @@ function lineOf(session: Session, json: boolean): string {
   return [id, ...times, user.id, user.email ?? '-', userAgent || '-'].join('  ');
 }
 
-async function revoke(stored: StoredSessions, choice: Choice, json: boolean): Promise<number> {
+async function revoke(
+  operations: SessionOperations,
+  choice: Choice,
+  json: boolean,
+): Promise<number> {
   let revoked = 0;
-  if (choice.ids.length + choice.users.length === 0) await stored.stopLogins('all', '');
-  for (const user of choice.users) await stored.stopLogins('user', user);
-  for await (const page of chosen(stored, choice)) {
-    const ended = await Promise.all(page.map(({ id }) => stored.revoke(id)));
-    revoked += ended.filter(Boolean).length;
-  }
+  const { ids, users } = choice;
+  if (ids.length + users.length === 0) revoked = await operations.revokeEveryone();
+  for (const user of users) revoked += await operations.revokeAll(user);
+  for (const id of ids) revoked += Number(await operations.revoke(id));
   console.log(json ? JSON.stringify({ revoked }) : `Revoked ${sessionsText(revoked)}.`);
   return revoked;
 }

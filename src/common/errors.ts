@@ -75,6 +75,10 @@ export function invalidRequest(message: string, status = 400): GatewayError {
   return new GatewayError('invalid_request', status, message);
 }
 
+export function notFound(): GatewayError {
+  return new GatewayError('not_found', 404, 'Nothing is served at this address.');
+}
+
 export function loginRequired(): GatewayError {
   return new GatewayError('login_required', 401, 'Sign in first.');
 }

@@ -1,47 +1,69 @@
-import { pino } from 'pino';
+// Builds each part of a gateway once, from the store upwards, and hands each what it names.
+import { AllowedScopes } from '../access/allowed-scopes.js';
+import { verifyRoute } from '../access/forward-auth.js';
+import { Guard } from '../access/guard.js';
+import { IdentityTokens } from '../access/identity-token.js';
+import { accountRoutes } from '../account/account-page.js';
+import { deviceRoutes, Devices } from '../account/devices.js';
+import { sessionProfileRoute, tokenProfileRoute } from '../account/profile.js';
+import { sessionRoute } from '../account/session.js';
 import { type Clock, SECOND } from '../common/clock.js';
 import type { Logger } from '../common/logger.js';
 import { type Metrics, NO_METRICS } from '../common/metrics.js';
-import type { LogLevel, Settings } from '../config/settings.js';
-import { AllowedScopes } from '../access/allowed-scopes.js';
+import type { ProxySettings, Settings } from '../config/settings.js';
+import { Events, type Hooks } from '../events/events.js';
 import { ClientAddresses } from '../http/client-address.js';
 import { Cors } from '../http/cors.js';
-import { Guard } from '../access/guard.js';
 import { RateLimit } from '../http/rate-limit.js';
-import { Responder } from '../pages/replies.js';
 import { securityHeaders } from '../http/security-headers.js';
 import { Site } from '../http/site.js';
-import { Views } from '../pages/views.js';
-import { PopupOutcomes } from '../login/popup-outcomes.js';
+import { Admission } from '../login/admission.js';
+import { authorizer } from '../login/authorize.js';
+import { backchannelLogoutRoute } from '../login/backchannel-logout.js';
+import { Beginnings } from '../login/begin.js';
+import { callbackRoute } from '../login/callback.js';
+import { failureLogger } from '../login/failures.js';
+import { SignOut } from '../login/logout.js';
+import { PopupOutcomes, popupRoute } from '../login/popup-outcomes.js';
+import { Reports } from '../login/reports.js';
+import { StrayCallbacks } from '../login/stray-callback.js';
 import { Transactions } from '../login/transactions.js';
+import { Replies } from '../pages/replies.js';
+import { Views } from '../pages/views.js';
 import { openProvider } from '../providers/open.js';
 import { Transport } from '../providers/transport.js';
-import { Connections } from '../proxy/upstream-pool.js';
-import { IdentityTokens } from '../access/identity-token.js';
 import { OpenStreams } from '../proxy/open-streams.js';
-import type { Parts } from '../routes/parts.js';
+import { ProxiedRoute } from '../proxy/proxied-route.js';
+import { ProxiedRoutes } from '../proxy/proxied-routes.js';
+import { staticFiles } from '../proxy/static-files.js';
+import { UpstreamPool } from '../proxy/upstream-pool.js';
 import { BrowserSessions } from '../sessions/browser-session.js';
 import { Browsers } from '../sessions/browsers.js';
 import { Commits } from '../sessions/commit.js';
 import { CookieRecords } from '../sessions/cookie-records.js';
 import { plainCookieName, SessionCookie } from '../sessions/cookie.js';
 import { Endings } from '../sessions/endings.js';
-import { SessionRecords } from '../sessions/session-records.js';
-import type { Hooks } from '../events/events.js';
+import { Logouts } from '../sessions/logouts.js';
 import { Overlaps } from '../sessions/overlaps.js';
 import { Profiles } from '../sessions/profiles.js';
 import { ProviderLogouts } from '../sessions/provider-logouts.js';
 import { Revocations } from '../sessions/revocations.js';
+import { SessionRecords } from '../sessions/session-records.js';
+import { sessionsAsTokenHolder } from '../sessions/session-tokens.js';
 import { Sessions } from '../sessions/sessions.js';
-import { TokenKeeper } from '../tokens/token-keeper.js';
 import { Keyring } from '../store/keyring.js';
 import { Leases } from '../store/leases.js';
 import { openStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
 import { borrowed, watched } from '../store/watched.js';
+import { TokenKeeper } from '../tokens/token-keeper.js';
+import { Core } from './core.js';
+import { SessionOperations } from './operations.js';
+import { publicFiles } from './public-files.js';
+import { AuthRoutes } from './routes.js';
 
 /** What a gateway takes besides its settings. */
-export interface Surroundings {
+export interface AssemblyOptions {
   readonly logger: Logger;
   readonly hooks?: Hooks;
   readonly clock?: Clock | undefined;
@@ -52,113 +74,108 @@ export interface Surroundings {
   readonly standalone?: boolean;
 }
 
-export interface Assembly extends Parts {
-  /** Rejects if the store does not answer. */
-  readonly checkStore: () => Promise<void>;
-  /** Ends open streams, finishes renewals, and releases all connections. */
-  readonly close: () => Promise<void>;
-}
+/** It waits for nothing. A setting that cannot work throws a `ConfigError`. */
+// prettier-ignore
+export function assemble(settings: Settings, options: AssemblyOptions): Core {
+  const { logger, hooks = {}, clock = Date.now, metrics = NO_METRICS } = options;
+  const { providerTimeout, basePath, staticDir, verifyKey, optionalScopes } = settings;
+  const sessionMaxAge = settings.session.maxAge;
 
-/** JSON lines on standard output. */
-export function defaultLogger(level: LogLevel): Logger {
-  return pino(
-    {
-      name: 'lwa-gateway',
-      level,
-      timestamp: pino.stdTimeFunctions.isoTime,
-      formatters: { level: (label) => ({ level: label }) },
-    },
-    // Pino's own output hangs on a full disk, and writes in batches that workers could mix up.
-    process.stdout,
-  );
-}
-
-/** Builds each part of a gateway once, and wires them. It waits for nothing. */
-export function assemble(settings: Settings, surroundings: Surroundings): Assembly {
-  const { logger, hooks = {}, clock = Date.now, metrics = NO_METRICS } = surroundings;
-  const { providerTimeout } = settings;
-  const shared = { settings, hooks, clock, logger, metrics };
-
+  // The provider, and what every response is made with.
   const site = new Site(settings);
   const transport = new Transport(providerTimeout, metrics);
   const provider = openProvider(settings, { transport, callbackUrl: site.url('/callback') });
   const views = new Views(settings.viewsDir, site, provider.name);
+  const cors = new Cors(settings.allowedOrigins);
+  const headers = securityHeaders(site, options.standalone ?? false);
+  const replies = new Replies({ headers, cors, views, logger, metrics });
+  const addresses = new ClientAddresses(settings.trustProxy, logger);
+  const events = new Events({ onLogout: hooks.onLogout, logger, metrics });
 
+  // The store, and each kind of record in it.
   const keyring = new Keyring(settings, plainCookieName(settings));
-  const backEnd = surroundings.store
-    ? borrowed(surroundings.store)
-    : openStore(settings.store, logger);
-  const store = watched(backEnd, logger, metrics);
-  // A renewal makes up to four calls (metadata, tokens twice, keys), and then its write.
+  const store = watched(options.store ? borrowed(options.store) : openStore(settings.store, logger), logger, metrics);
+  const sessionRecords = new SessionRecords(store, keyring, settings.session, clock);
+  const cookieRecords = new CookieRecords(store, keyring);
+  const browsers = new Browsers(store, keyring);
+  const overlaps = new Overlaps(store, keyring, sessionMaxAge);
+  const revocations = new Revocations(store, keyring);
+  const transactions = new Transactions(store, keyring, clock);
+  const popupOutcomes = new PopupOutcomes(store, keyring);
+  // A refresh makes up to four calls (metadata, tokens twice, keys), and then its write.
   const leases = new Leases(store, keyring, 4 * providerTimeout + 5 * SECOND);
 
+  // Sessions.
   const cookie = new SessionCookie(settings, keyring);
-  const sessionRecords = new SessionRecords(store, keyring, settings.session, clock);
-  const browsers = new Browsers(store, keyring);
-  const sessionMaxAge = settings.session.maxAge;
-  const records = {
-    sessionRecords,
-    browsers,
-    overlaps: new Overlaps(store, keyring, sessionMaxAge),
-    revocations: new Revocations(store, keyring),
-  };
-  const endings = new Endings({ ...shared, ...records, provider });
-  const tokens = new TokenKeeper({ ...shared, sessionRecords, leases, endings, provider, providerTimeout });
-  const sessions = new Sessions({ ...shared, sessionRecords, tokens });
-  const maxAge = settings.profileMaxAge;
+  const endings = new Endings({ sessionRecords, browsers, overlaps, revocations, provider, events, logger });
+  const holder = sessionsAsTokenHolder(sessionRecords, endings, provider);
+  const tokens = new TokenKeeper({ holder, leases, providerTimeout, clock, logger, metrics });
+  const sessions = new Sessions({ settings, sessionRecords, tokens, clock });
+  const browserSessions = new BrowserSessions({ cookie, cookieRecords, browsers, sessionRecords });
+  const commits = new Commits({ sessionMaxAge, sessionRecords, browsers, overlaps, revocations, sessions, endings, clock });
+  const logouts = new Logouts({ cookie, browserSessions, sessionRecords, endings, clock });
+  const providerLogouts = new ProviderLogouts(store, keyring, endings);
+  const profiles = new Profiles({ maxAge: settings.profileMaxAge, sessionRecords, sessions, tokens, provider, clock, logger });
 
-  const cors = new Cors(settings.allowedOrigins);
-  const headers = securityHeaders(site, surroundings.standalone ?? false);
-  const respond = new Responder({ headers, cors, views, logger, metrics });
-  const addresses = new ClientAddresses(settings.trustProxy, logger);
+  // Access, and the proxy.
+  const guard = new Guard({ site, cookie, sessions, provider, replies });
+  const allowedScopes = new AllowedScopes(settings, provider);
+  const identityTokens = new IdentityTokens(keyring, site.baseUrl, clock);
   const rateLimit = new RateLimit(settings.rateLimit, addresses);
-  const connections = new Connections();
+  const pool = new UpstreamPool();
   const streams = new OpenStreams(sessions);
+  const proxy = (route: ProxySettings): ProxiedRoute =>
+    new ProxiedRoute(route, { site, cookie, cors, addresses, allowedScopes, guard, replies, tokens, identityTokens, pool, streams, logger, metrics });
 
-  const close = async (): Promise<void> => {
-    streams.closeAll();
-    rateLimit.close();
-    await tokens.close();
-    await endings.close();
-    await Promise.all([transport.close(), connections.close(), store.close()]);
-  };
-  let closing: Promise<void> | undefined;
+  // The login flow.
+  const logFailure = failureLogger(provider.name, logger, metrics);
+  const authorize = authorizer({ optionalScopes, provider, transactions, replies, clock });
+  const reports = new Reports({ site, provider, sessionRecords, browserSessions, popupOutcomes, replies, clock });
+  const admission = new Admission({ onLogin: hooks.onLogin, site, sessions, endings, clock, logger });
+  const beginnings = new Beginnings({ defaultScope: settings.scope, site, guard, rateLimit, allowedScopes, provider, browserSessions, browsers, transactions, authorize, reports, logFailure, replies });
+  const strays = new StrayCallbacks({ site, guard, provider, browsers, transactions, rateLimit, authorize, reports, logFailure, replies });
+  const signOut = new SignOut({ site, guard, logouts, provider, replies, clock });
 
-  return {
-    ...shared,
-    site,
-    provider,
-    views,
-    cookie,
-    sessionRecords,
-    endings,
-    tokens,
-    sessions,
-    cors,
-    headers,
-    respond,
-    addresses,
-    rateLimit,
-    connections,
-    streams,
-    browsers,
-    browserSessions: new BrowserSessions({
-      cookie,
-      cookieRecords: new CookieRecords(store, keyring),
-      browsers,
-      sessionRecords,
-    }),
-    commits: new Commits({ ...records, sessionMaxAge, sessions, endings, clock }),
-    transactions: new Transactions(store, keyring, clock),
-    popupOutcomes: new PopupOutcomes(store, keyring),
-    providerLogouts: new ProviderLogouts(store, keyring, endings),
-    profiles: new Profiles({ ...shared, maxAge, sessionRecords, sessions, tokens, provider }),
-    allowedScopes: new AllowedScopes(settings, provider),
-    guard: new Guard({ site, cookie, sessions, provider, respond }),
-    identityTokens: new IdentityTokens(keyring, site.baseUrl, clock),
-    checkStore: async () => {
-      await store.get(keyring.name('probe', ''));
+  // The routes.
+  const devices = new Devices(sessions, endings, logouts);
+  const account = accountRoutes({ site, guard, devices, replies });
+  const ownSessions = deviceRoutes({ guard, devices, replies });
+  const authRoutes = new AuthRoutes({
+    mounts: [basePath, site.prefix + basePath],
+    handlers: {
+      login: (request) => beginnings.byLink(request),
+      callback: callbackRoute({ browserSessions, browsers, transactions, provider, admission, commits, endings, events, guard, strays, reports, logFailure }),
+      popup: popupRoute({ browserSessions, popupOutcomes, guard, replies }),
+      logout: (request) => signOut.post(request),
+      logoutPage: (request) => signOut.askingPage(request),
+      signedOutPage: (request) => signOut.signedOutPage(request),
+      backchannelLogout: backchannelLogoutRoute({ provider, providerLogouts, rateLimit, replies, logger }),
+      accountPage: account.page,
+      accountForm: account.form,
+      session: sessionRoute({ guard, sessionRecords, replies }),
+      sessionProfile: sessionProfileRoute(guard, profiles, replies),
+      tokenProfile: tokenProfileRoute({ provider, rateLimit, replies, logger }),
+      listSessions: ownSessions.list,
+      revokeSessions: ownSessions.revokeAll,
+      revokeSession: ownSessions.revoke,
+      verify: verifyRoute({ verifyKey, site, guard, identityTokens, replies }),
     },
-    close: () => (closing ??= close()),
-  };
+    files: publicFiles({ settings, site, stylesheet: views.stylesheet, jwks: identityTokens.jwks, replies }),
+    guard,
+    replies,
+  });
+
+  return new Core({
+    site, guard, replies, logger, sessions, tokens, allowedScopes, beginnings, signOut, streams, proxy, authRoutes,
+    proxiedRoutes: new ProxiedRoutes(settings.routes, site, proxy),
+    files: staticDir ? staticFiles(staticDir, site, headers.appFile) : undefined,
+    operations: new SessionOperations(sessionRecords, sessions, endings),
+    probeStore: () => store.get(keyring.name('probe', '')),
+    async release() {
+      rateLimit.close();
+      await tokens.close();
+      await endings.close();
+      await Promise.all([transport.close(), pool.close(), store.close()]);
+    },
+  });
 }

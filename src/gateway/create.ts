@@ -1,14 +1,29 @@
 import { ConfigError } from '../common/errors.js';
+import type { Logger } from '../common/logger.js';
 import { loadSettings } from '../config/load.js';
-import type { Gateway, GatewayOptions } from '../adapters/express-types.js';
-import { assemble, defaultLogger } from './assemble.js';
-import { middlewareOf } from '../adapters/express.js';
+import type { SettingsOptions } from '../config/options.js';
+import type { Hooks } from '../events/events.js';
+import type { Store } from '../store/store.js';
+import { assemble } from './assemble.js';
+import type { Core } from './core.js';
+import { defaultLogger } from './log.js';
 
 /**
- * Makes the gateway, as Express middleware. Options override the `LWA_` variables of the
- * environment. Bad settings throw a `ConfigError` at once, with every problem listed.
+ * Each option overrides its `LWA_` variable. `Request` is what `onLogin` is given as `req`, and
+ * `Data` is what it returns.
  */
-export function createGateway(options: GatewayOptions = {}): Gateway {
+export interface CoreOptions<Request, Data>
+  extends Omit<SettingsOptions, 'store'>, Hooks<Request, Data> {
+  /** A folder, `memory:`, a Redis or PostgreSQL URL, or a store of your own. */
+  readonly store?: string | Store | undefined;
+  /** In place of JSON lines on standard output. */
+  readonly logger?: Logger | undefined;
+  /** In place of `Date.now`, so that tests of expiry need not wait. */
+  readonly clock?: (() => number) | undefined;
+}
+
+/** Bad settings throw a `ConfigError` at once, with every problem listed. */
+export function createCore<Request>(options: CoreOptions<Request, unknown>): Core {
   const { onLogin, onLogout, logger: ownLogger, clock, store, ...rest } = options;
   checkCodeOptions(options);
   const ownStore = typeof store === 'object' ? store : undefined;
@@ -18,13 +33,19 @@ export function createGateway(options: GatewayOptions = {}): Gateway {
   });
   const logger = ownLogger ?? defaultLogger(settings.logLevel);
   for (const warning of warnings) logger.warn({ event: 'settings' }, warning);
-  return middlewareOf(
-    assemble(settings, { logger, clock, store: ownStore, hooks: { onLogin, onLogout } }),
-  );
+  // The adapter that names `Request` is the one that makes each request's `native`.
+  const hooks = { onLogin, onLogout } as Hooks;
+  return assemble(settings, { logger, clock, store: ownStore, hooks });
 }
 
 /** The options that no file or variable can give, and so the schema does not know. */
-function checkCodeOptions({ onLogin, onLogout, clock, logger, store }: GatewayOptions): void {
+function checkCodeOptions({
+  onLogin,
+  onLogout,
+  clock,
+  logger,
+  store,
+}: CoreOptions<never, unknown>): void {
   const functions = Object.entries({ onLogin, onLogout, clock });
   const problems = [
     ...functions.flatMap(([name, value]) =>

@@ -1,36 +1,45 @@
+// The files under the base path that are the same for every visitor.
 import { readFileSync } from 'node:fs';
 import { packageFile } from '../common/package-files.js';
-import { PublicFile } from '../pages/replies.js';
+import type { Settings } from '../config/settings.js';
+import type { Handler } from '../http/reply.js';
+import type { Site } from '../http/site.js';
 import { ERROR_URI, STAND_IN } from '../login/reports.js';
-import type { Handler, Parts } from '../routes/parts.js';
+import { PublicFile, type Replies } from '../pages/replies.js';
 
 const SCRIPT = 'text/javascript; charset=utf-8';
 
-/** Serves a file that is made when it is first asked for. */
-export function publicFile(make: (parts: Parts) => PublicFile): Handler {
-  let file: PublicFile | undefined;
-  return (req, res, parts) => parts.respond.file(req, res, (file ??= make(parts)));
+interface Needs {
+  readonly settings: Pick<Settings, 'clientId' | 'sandbox' | 'region' | 'cookie'>;
+  readonly site: Site;
+  readonly stylesheet: string;
+  readonly jwks: object;
+  readonly replies: Replies;
 }
 
-export function stylesheet({ views }: Parts): PublicFile {
-  return new PublicFile('text/css; charset=utf-8', views.stylesheet);
-}
-
-export function jwks({ identityTokens }: Parts): PublicFile {
-  return new PublicFile('application/json; charset=utf-8', JSON.stringify(identityTokens.jwks));
-}
-
-export function popupScript(): PublicFile {
-  return new PublicFile(SCRIPT, bundle('popup.js'));
-}
-
-export function pageScript(): PublicFile {
-  return new PublicFile(SCRIPT, bundle('page.js'));
+/** The handler of each file, by its path. A file is made when it is first asked for. */
+export function publicFiles({
+  settings,
+  site,
+  stylesheet,
+  jwks,
+  replies,
+}: Needs): Record<string, Handler> {
+  const serve = (type: string, make: () => string): Handler => {
+    let file: PublicFile | undefined;
+    return (request) => replies.file(request, (file ??= new PublicFile(type, make())));
+  };
+  return {
+    '/jwks.json': serve('application/json; charset=utf-8', () => JSON.stringify(jwks)),
+    '/login1.js': serve(SCRIPT, () => loginScript(settings, site)),
+    '/page.js': serve(SCRIPT, () => bundle('page.js')),
+    '/popup.js': serve(SCRIPT, () => bundle('popup.js')),
+    '/style.css': serve('text/css; charset=utf-8', () => stylesheet),
+  };
 }
 
 /** `amazon.Login`, with the few public settings that it checks a page's calls against. */
-export function loginScript({ settings, site }: Parts): PublicFile {
-  const { clientId, sandbox, region, cookie } = settings;
+function loginScript({ clientId, sandbox, region, cookie }: Needs['settings'], site: Site): string {
   const given = JSON.stringify({
     url: site.url(''),
     clientId,
@@ -40,10 +49,7 @@ export function loginScript({ settings, site }: Parts): PublicFile {
     standIn: STAND_IN,
     errorUri: ERROR_URI,
   });
-  return new PublicFile(
-    SCRIPT,
-    `(function(GATEWAY_SETTINGS){${bundle('login1.js')}})(${given});\n`,
-  );
+  return `(function(GATEWAY_SETTINGS){${bundle('login1.js')}})(${given});\n`;
 }
 
 function bundle(name: string): string {

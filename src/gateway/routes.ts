@@ -1,37 +1,39 @@
-import type { Request, Response } from 'express';
+// The routes under the base path, and the checks that stand before each.
+import type { Guard } from '../access/guard.js';
 import { GatewayError } from '../common/errors.js';
-import { callerOf, forbiddenOrigin } from '../http/origin.js';
-import type { ErrorOptions } from '../pages/replies.js';
-import { pathOf } from '../http/site.js';
-import { login } from '../login/begin.js';
-import { callback } from '../login/callback.js';
-import { logout, signedOutPage, signOutPage } from '../login/logout.js';
-import { popupOutcome } from '../login/popup.js';
-import { accountPage, endSessionsByForm } from '../account/account-page.js';
-import { backchannelLogout } from '../login/backchannel-logout.js';
-import { endAllSessions, endOneSession, listSessions } from '../account/devices.js';
-import type { Handler, Parts } from '../routes/parts.js';
-import { sessionProfile, tokenProfile } from '../account/profile.js';
-import {
-  jwks,
-  loginScript,
-  pageScript,
-  popupScript,
-  publicFile,
-  stylesheet,
-} from './public-files.js';
-import { sessionRoute } from '../account/session.js';
-import { verify } from '../access/forward-auth.js';
+import type { Handler, Reply } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import type { ErrorOptions, Replies } from '../pages/replies.js';
 
 interface Route {
   /**
-   * What stands before the handler. `origin`: a preflight from an allowed origin is answered, and
-   * a foreign caller is refused. The others say why that is not needed.
+   * What stands before the handler. `origin`: a preflight from an allowed origin gets its response,
+   * and a foreign caller is refused. The others say why that is not needed.
    */
   readonly guardedBy: 'origin' | 'state' | 'signature' | 'handler' | 'nothing';
   readonly methods: Readonly<Partial<Record<string, Handler>>>;
   readonly errors?: ErrorOptions;
 }
+
+type HandlerName =
+  | 'login'
+  | 'callback'
+  | 'popup'
+  | 'logout'
+  | 'logoutPage'
+  | 'signedOutPage'
+  | 'backchannelLogout'
+  | 'accountPage'
+  | 'accountForm'
+  | 'session'
+  | 'sessionProfile'
+  | 'tokenProfile'
+  | 'listSessions'
+  | 'revokeSessions'
+  | 'revokeSession'
+  | 'verify';
+
+export type Handlers = Readonly<Record<HandlerName, Handler>>;
 
 const JSON_ERRORS = { json: true };
 
@@ -41,48 +43,54 @@ function read(handler: Handler): Route['methods'] {
 }
 
 // prettier-ignore
-function routeTable(): Record<string, Route> {
+function routeTable(to: Handlers): Record<string, Route> {
   return {
-    '/login':              { guardedBy: 'origin',    methods: { GET: login } },
-    '/callback':           { guardedBy: 'state',     methods: { GET: callback }, errors: { mayEndPopup: true } },
-    '/logout':             { guardedBy: 'origin',    methods: { ...read(signOutPage), POST: logout } },
-    '/signed-out':         { guardedBy: 'origin',    methods: read(signedOutPage) },
-    '/account':            { guardedBy: 'origin',    methods: { ...read(accountPage), POST: endSessionsByForm } },
-    '/session':            { guardedBy: 'origin',    methods: read(sessionRoute()), errors: JSON_ERRORS },
-    '/profile':            { guardedBy: 'origin',    methods: { ...read(sessionProfile), POST: tokenProfile }, errors: { json: true, fields: { success: false } } },
-    '/popup':              { guardedBy: 'origin',    methods: read(popupOutcome), errors: JSON_ERRORS },
-    '/sessions':           { guardedBy: 'origin',    methods: { ...read(listSessions), DELETE: endAllSessions }, errors: JSON_ERRORS },
-    '/sessions/:id':       { guardedBy: 'origin',    methods: { DELETE: endOneSession }, errors: JSON_ERRORS },
-    // It judges the original request. Answering a preflight here would tell the proxy "let it pass".
-    '/verify':             { guardedBy: 'handler',   methods: { any: verify } },
-    '/backchannel-logout': { guardedBy: 'signature', methods: { POST: backchannelLogout }, errors: JSON_ERRORS },
-    '/jwks.json':          { guardedBy: 'nothing',   methods: read(publicFile(jwks)) },
-    '/login1.js':          { guardedBy: 'nothing',   methods: read(publicFile(loginScript)) },
-    '/page.js':            { guardedBy: 'nothing',   methods: read(publicFile(pageScript)) },
-    '/popup.js':           { guardedBy: 'nothing',   methods: read(publicFile(popupScript)) },
-    '/style.css':          { guardedBy: 'nothing',   methods: read(publicFile(stylesheet)) },
+    '/login':              { guardedBy: 'origin',    methods: { GET: to.login } },
+    '/callback':           { guardedBy: 'state',     methods: { GET: to.callback }, errors: { mayEndPopup: true } },
+    '/logout':             { guardedBy: 'origin',    methods: { ...read(to.logoutPage), POST: to.logout } },
+    '/signed-out':         { guardedBy: 'origin',    methods: read(to.signedOutPage) },
+    '/account':            { guardedBy: 'origin',    methods: { ...read(to.accountPage), POST: to.accountForm } },
+    '/session':            { guardedBy: 'origin',    methods: read(to.session), errors: JSON_ERRORS },
+    '/profile':            { guardedBy: 'origin',    methods: { ...read(to.sessionProfile), POST: to.tokenProfile }, errors: { json: true, fields: { success: false } } },
+    '/popup':              { guardedBy: 'origin',    methods: read(to.popup), errors: JSON_ERRORS },
+    '/sessions':           { guardedBy: 'origin',    methods: { ...read(to.listSessions), DELETE: to.revokeSessions }, errors: JSON_ERRORS },
+    '/sessions/:id':       { guardedBy: 'origin',    methods: { DELETE: to.revokeSession }, errors: JSON_ERRORS },
+    // It judges the original request. A response to a preflight here would tell the proxy "let it pass".
+    '/verify':             { guardedBy: 'handler',   methods: { any: to.verify } },
+    '/backchannel-logout': { guardedBy: 'signature', methods: { POST: to.backchannelLogout }, errors: JSON_ERRORS },
   };
 }
 
-/** The routes under the base path. */
-export class Router {
-  readonly #parts: Parts;
-  readonly #routes = new Map<string, Route>();
+interface Needs {
+  /** The base path, with the base URL's prefix and as a proxy that strips the prefix would ask. */
+  readonly mounts: readonly string[];
+  readonly handlers: Handlers;
+  readonly files: Readonly<Record<string, Handler>>;
+  readonly guard: Guard;
+  readonly replies: Replies;
+}
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
-    for (const [path, route] of Object.entries(routeTable())) {
-      // With the base URL's prefix, and as a proxy that strips it would ask.
-      this.#routes.set(parts.settings.basePath + path, route);
-      this.#routes.set(parts.site.prefix + parts.settings.basePath + path, route);
+export class AuthRoutes {
+  readonly #routes = new Map<string, Route>();
+  readonly #guard: Guard;
+  readonly #replies: Replies;
+
+  constructor({ mounts, handlers, files, guard, replies }: Needs) {
+    this.#guard = guard;
+    this.#replies = replies;
+    const table = routeTable(handlers);
+    for (const [path, file] of Object.entries(files)) {
+      table[path] = { guardedBy: 'nothing', methods: read(file) };
+    }
+    for (const [path, route] of Object.entries(table)) {
+      for (const mount of mounts) this.#routes.set(mount + path, route);
     }
   }
 
-  /** Says whether the path is one of ours, in which case the request is answered. */
-  handle(req: Request, res: Response, path = pathOf(req.originalUrl)): boolean {
+  /** Undefined if the path is none of these routes. Never rejects. */
+  handle(request: PlainRequest, path = request.path): Promise<Reply> | undefined {
     const route = this.#routes.get(path) ?? this.#routeWithId(path);
-    if (route) void this.#run(req, res, route);
-    return route !== undefined;
+    return route && this.#run(request, route);
   }
 
   #routeWithId(path: string): Route | undefined {
@@ -91,23 +99,21 @@ export class Router {
       : undefined;
   }
 
-  async #run(req: Request, res: Response, { guardedBy, methods, errors }: Route): Promise<void> {
-    const { site, respond } = this.#parts;
+  async #run(request: PlainRequest, { guardedBy, methods, errors }: Route): Promise<Reply> {
     try {
       if (guardedBy === 'origin') {
-        if (respond.preflight(req, res)) return;
-        if (callerOf(req.method, req.headers, site) === 'foreign') throw forbiddenOrigin();
+        const preflight = this.#replies.preflight(request);
+        if (preflight) return preflight;
+        this.#guard.checkOrigin(request);
       }
-      const handler = methods[req.method] ?? methods.any;
-      if (!handler) {
-        const allowed = Object.keys(methods).join(', ');
-        throw new GatewayError('invalid_request', 405, `Use one of: ${allowed}.`, {
-          Allow: allowed,
-        });
-      }
-      await handler(req, res, this.#parts);
+      const handler =
+        (Object.hasOwn(methods, request.method) ? methods[request.method] : undefined) ??
+        methods.any;
+      if (handler) return await handler(request);
+      const allowed = Object.keys(methods).join(', ');
+      throw new GatewayError('invalid_request', 405, `Use one of: ${allowed}.`, { Allow: allowed });
     } catch (error) {
-      respond.error(req, res, error, errors);
+      return this.#replies.error(request, error, errors);
     }
   }
 }

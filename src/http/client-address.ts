@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import proxyAddr from 'proxy-addr';
 import type { Logger } from '../common/logger.js';
 import type { Settings } from '../config/settings.js';
+import type { PlainRequest } from './request.js';
 
 /** Finds a request's client by `trustProxy`, whatever the host app's own setting is. */
 export class ClientAddresses {
@@ -18,11 +19,10 @@ export class ClientAddresses {
   }
 
   /** The client, then each trusted proxy on the way here. What the client claims is left out. */
-  chainOf(req: IncomingMessage): string[] {
-    const peer = req.socket.remoteAddress;
-    if (peer === undefined || req.headers['x-forwarded-for'] === undefined) {
-      return [peer ?? 'unknown'];
-    }
+  chainOf({ peerAddress, headers }: PlainRequest): string[] {
+    // A peer that the framework does not name is in no trusted range, but it counts as a hop.
+    const peer = peerAddress ?? 'unknown';
+    if (headers['x-forwarded-for'] === undefined) return [peer];
     if (!this.#hasWarned && !this.#trusts(peer, 0)) {
       this.#hasWarned = true;
       this.#logger.warn(
@@ -30,6 +30,8 @@ export class ClientAddresses {
         'X-Forwarded-For from this address is ignored. If it is your proxy, add it to LWA_TRUST_PROXY, or all its clients share one rate limit.',
       );
     }
-    return proxyAddr.all(req, this.#trusts).reverse();
+    // The library reads only these fields of a request.
+    const standIn = { headers, socket: { remoteAddress: peer } } as unknown as IncomingMessage;
+    return proxyAddr.all(standIn, this.#trusts).reverse();
   }
 }

@@ -1,5 +1,5 @@
-import type { IncomingMessage } from 'node:http';
-import type { HeaderMap } from './security-headers.js';
+import type { HeaderMap } from './reply.js';
+import type { PlainRequest } from './request.js';
 
 /** CORS for `allowedOrigins`. It only lets pages read answers; `callerOf` decides who may call. */
 export class Cors {
@@ -21,12 +21,12 @@ export class Cors {
     );
   }
 
-  headersFor(req: IncomingMessage): HeaderMap | undefined {
-    return this.#otherwise && (this.#byOrigin.get(req.headers.origin) ?? this.#otherwise);
+  headersFor(request: PlainRequest): HeaderMap | undefined {
+    return this.#otherwise && (this.#byOrigin.get(request.headers.origin) ?? this.#otherwise);
   }
 
   /** The further headers of the answer, if this is a preflight from an allowed origin. */
-  preflight({ method, headers }: IncomingMessage): HeaderMap | undefined {
+  preflight({ method, headers }: PlainRequest): HeaderMap | undefined {
     if (method !== 'OPTIONS' || !this.#byOrigin.has(headers.origin)) return undefined;
     const wanted = headers['access-control-request-method'];
     if (wanted === undefined) return undefined;

@@ -66,6 +66,27 @@ function isRead(method: string): boolean {
   return method === 'GET' || method === 'HEAD';
 }
 
+/**
+ * The method to judge a request by when only its headers are known, as in a server component.
+ * Browsers send `Origin` with every form that posts, and with no link.
+ */
+export function methodFromHeaders(headers: IncomingHttpHeaders): string {
+  return (headers.origin ?? headers['content-type']) === undefined ? 'GET' : 'POST';
+}
+
+/**
+ * Whether a browser or a router is loading a link that nobody has followed yet. The fetch with which
+ * Next.js tries a link counts too: it cannot go on to the provider, and a navigation follows it.
+ */
+export function isPrefetch(headers: IncomingHttpHeaders): boolean {
+  const purpose =
+    headers['sec-purpose'] ?? headers.purpose ?? headers['x-purpose'] ?? headers['x-moz'];
+  if (purpose !== undefined && /\b(prefetch|prerender|preview)\b/i.test(String(purpose))) {
+    return true;
+  }
+  return (headers['next-router-prefetch'] ?? headers.rsc) !== undefined;
+}
+
 export function forbiddenOrigin(): GatewayError {
   return new GatewayError(
     'forbidden_origin',

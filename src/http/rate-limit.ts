@@ -1,8 +1,8 @@
-import type { IncomingMessage } from 'node:http';
 import { ipKeyGenerator, MemoryStore, type Options } from 'express-rate-limit';
 import { MINUTE, SECOND } from '../common/clock.js';
 import { GatewayError } from '../common/errors.js';
 import type { ClientAddresses } from './client-address.js';
+import type { PlainRequest } from './request.js';
 
 /** Counts requests a minute for each client address, in this process. IPv6 counts by /56 prefix. */
 export class RateLimit {
@@ -18,9 +18,9 @@ export class RateLimit {
   }
 
   /** Rejects with a 429 once the client is over the limit. */
-  async count(req: IncomingMessage): Promise<void> {
+  async count(request: PlainRequest): Promise<void> {
     if (this.#limit === 0) return;
-    const [client = ''] = this.#addresses.chainOf(req);
+    const [client = ''] = this.#addresses.chainOf(request);
     // Azure's proxies add the client's port, which changes with each connection.
     const address = client.replace(/^\[(.+)\](:\d+)?$|^([\d.]+):\d+$/, '$1$3');
     const { totalHits, resetTime } = await this.#counts.increment(ipKeyGenerator(address));

@@ -1,10 +1,8 @@
 import { IncomingMessage, ServerResponse } from 'node:http';
 import { Socket } from 'node:net';
 import helmet from 'helmet';
+import type { HeaderMap } from './reply.js';
 import type { Site } from './site.js';
-
-/** Names are in lower case. */
-export type HeaderMap = Readonly<Record<string, string>>;
 
 export interface SecurityHeaders {
   /** JSON, and answers with no body. */

@@ -1,4 +1,3 @@
-import type { Request } from 'express';
 import { invalidRequest } from '../common/errors.js';
 import type { Settings } from '../config/settings.js';
 
@@ -40,8 +39,8 @@ export class Site {
   }
 
   /** The public address that a request was made to, if a login may return there. */
-  addressOf(req: Request): string | undefined {
-    return this.parseRequestAddress(this.baseUrl + this.localOf(req.originalUrl));
+  addressOf({ url }: { readonly url: string }): string | undefined {
+    return this.parseRequestAddress(this.baseUrl + this.localOf(url));
   }
 
   /** As `parseReturnAddress`, for an address that was visited: browsers leave `\` in a query. */
@@ -93,10 +92,6 @@ export function isUnder(url: string, parent: string): boolean {
 export function pathOf(url: string): string {
   const end = url.indexOf('?');
   return end === -1 ? url : url.slice(0, end);
-}
-
-export function queryOf(req: Request): URLSearchParams {
-  return new URLSearchParams(req.originalUrl.slice(pathOf(req.originalUrl).length));
 }
 
 /** `address` with fields added to its query. What is there already keeps its spelling. */

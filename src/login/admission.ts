@@ -1,67 +1,97 @@
-import type { Request } from 'express';
-import { SECOND, within } from '../common/clock.js';
+import { type Clock, SECOND, within } from '../common/clock.js';
 import { AccessDeniedError, GatewayError, reasonOf, unavailable } from '../common/errors.js';
-import { queryOf } from '../http/site.js';
+import type { Logger } from '../common/logger.js';
+import type { Hooks, LoginEvent } from '../events/events.js';
+import type { PlainRequest } from '../http/request.js';
+import type { Site } from '../http/site.js';
 import type { ProviderLogin } from '../providers/provider.js';
-import { keptJson } from './kept-json.js';
-import type { LoginNeeds } from './needs.js';
+import type { Endings } from '../sessions/endings.js';
+import type { Sessions } from '../sessions/sessions.js';
 
 /** Under the minute after which most reverse proxies give up. */
 const HOOK_DEADLINE = 15 * SECOND;
+const LARGEST_KEPT_JSON = 1024;
 
-/** Applies `allow`, then `onLogin`. Resolves to the data to keep, and rejects if either refuses. */
-export async function admit(
-  req: Request,
-  needs: LoginNeeds,
-  login: ProviderLogin,
-  context: unknown,
-): Promise<unknown> {
-  const { sessions, endings, hooks, site, clock, logger } = needs;
-  const { user, scope, claims } = login;
-  if (!sessions.allows(login)) {
-    logger.info({ event: 'not_allowed', userId: user.id }, 'The user is not in LWA_ALLOW_USERS');
-    throw new AccessDeniedError();
+interface Needs {
+  readonly onLogin: Hooks['onLogin'];
+  readonly site: Site;
+  readonly sessions: Sessions;
+  readonly endings: Endings;
+  readonly clock: Clock;
+  readonly logger: Logger;
+}
+
+/** Decides whether a user whom the provider vouches for may sign in here. */
+export class Admission {
+  readonly #needs: Needs;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
   }
-  const { onLogin } = hooks;
-  if (!onLogin) return undefined;
-  const { accessToken, refreshToken, lifetime } = login.tokens;
-  const tokens = {
-    accessToken,
-    ...(refreshToken && { refreshToken }),
-    ...(lifetime && { expiresAt: new Date(clock() + lifetime).toISOString() }),
-  };
-  // Copies, so that nothing but the hook's result finds its way into the session.
-  const event = {
-    user: { ...user },
-    scope: [...scope],
-    tokens,
-    context,
-    req,
-    ...(claims && { claims }),
-  };
-  const call = async (): Promise<{ data: unknown }> => ({ data: await onLogin(event) });
-  let result: { data: unknown } | undefined;
-  try {
-    result = await endings.duringLoginHook(() => within(HOOK_DEADLINE, call()));
-  } catch (error) {
-    if (!(error instanceof GatewayError)) {
-      const query = queryOf(req);
-      throw hookFailure(error, [accessToken, refreshToken, query.get('code'), query.get('state')]);
+
+  /** Whether the app's own code runs, and may act on a login before it is committed. */
+  get hasHook(): boolean {
+    return this.#needs.onLogin !== undefined;
+  }
+
+  /** Applies `allow`, then `onLogin`. Resolves to the data to keep, and rejects if either refuses. */
+  async admit(request: PlainRequest, login: ProviderLogin, context: unknown): Promise<unknown> {
+    const { onLogin, sessions, endings, logger } = this.#needs;
+    const userId = login.user.id;
+    if (!sessions.allows(login)) {
+      logger.info({ event: 'not_allowed', userId }, 'The user is not in LWA_ALLOW_USERS');
+      throw new AccessDeniedError();
     }
-    if (!(error instanceof AccessDeniedError) || error.redirectTo === undefined) throw error;
-    // An address that may not be used leaves the refusal standing, as a 403 page.
+    if (!onLogin) return undefined;
+    const event = this.#eventOf(request, login, context);
+    const call = async (): Promise<{ data: unknown }> => ({ data: await onLogin(event) });
+    const result = await endings
+      .duringLoginHook(() => within(HOOK_DEADLINE, call()))
+      .catch((error: unknown) => {
+        throw this.#refusalOf(request, login, error);
+      });
+    if (result) return keptJson(result.data, "onLogin's result");
+    logger.error(
+      { event: 'hook_failed', userId },
+      `onLogin did not finish in ${HOOK_DEADLINE / SECOND} s, so the user was not signed in`,
+    );
+    throw unavailable('This site took too long to finish the sign-in. Try again in a moment.');
+  }
+
+  /** Of copies, so that nothing but the hook's result finds its way into the session. */
+  #eventOf(request: PlainRequest, login: ProviderLogin, context: unknown): LoginEvent<unknown> {
+    const { user, scope, claims } = login;
+    const { accessToken, refreshToken, lifetime } = login.tokens;
+    const tokens = {
+      accessToken,
+      ...(refreshToken && { refreshToken }),
+      ...(lifetime && { expiresAt: new Date(this.#needs.clock() + lifetime).toISOString() }),
+    };
+    const req = request.native;
+    return {
+      user: { ...user },
+      scope: [...scope],
+      tokens,
+      context,
+      req,
+      ...(claims && { claims }),
+    };
+  }
+
+  #refusalOf({ query }: PlainRequest, { tokens }: ProviderLogin, error: unknown): Error {
+    const { site, logger } = this.#needs;
+    if (!(error instanceof GatewayError)) {
+      const { accessToken, refreshToken } = tokens;
+      return hookFailure(error, [accessToken, refreshToken, query.get('code'), query.get('state')]);
+    }
+    if (!(error instanceof AccessDeniedError) || error.redirectTo === undefined) return error;
+    // A URL that may not be used leaves the refusal standing, as a 403 page.
     const redirectTo = site.parseReturnAddress(error.redirectTo);
     if (!redirectTo) {
       logger.warn({ event: 'hook_failed' }, "onLogin's redirectTo is outside the allowed origins");
     }
-    throw new AccessDeniedError(error.message, { redirectTo });
+    return new AccessDeniedError(error.message, { redirectTo });
   }
-  if (result) return keptJson(result.data, "onLogin's result");
-  logger.error(
-    { event: 'hook_failed', userId: user.id },
-    `onLogin did not finish in ${HOOK_DEADLINE / SECOND} s, so the user was not signed in`,
-  );
-  throw unavailable('This site took too long to finish the sign-in. Try again in a moment.');
 }
 
 /** The hook had the tokens, so its error may quote them. */
@@ -75,4 +105,24 @@ function hookFailure(error: unknown, secrets: readonly (string | null | undefine
   const failure = new Error(`onLogin failed: ${scrub(reasonOf(error))}`);
   if (typeof stack === 'string') failure.stack = scrub(stack);
   return failure;
+}
+
+/** A value of the host app's as it will read back from the store. `name` says which, in an error. */
+export function keptJson(value: unknown, name: string): unknown {
+  if (value === undefined) return undefined;
+  const text = stringify(value);
+  if (text !== undefined && Buffer.byteLength(text) <= LARGEST_KEPT_JSON) return JSON.parse(text);
+  throw new GatewayError(
+    'server_error',
+    500,
+    `${name} must be JSON of at most 1 KB. Keep an id there, and the rest in your own database.`,
+  );
+}
+
+function stringify(value: unknown): string | undefined {
+  try {
+    return JSON.stringify(value);
+  } catch {
+    return undefined;
+  }
 }

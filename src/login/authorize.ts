@@ -1,13 +1,19 @@
-import type { Response } from 'express';
+import type { Clock } from '../common/clock.js';
+import { invalidRequest } from '../common/errors.js';
 import { randomId } from '../common/random.js';
 import type { LoginRequest } from '../http/login-link.js';
+import { isPrefetch } from '../http/origin.js';
+import { type Reply, withCookies } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import type { Replies } from '../pages/replies.js';
+import type { Provider } from '../providers/provider.js';
 import type { BrowserSession } from '../sessions/browser-session.js';
 import type { LoginStart } from '../sessions/browsers.js';
-import type { LoginNeeds } from './needs.js';
+import type { Transactions } from './transactions.js';
 
 /** A login that is ready to go to the provider. */
-export interface Departure {
-  readonly request: LoginRequest;
+interface Departure {
+  readonly login: LoginRequest;
   readonly browser: BrowserSession;
   readonly start: LoginStart;
   /** The new tokens replace the old, so they must cover what was granted before. */
@@ -15,36 +21,53 @@ export interface Departure {
   readonly restartOf?: string | undefined;
 }
 
-/** Saves a new state and its transaction, and resolves to the provider's authorization URL. */
-export async function authorize(
-  res: Response,
-  { settings, provider, transactions, clock }: LoginNeeds,
-  { request, browser, start, earlierScope, restartOf }: Departure,
-): Promise<string> {
-  const wanted = [...new Set([...request.scope, ...earlierScope])];
-  const isEssential = new Map(Object.entries(request.essential ?? {}));
-  const optional = wanted.filter(
-    (name) => !(isEssential.get(name) ?? !settings.optionalScopes.includes(name)),
-  );
-  const state = randomId();
-  const transaction = {
-    request,
-    scope: provider.withIdentityScope(wanted, optional),
-    codeVerifier: randomId(),
-    nonce: randomId(),
-    createdAt: clock(),
-    start,
-    restartOf,
-  };
-  const location = await provider.authorizationUrl({ ...transaction, state }, optional);
-  await Promise.all([
-    browser.saveState({ state, at: transaction.createdAt }),
-    transactions.create(transactions.keyOf(state), transaction),
-  ]);
-  sendCookies(res, browser);
-  return location;
+/** Saves a new state and its transaction, and redirects to the provider. */
+export type Authorize = (request: PlainRequest, departure: Departure) => Promise<Reply>;
+
+interface Needs {
+  readonly optionalScopes: readonly string[];
+  readonly provider: Provider;
+  readonly transactions: Transactions;
+  readonly replies: Replies;
+  readonly clock: Clock;
 }
 
-export function sendCookies(res: Response, browser: BrowserSession): void {
-  for (const cookie of browser.cookies()) res.appendHeader('Set-Cookie', cookie);
+/** RFC 6749 section 4.1.1, with PKCE. Every login leaves through here. */
+export function authorizer({
+  optionalScopes,
+  provider,
+  transactions,
+  replies,
+  clock,
+}: Needs): Authorize {
+  return async (request, { login, browser, start, earlierScope, restartOf }) => {
+    // A provider that remembers the user would sign them in for a link that they never followed.
+    if (isPrefetch(request.headers)) {
+      throw invalidRequest('A prefetch does not begin a sign-in. Follow the link.');
+    }
+    const wanted = [...new Set([...login.scope, ...earlierScope])];
+    const isEssential = new Map(Object.entries(login.essential ?? {}));
+    const optional = wanted.filter(
+      (name) => !(isEssential.get(name) ?? !optionalScopes.includes(name)),
+    );
+    const state = randomId();
+    const transaction = {
+      request: login,
+      scope: provider.withIdentityScope(wanted, optional),
+      codeVerifier: randomId(),
+      nonce: randomId(),
+      createdAt: clock(),
+      start,
+      restartOf,
+    };
+    const location = await provider.authorizationUrl({ ...transaction, state }, optional);
+    await Promise.all([
+      browser.saveState({ state, at: transaction.createdAt }),
+      transactions.create(transactions.keyOf(state), transaction),
+    ]);
+    return withCookies(
+      replies.redirect(request, restartOf ? 303 : 302, location),
+      browser.cookies(),
+    );
+  };
 }

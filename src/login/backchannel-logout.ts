@@ -1,34 +1,52 @@
 import { GatewayError, invalidRequest, unavailable } from '../common/errors.js';
 import { textOf } from '../common/json.js';
-import { readFields } from '../http/body.js';
-import { requestIdOf } from '../http/request-id.js';
+import type { Logger } from '../common/logger.js';
+import type { RateLimit } from '../http/rate-limit.js';
+import type { Handler } from '../http/reply.js';
+import type { Replies } from '../pages/replies.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
-import type { Handler } from '../routes/parts.js';
+import type { Provider } from '../providers/provider.js';
+import type { ProviderLogouts } from '../sessions/provider-logouts.js';
+
+interface Needs {
+  readonly provider: Provider;
+  readonly providerLogouts: ProviderLogouts;
+  readonly rateLimit: RateLimit;
+  readonly replies: Replies;
+  readonly logger: Logger;
+}
 
 /** `POST /backchannel-logout`: the provider says that a user has signed out there. */
-export const backchannelLogout: Handler = async (req, res, parts) => {
-  const { provider, providerLogouts, rateLimit, respond, logger } = parts;
-  if (!provider.readLogoutNotice) {
-    throw new GatewayError('not_found', 404, `${provider.name} has no back-channel logout.`);
-  }
-  const token = textOf((await readFields(req)).logout_token);
-  if (!token) throw invalidRequest('Send a form with logout_token.');
-  const notice = await provider.readLogoutNotice(token).catch(async (error: unknown) => {
-    if (!(error instanceof ProviderError)) throw error;
-    // Only refusals count: a provider may sign many users out at once, but nobody may fill the log.
-    if (error.failure !== 'unavailable') await rateLimit.count(req);
-    const fields = {
-      event: 'logout_token_refused',
-      requestId: requestIdOf(req),
-      ...logFieldsOf(error),
-    };
-    logger.warn(fields, 'A back-channel logout was not applied');
-    throw error.failure === 'unavailable'
-      ? unavailable("The provider's keys cannot be fetched. Try again in a moment.")
-      : invalidRequest('The logout token could not be verified.');
-  });
-  if (!(await providerLogouts.apply(notice))) {
-    throw invalidRequest('The logout token has been used already.');
-  }
-  respond.empty(req, res, 200, {});
-};
+export function backchannelLogoutRoute({
+  provider,
+  providerLogouts,
+  rateLimit,
+  replies,
+  logger,
+}: Needs): Handler {
+  return async (request) => {
+    if (!provider.readLogoutNotice) {
+      throw new GatewayError('not_found', 404, `${provider.name} has no back-channel logout.`);
+    }
+    const token = textOf((await request.fields()).logout_token);
+    if (!token) throw invalidRequest('Send a form with logout_token.');
+    const notice = await provider.readLogoutNotice(token).catch(async (error: unknown) => {
+      if (!(error instanceof ProviderError)) throw error;
+      // Only refusals count: a provider may sign many users out at once, but nobody may fill the log.
+      if (error.failure !== 'unavailable') await rateLimit.count(request);
+      const fields = {
+        event: 'logout_token_refused',
+        requestId: request.id,
+        ...logFieldsOf(error),
+      };
+      logger.warn(fields, 'A back-channel logout was not applied');
+      throw error.failure === 'unavailable'
+        ? unavailable("The provider's keys cannot be fetched. Try again in a moment.")
+        : invalidRequest('The logout token could not be verified.');
+    });
+    if (!(await providerLogouts.apply(notice))) {
+      throw invalidRequest('The logout token has been used already.');
+    }
+    return replies.empty(request, 200);
+  };
+}

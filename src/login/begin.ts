@@ -1,4 +1,5 @@
-import type { Request, Response } from 'express';
+import type { AllowedScopes } from '../access/allowed-scopes.js';
+import type { Guard } from '../access/guard.js';
 import { GatewayError } from '../common/errors.js';
 import { isId } from '../common/random.js';
 import { splitScope } from '../config/scope.js';
@@ -8,17 +9,22 @@ import {
   parseReplyTo,
   type ReplyTo,
 } from '../http/login-link.js';
-import { callerOf, forbiddenOrigin } from '../http/origin.js';
-import { queryOf } from '../http/site.js';
+import type { RateLimit } from '../http/rate-limit.js';
+import type { Reply } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import type { Site } from '../http/site.js';
+import type { Replies } from '../pages/replies.js';
 import { ProviderError } from '../providers/provider-error.js';
+import type { Provider } from '../providers/provider.js';
+import type { BrowserSessions } from '../sessions/browser-session.js';
+import type { Browsers } from '../sessions/browsers.js';
 import { SignedOutError } from '../sessions/commit.js';
 import type { Session } from '../sessions/session-records.js';
-import { authorize } from './authorize.js';
-import { expiredOrForeign, reportLoginFailure } from './failures.js';
-import { keptJson } from './kept-json.js';
-import type { LoginHandler, LoginNeeds } from './needs.js';
-import { LoginReply, tryAgainLink } from './reports.js';
-import { startOf } from './transactions.js';
+import { keptJson } from './admission.js';
+import type { Authorize } from './authorize.js';
+import { expiredOrForeign, type LogFailure } from './failures.js';
+import type { Reports } from './reports.js';
+import { startOf, type Transactions } from './transactions.js';
 
 /** What `auth.login` takes. */
 export interface LoginOptions {
@@ -30,111 +36,129 @@ export interface LoginOptions {
   readonly context?: unknown;
 }
 
-/** `GET /login` */
-export const login: LoginHandler = async (req, res, needs) => {
-  const { site, rateLimit, respond } = needs;
-  const query = queryOf(req);
-  try {
-    await rateLimit.count(req);
-    await loginByLink(req, res, needs, query, parseReplyTo(query, site));
-  } catch (error) {
-    respond.error(req, res, error, { mayEndPopup: query.get('mode') === 'popup' });
-  }
-};
+export const LOGIN_OPTIONS = ['returnTo', 'scope', 'context'] satisfies (keyof LoginOptions)[];
 
-async function loginByLink(
-  req: Request,
-  res: Response,
-  needs: LoginNeeds,
-  query: URLSearchParams,
-  replyTo: ReplyTo,
-): Promise<void> {
-  const { settings, allowedScopes, guard, provider } = needs;
-  const reply = new LoginReply(req, res, needs, 302);
-  let request: LoginRequest | undefined;
-  let session: Session | undefined;
-  try {
-    request = parseLoginRequest(query, replyTo, settings.scope);
-    allowedScopes.check(request.scope);
-    session = await guard.sessionOf(req);
-    if (
-      session &&
-      request.interactive !== 'always' &&
-      provider.covers(session.record.scope, request.scope)
-    ) {
-      return await reply.succeed(request, session);
-    }
-    if (request.interactive !== 'never') {
-      return await sendToProvider(req, res, needs, request, session, query.get('retry'));
-    }
-    const error = new GatewayError('invalid_grant', 401, 'Nobody is signed in with these scopes.');
-    if (request.mode.name === 'popup') throw error;
-    reply.failAtReturnAddress(request, error);
-  } catch (error) {
-    const shown = error instanceof ProviderError ? reportLoginFailure(req, error, needs) : error;
-    const mayPass =
-      shown instanceof SignedOutError || (shown instanceof GatewayError && shown.status === 503);
-    const action = request && mayPass ? tryAgainLink(request, needs) : undefined;
-    await reply.fail(replyTo, shown, { action, session });
-  }
+interface Needs {
+  readonly defaultScope: readonly string[];
+  readonly site: Site;
+  readonly guard: Guard;
+  readonly rateLimit: RateLimit;
+  readonly allowedScopes: AllowedScopes;
+  readonly provider: Provider;
+  readonly browserSessions: BrowserSessions;
+  readonly browsers: Browsers;
+  readonly transactions: Transactions;
+  readonly authorize: Authorize;
+  readonly reports: Reports;
+  readonly logFailure: LogFailure;
+  readonly replies: Replies;
 }
 
-/** `auth.login`. It responds to errors itself, because Express 4 would not catch them. */
-export async function loginFromApp(
-  req: Request,
-  res: Response,
-  needs: LoginNeeds,
-  options: LoginOptions,
-): Promise<void> {
-  const { site, settings, rateLimit, guard, respond } = needs;
-  try {
-    if (callerOf(req.method, req.headers, site) === 'foreign') throw forbiddenOrigin();
-    await rateLimit.count(req);
-    const scope = scopeFromApp(options.scope ?? []);
-    const request: LoginRequest = {
-      returnTo: site.returnAddress(options.returnTo),
-      mode: { name: 'redirect' },
-      interactive: 'always',
-      scope: scope.length > 0 ? scope : settings.scope,
-      fromApp: { context: keptJson(options.context, "auth.login's context") },
-    };
-    await sendToProvider(req, res, needs, request, await guard.sessionOf(req), null);
-  } catch (error) {
-    respond.error(
-      req,
-      res,
-      error instanceof ProviderError ? reportLoginFailure(req, error, needs) : error,
-    );
+/** The two ways to begin a login. Neither rejects. */
+export class Beginnings {
+  readonly #needs: Needs;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  /** `GET /login` */
+  async byLink(request: PlainRequest): Promise<Reply> {
+    const { site, rateLimit, replies } = this.#needs;
+    const { query } = request;
+    try {
+      await rateLimit.count(request);
+      return await this.#byQuery(request, query, parseReplyTo(query, site));
+    } catch (error) {
+      return replies.error(request, error, { mayEndPopup: query.get('mode') === 'popup' });
+    }
+  }
+
+  /** `auth.login` */
+  async byApp(request: PlainRequest, options: LoginOptions): Promise<Reply> {
+    const { site, defaultScope, rateLimit, guard, replies } = this.#needs;
+    try {
+      guard.checkOrigin(request);
+      await rateLimit.count(request);
+      const scope = scopeFromApp(options.scope ?? []);
+      const login: LoginRequest = {
+        returnTo: site.returnAddress(options.returnTo),
+        mode: { name: 'redirect' },
+        interactive: 'always',
+        scope: scope.length > 0 ? scope : defaultScope,
+        fromApp: { context: keptJson(options.context, "auth.login's context") },
+      };
+      return await this.#sendToProvider(request, login, await guard.sessionOf(request), null);
+    } catch (error) {
+      return replies.error(request, this.#shown(request, error));
+    }
+  }
+
+  /** From here on, errors are reported in the way that the page asked for. */
+  async #byQuery(request: PlainRequest, query: URLSearchParams, replyTo: ReplyTo): Promise<Reply> {
+    const { defaultScope, allowedScopes, guard, provider, reports } = this.#needs;
+    let login: LoginRequest | undefined;
+    let session: Session | undefined;
+    try {
+      login = parseLoginRequest(query, replyTo, defaultScope);
+      allowedScopes.check(login.scope);
+      session = await guard.sessionOf(request);
+      if (
+        session &&
+        login.interactive !== 'always' &&
+        provider.covers(session.record.scope, login.scope)
+      ) {
+        return await reports.success(request, login, { status: 302, session });
+      }
+      if (login.interactive !== 'never') {
+        return await this.#sendToProvider(request, login, session, query.get('retry'));
+      }
+      const error = new GatewayError(
+        'invalid_grant',
+        401,
+        'Nobody is signed in with these scopes.',
+      );
+      if (login.mode.name === 'popup') throw error;
+      return reports.failureAtReturnUrl(request, login, error, 302);
+    } catch (error) {
+      const shown = this.#shown(request, error);
+      const mayPass =
+        shown instanceof SignedOutError || (shown instanceof GatewayError && shown.status === 503);
+      const action = login && mayPass ? reports.tryAgainLink(login) : undefined;
+      return reports.failure(request, replyTo, shown, { status: 302, action, session });
+    }
+  }
+
+  /** `retry` is the key of the transaction that a stray callback's page restarts. */
+  async #sendToProvider(
+    request: PlainRequest,
+    login: LoginRequest,
+    session: Session | undefined,
+    retry: string | null,
+  ): Promise<Reply> {
+    const { browserSessions, browsers, transactions, authorize } = this.#needs;
+    const browser = await browserSessions.current(request.headers.cookie, session?.key);
+    let start = await browsers.start(browser);
+    if (isId(retry)) {
+      // That page may be followed late, or come back from the history, after a logout.
+      const earlier = await transactions.read(retry);
+      if (!earlier) throw expiredOrForeign();
+      if (await browsers.haveSignedOutSince(startOf(earlier), [browser])) {
+        throw new SignedOutError();
+      }
+      start = { ...start, at: startOf(earlier).at };
+    }
+    return authorize(request, { login, browser, start, earlierScope: session?.record.scope ?? [] });
+  }
+
+  #shown(request: PlainRequest, error: unknown): unknown {
+    return error instanceof ProviderError ? this.#needs.logFailure(request, error) : error;
   }
 }
 
 /** An app may pass on a parsed query's value, which can be anything. */
 function scopeFromApp(given: unknown): string[] {
-  const parts: unknown[] = [given].flat();
-  if (parts.every((part) => typeof part === 'string')) return splitScope(parts);
+  const names: unknown[] = [given].flat();
+  if (names.every((name) => typeof name === 'string')) return splitScope(names);
   throw new GatewayError('invalid_scope', 400, 'scope must be text, or a list of names.');
-}
-
-/** `retry` is the key of the transaction that a stray callback's page restarts. */
-async function sendToProvider(
-  req: Request,
-  res: Response,
-  needs: LoginNeeds,
-  request: LoginRequest,
-  session: Session | undefined,
-  retry: string | null,
-): Promise<void> {
-  const { browserSessions, browsers, transactions, respond } = needs;
-  const browser = await browserSessions.current(req.headers.cookie, session?.key);
-  let start = await browsers.start(browser);
-  if (isId(retry)) {
-    // That page may be followed late, or come back from the history, after a logout.
-    const earlier = await transactions.read(retry);
-    if (!earlier) throw expiredOrForeign();
-    if (await browsers.haveSignedOutSince(startOf(earlier), [browser])) throw new SignedOutError();
-    start = { ...start, at: startOf(earlier).at };
-  }
-  const earlierScope = session?.record.scope ?? [];
-  const location = await authorize(res, needs, { request, browser, start, earlierScope });
-  respond.redirect(req, res, 302, location);
 }

@@ -1,20 +1,24 @@
-import type { Request, Response } from 'express';
-import { AccessDeniedError, GatewayError } from '../common/errors.js';
+import type { Guard } from '../access/guard.js';
 import { isId } from '../common/random.js';
-import { requestIdOf } from '../http/request-id.js';
-import { queryOf } from '../http/site.js';
-import type { BrowserSession } from '../sessions/browser-session.js';
-import { AbandonedError, type ExchangedLogin, SignedOutError } from '../sessions/commit.js';
+import type { Events } from '../events/events.js';
+import { type Handler, type Reply, withCookies } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import type { Provider } from '../providers/provider.js';
+import type { BrowserSession, BrowserSessions } from '../sessions/browser-session.js';
+import type { Browsers } from '../sessions/browsers.js';
+import {
+  AbandonedError,
+  type Commits,
+  type ExchangedLogin,
+  SignedOutError,
+} from '../sessions/commit.js';
+import type { Endings } from '../sessions/endings.js';
 import { type Session, sessionIdOf } from '../sessions/session-records.js';
-import { admit } from './admission.js';
-import { sendCookies } from './authorize.js';
-import { reportLoginFailure } from './failures.js';
-import type { LoginHandler, LoginNeeds } from './needs.js';
-import { LoginReply, tryAgainLink } from './reports.js';
-import { respondToStrayCallback } from './stray-callback.js';
-import { codeDigestOf, startOf, type Transaction } from './transactions.js';
-
-const LONGEST_KEPT_MESSAGE = 1000;
+import type { Admission } from './admission.js';
+import type { LogFailure } from './failures.js';
+import type { Reports } from './reports.js';
+import type { StrayCallbacks } from './stray-callback.js';
+import { codeDigestOf, startOf, type Transaction, type Transactions } from './transactions.js';
 
 /** A callback whose state has just been redeemed. */
 interface Redeemed {
@@ -25,105 +29,111 @@ interface Redeemed {
   readonly presented: readonly BrowserSession[];
 }
 
+interface Needs {
+  readonly browserSessions: BrowserSessions;
+  readonly browsers: Browsers;
+  readonly transactions: Transactions;
+  readonly provider: Provider;
+  readonly admission: Admission;
+  readonly commits: Commits;
+  readonly endings: Endings;
+  readonly events: Events;
+  readonly guard: Guard;
+  readonly strays: StrayCallbacks;
+  readonly reports: Reports;
+  readonly logFailure: LogFailure;
+}
+
 /** `GET /callback`: RFC 6749 sections 4.1.2 to 4.1.4 and 10.12, with PKCE. */
-export const callback: LoginHandler = async (req, res, needs) => {
-  const { browserSessions, browsers, transactions } = needs;
-  const query = queryOf(req);
-  const state = query.get('state') ?? '';
-  const key = transactions.keyOf(state);
-  const [presented, transaction] = await Promise.all([
-    browserSessions.presented(req.headers.cookie),
-    isId(state) ? transactions.read(key) : undefined,
-  ]);
+export function callbackRoute(needs: Needs): Handler {
+  const { browserSessions, browsers, transactions, provider, admission, commits } = needs;
+  const { endings, events, guard, strays, reports, logFailure } = needs;
 
-  // The state must be this browser's, from since its last logout, and it works once. Nothing else
-  // in the callback is believed before that.
-  const browser = presented.find((each) => each.began(state, transaction?.start));
-  const isStopped =
-    !!transaction && (await browsers.haveSignedOutSince(startOf(transaction), presented));
-  if (
-    browser &&
-    transaction &&
-    !isStopped &&
-    (await transactions.redeem(key, codeDigestOf(query)))
-  ) {
-    return finish(req, res, needs, { state, key, transaction, browser, presented });
+  async function callback(request: PlainRequest): Promise<Reply> {
+    const { query } = request;
+    const state = query.get('state') ?? '';
+    const key = transactions.keyOf(state);
+    const [presented, transaction] = await Promise.all([
+      browserSessions.presented(request.headers.cookie),
+      isId(state) ? transactions.read(key) : undefined,
+    ]);
+    // The state must be this browser's, from since its last logout, and it works once. Nothing else
+    // in the callback is believed before that.
+    const browser = presented.find((each) => each.began(state, transaction?.start));
+    const isStopped =
+      !!transaction && (await browsers.haveSignedOutSince(startOf(transaction), presented));
+    if (
+      !browser ||
+      !transaction ||
+      isStopped ||
+      !(await transactions.redeem(key, codeDigestOf(query)))
+    ) {
+      return strays.replyTo(request, { key, browser, presented, isStopped });
+    }
+    const redeemed = { state, key, transaction, browser, presented };
+    return signIn(request, redeemed).then(
+      (session) => succeed(request, redeemed, session),
+      (error: unknown) => fail(request, redeemed, error),
+    );
   }
-  return respondToStrayCallback(req, res, needs, { key, browser, presented, isStopped });
-};
 
-async function finish(
-  req: Request,
-  res: Response,
-  needs: LoginNeeds,
-  redeemed: Redeemed,
-): Promise<void> {
-  const { guard, transactions, logger, metrics } = needs;
-  const { key, browser, transaction } = redeemed;
-  const { request } = transaction;
-  const reply = new LoginReply(req, res, needs, 303);
-  let session: Session;
-  try {
-    session = await signIn(req, needs, redeemed);
-  } catch (error) {
-    if (error instanceof AbandonedError) {
-      const fields = { event: 'login_abandoned', requestId: requestIdOf(req) };
-      return logger.info(fields, 'The browser left before the sign-in finished');
+  /** Exchanges the code, asks `allow` and `onLogin`, and only then changes anything. */
+  async function signIn(request: PlainRequest, redeemed: Redeemed): Promise<Session> {
+    const { state, key, transaction, browser, presented } = redeemed;
+    const exchangedAt = Date.now();
+    const login = await provider.exchange(request.query, { ...transaction, state });
+    const exchanged: ExchangedLogin = {
+      browser,
+      presentedKeys: presented.map((each) => each.key),
+      transaction: transaction.restartOf ?? key,
+      start: startOf(transaction),
+      exchangedAt,
+      login,
+      userAgent: request.headers['user-agent'] ?? '',
+      isAbandoned: () => request.isAbandoned,
+    };
+    try {
+      if (admission.hasHook) await commits.check(exchanged);
+      const data = await admission.admit(request, login, transaction.request.fromApp?.context);
+      return await commits.commit(exchanged, data);
+    } catch (error) {
+      if (error instanceof SignedOutError) {
+        await endings.revokeLeftover(login.user.id, login.tokens.refreshToken, 0);
+      }
+      throw error;
     }
-    const shown = reportLoginFailure(req, error, needs);
-    // A reload shows a refusal again. After a fault that may pass, it restarts the login.
-    if (shown instanceof GatewayError && shown.status < 500) {
-      const { code, status, message } = shown;
-      const redirectTo = shown instanceof AccessDeniedError ? shown.redirectTo : undefined;
-      const failure = { code, status, message: message.slice(0, LONGEST_KEPT_MESSAGE), redirectTo };
-      await transactions.recordFailure(key, failure).catch(() => undefined);
-    }
-    return reply.fail(request, shown, {
-      action: tryAgainLink(request, needs),
-      session: (await guard.identify(req)).session,
+  }
+
+  async function succeed(
+    request: PlainRequest,
+    { transaction, browser }: Redeemed,
+    session: Session,
+  ): Promise<Reply> {
+    events.sessionCreated(session.record, sessionIdOf(session), request.id);
+    const options = { status: 303, session, browserId: browser.browserId } as const;
+    // The earlier session has gone, so the cookie must reach the browser even if the report fails.
+    const reply = await reports
+      .success(request, transaction.request, options)
+      .catch((error: unknown) => reports.failure(request, transaction.request, error, options));
+    return withCookies(reply, browser.cookies());
+  }
+
+  async function fail(
+    request: PlainRequest,
+    { key, transaction, browser }: Redeemed,
+    error: unknown,
+  ): Promise<Reply> {
+    const shown = logFailure(request, error);
+    // Nobody reads this reply, and a repeat of the callback must find no outcome.
+    if (error instanceof AbandonedError) throw error;
+    await transactions.keepRefusal(key, shown);
+    return reports.failure(request, transaction.request, shown, {
+      status: 303,
+      action: reports.tryAgainLink(transaction.request),
+      session: (await guard.identify(request)).session,
       browserId: browser.browserId,
     });
   }
-  sendCookies(res, browser);
-  const { user, scope } = session.record;
-  metrics.count('login', 'success');
-  logger.info(
-    {
-      event: 'login',
-      requestId: requestIdOf(req),
-      userId: user.id,
-      sessionId: sessionIdOf(session),
-      scope,
-    },
-    'Signed in',
-  );
-  await reply.succeed(request, session, browser.browserId);
-}
 
-/** Exchanges the code, asks `allow` and `onLogin`, and only then changes anything. */
-async function signIn(req: Request, needs: LoginNeeds, redeemed: Redeemed): Promise<Session> {
-  const { provider, commits, endings, hooks } = needs;
-  const { state, key, transaction, browser, presented } = redeemed;
-  const exchangedAt = Date.now();
-  const login = await provider.exchange(queryOf(req), { ...transaction, state });
-  const exchanged: ExchangedLogin = {
-    browser,
-    presentedKeys: presented.map((each) => each.key),
-    transaction: transaction.restartOf ?? key,
-    start: startOf(transaction),
-    exchangedAt,
-    login,
-    userAgent: req.headers['user-agent'] ?? '',
-    isAbandoned: () => req.socket.destroyed,
-  };
-  try {
-    if (hooks.onLogin) await commits.check(exchanged);
-    const data = await admit(req, needs, login, transaction.request.fromApp?.context);
-    return await commits.commit(exchanged, data);
-  } catch (error) {
-    if (error instanceof SignedOutError) {
-      await endings.revokeLeftover(login.user.id, login.tokens.refreshToken, 0);
-    }
-    throw error;
-  }
+  return callback;
 }

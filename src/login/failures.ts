@@ -1,9 +1,9 @@
-import type { Request } from 'express';
 import { GatewayError, invalidRequest, unavailable } from '../common/errors.js';
-import { requestIdOf } from '../http/request-id.js';
-import { queryOf } from '../http/site.js';
+import type { Logger } from '../common/logger.js';
+import type { Metrics } from '../common/metrics.js';
+import type { PlainRequest } from '../http/request.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
-import type { LoginNeeds } from './needs.js';
+import { AbandonedError } from '../sessions/commit.js';
 
 const LONGEST_QUOTE = 200;
 /** Errors that say our request was wrong. They keep their codes; the operator must mend them. */
@@ -21,29 +21,36 @@ export function expiredOrForeign(): GatewayError {
   return invalidRequest('This sign-in has expired, or was not begun in this browser.');
 }
 
-/** Logs and counts a failed login, and gives the error that the customer may see. */
-export function reportLoginFailure(req: Request, error: unknown, needs: LoginNeeds): unknown {
-  const { logger, metrics, provider } = needs;
-  const fromProvider = error instanceof ProviderError;
-  const shown = fromProvider ? explain(req, error, provider.name) : error;
-  const code = shown instanceof GatewayError ? shown.code : 'server_error';
-  const details = fromProvider
-    ? logFieldsOf(error)
-    : shown instanceof GatewayError && { reason: shown.message };
-  const needsOperator =
-    OUR_FAULT.includes(code) || (fromProvider && error.failure === 'invalid_client');
-  metrics.count('login', code);
-  logger[needsOperator && fromProvider ? 'error' : code === 'access_denied' ? 'info' : 'warn'](
-    { event: 'login_failed', requestId: requestIdOf(req), error: code, ...details },
-    'Sign-in failed',
-  );
-  return shown;
+/** Logs and counts a failed login, and gives the error that the user may see. */
+export type LogFailure = (request: PlainRequest, error: unknown) => unknown;
+
+export function failureLogger(providerName: string, logger: Logger, metrics: Metrics): LogFailure {
+  return (request, error) => {
+    if (error instanceof AbandonedError) {
+      logger.info({ event: 'login_abandoned', requestId: request.id }, error.message);
+      return error;
+    }
+    const fromProvider = error instanceof ProviderError;
+    const shown = fromProvider ? explain(request.query, error, providerName) : error;
+    const code = shown instanceof GatewayError ? shown.code : 'server_error';
+    const details = fromProvider
+      ? logFieldsOf(error)
+      : shown instanceof GatewayError && { reason: shown.message };
+    const needsOperator =
+      fromProvider && (OUR_FAULT.includes(code) || error.failure === 'invalid_client');
+    metrics.count('login', code);
+    logger[needsOperator ? 'error' : code === 'access_denied' ? 'info' : 'warn'](
+      { event: 'login_failed', requestId: request.id, error: code, ...details },
+      'Sign-in failed',
+    );
+    return shown;
+  };
 }
 
-function explain(req: Request, error: ProviderError, provider: string): GatewayError {
+function explain(query: URLSearchParams, error: ProviderError, provider: string): GatewayError {
   switch (error.failure) {
     case 'declined':
-      return explainDeclined(error.details.providerError ?? 'an error', queryOf(req), provider);
+      return explainDeclined(error.details.providerError ?? 'an error', query, provider);
     case 'invalid_grant':
       return new GatewayError(
         'invalid_grant',

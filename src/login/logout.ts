@@ -1,131 +1,117 @@
-import type { Request, Response } from 'express';
-import { HOUR } from '../common/clock.js';
+import { isMeantFor, NO_SESSION, SESSION_CHANGED } from '../access/forms.js';
+import type { Guard } from '../access/guard.js';
+import type { Clock } from '../common/clock.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
 import { textOf } from '../common/json.js';
-import { evictCachedPages } from '../http/back-forward-cache.js';
-import { isForm, readFields } from '../http/body.js';
-import { callerOf, forbiddenOrigin } from '../http/origin.js';
-import { queryOf } from '../http/site.js';
-import type { BrowserSession } from '../sessions/browser-session.js';
+import { type Reply, withCookies } from '../http/reply.js';
+import { isForm, type PlainRequest } from '../http/request.js';
+import type { Site } from '../http/site.js';
+import type { Replies } from '../pages/replies.js';
+import type { Provider } from '../providers/provider.js';
+import type { Logouts } from '../sessions/logouts.js';
 import { type Session, sessionIdOf } from '../sessions/session-records.js';
-import { sendCookies } from './authorize.js';
-import type { LoginHandler, LoginNeeds } from './needs.js';
 
-/** Longer than a login lives, so that one which is begun with this cookie is unlikely to lose it. */
-const SIGNED_OUT_COOKIE_LIFE = 24 * HOUR;
-/** What a form names when it was drawn with nobody signed in. */
-const NO_SESSION = 'none';
-export const SESSION_CHANGED =
-  'The sign-in on this device has changed since that page was loaded, so nothing was done.';
-
-/**
- * `auth.logout`. If the store is down it rejects and keeps the cookie, which still works.
- * `wasRevoked` says that this request has ended the browser's session already.
- */
-export async function endSession(
-  req: Request,
-  res: Response,
-  needs: LoginNeeds,
-  wasRevoked = false,
-): Promise<void> {
-  const { site, cookie, browserSessions, endings, sessionRecords, clock } = needs;
-  if (callerOf(req.method, req.headers, site) === 'foreign') throw forbiddenOrigin();
-  const presented = await browserSessions.presented(req.headers.cookie);
-  const isRecent = ({ lastLoginAt }: BrowserSession): boolean => clock() < lastLoginAt + HOUR;
-  let hadSession = wasRevoked;
-  for (const browser of presented) {
-    const { browserId, key } = browser;
-    // A cookie that has long been dead has nothing to stop, and must not cost a write.
-    if (!isRecent(browser) && !(await sessionRecords.read(key))) continue;
-    hadSession = (await endings.signOut(browserId, key)) || hadSession;
-  }
-  // A tab that began before any cookie existed may still come back. Only a cookie can tell it that
-  // this browser has signed out, so for an hour after a login one that opens nothing stays behind.
-  const recent = presented.findLast(isRecent);
-  if (!recent) res.appendHeader('Set-Cookie', cookie.removal);
-  else if (hadSession) {
-    await recent.regenerate(SIGNED_OUT_COOKIE_LIFE);
-    sendCookies(res, recent);
-  }
-  if (presented.length > 0) evictCachedPages(req, res, cookie);
+interface Needs {
+  readonly site: Site;
+  readonly guard: Guard;
+  readonly logouts: Logouts;
+  readonly provider: Provider;
+  readonly replies: Replies;
+  readonly clock: Clock;
 }
 
-/** Whether a form that was drawn for the session `named` may act. One that names none always may. */
-export function isMeantFor(session: Session, named: string | undefined): boolean {
-  return named === undefined || named === sessionIdOf(session);
-}
+/** Signing out: the route, its pages, and `auth.logout`. */
+export class SignOut {
+  readonly #needs: Needs;
 
-/** `POST /logout` */
-export const logout: LoginHandler = async (req, res, needs) => {
-  const { site, guard, respond, clock } = needs;
-  const [fields, query] = [await readFields(req), queryOf(req)];
-  const field = (name: string): string | undefined =>
-    textOf(fields[name]) ?? textOf(query.get(name));
-  const isProgram = !isForm(req) && req.headers['sec-fetch-mode'] !== 'navigate';
-  const [returnTo, named, age] = [field('return_to'), field('session'), parseAge(field('age'))];
-
-  // A page that was left open, or a logout that was owed, must not sign a later user out.
-  const session = named === undefined && age === undefined ? undefined : await guard.sessionOf(req);
-  const isOlder = age !== undefined && (session?.record.createdAt ?? 0) <= clock() - age;
-  if (session && !isOlder && !isMeantFor(session, named ?? NO_SESSION)) {
-    if (isProgram) throw new GatewayError('session_changed', 409, SESSION_CHANGED);
-    return drawSignOutPage(req, res, needs, session, returnTo, SESSION_CHANGED);
+  constructor(needs: Needs) {
+    this.#needs = needs;
   }
 
-  await endSession(req, res, needs);
-  if (isProgram) return respond.json(req, res, { logoutUrl: await providerLogoutUrl(needs) });
-  // Not the base URL: were that page protected, it would sign the user straight back in.
-  respond.redirect(
-    req,
-    res,
-    303,
-    returnTo ? site.returnAddress(returnTo) : site.url('/signed-out'),
-  );
-};
+  /** Resolves to the cookies to set. It rejects if the origin is refused or the store is down. */
+  async end(request: PlainRequest): Promise<string[]> {
+    this.#needs.guard.checkOrigin(request);
+    return this.#needs.logouts.signOut(request.headers);
+  }
 
-/** `GET /logout` only asks, since any link or image can make a GET. */
-export const signOutPage: LoginHandler = async (req, res, needs) => {
-  const returnTo = textOf(queryOf(req).get('return_to'));
-  drawSignOutPage(req, res, needs, await needs.guard.sessionOf(req), returnTo);
-};
+  /** As `end`, with the whole reply: JSON for a program, and a redirect for a form. */
+  async endAndReply(request: PlainRequest, returnTo: unknown): Promise<Reply> {
+    const { site, replies } = this.#needs;
+    const cookies = await this.end(request);
+    if (isProgram(request)) {
+      return withCookies(replies.json(request, { logoutUrl: await this.#providerUrl() }), cookies);
+    }
+    try {
+      // Not the base URL: were that page protected, it would sign the user straight back in.
+      const next = returnTo ? site.returnAddress(returnTo) : site.url('/signed-out');
+      return withCookies(replies.redirect(request, 303, next), cookies);
+    } catch (error) {
+      return withCookies(replies.error(request, error), cookies);
+    }
+  }
 
-/** `GET /signed-out`. It tells nobody that they are signed out who is not. */
-export const signedOutPage: LoginHandler = async (req, res, needs) => {
-  const { guard, site, respond } = needs;
-  if (await guard.sessionOf(req)) return respond.redirect(req, res, 302, site.url('/account'));
-  const variables = { providerLogoutUrl: await providerLogoutUrl(needs) };
-  respond.page(req, res, { name: 'signed-out', title: 'You are signed out', variables });
-};
+  /** `POST /logout` */
+  async post(request: PlainRequest): Promise<Reply> {
+    const { guard, clock } = this.#needs;
+    const [fields, { query }] = [await request.fields(), request];
+    const field = (name: string): string | undefined =>
+      textOf(fields[name]) ?? textOf(query.get(name));
+    const [returnTo, named, age] = [field('return_to'), field('session'), parseAge(field('age'))];
 
-function drawSignOutPage(
-  req: Request,
-  res: Response,
-  { site, respond }: LoginNeeds,
-  session: Session | undefined,
-  returnTo: string | undefined,
-  notice?: string,
-): void {
-  const variables = {
-    user: session?.record.user,
-    sessionId: session ? sessionIdOf(session) : NO_SESSION,
-    returnTo: returnTo && site.returnAddress(returnTo),
-    notice,
-  };
-  respond.page(req, res, {
-    name: 'sign-out',
-    title: 'Sign out',
-    variables,
-    status: notice ? 409 : 200,
-  });
+    // A page that was left open, or a logout that was owed, must not sign a later user out.
+    const session =
+      named === undefined && age === undefined ? undefined : await guard.sessionOf(request);
+    const isOlder = age !== undefined && (session?.record.createdAt ?? 0) <= clock() - age;
+    if (!session || isOlder || isMeantFor(session, named ?? NO_SESSION)) {
+      return this.endAndReply(request, returnTo);
+    }
+    if (isProgram(request)) throw new GatewayError('session_changed', 409, SESSION_CHANGED);
+    return this.#draw(request, session, returnTo, SESSION_CHANGED);
+  }
+
+  /** `GET /logout` only asks, since any link or image can make a GET. */
+  async askingPage(request: PlainRequest): Promise<Reply> {
+    const returnTo = textOf(request.query.get('return_to'));
+    return this.#draw(request, await this.#needs.guard.sessionOf(request), returnTo);
+  }
+
+  /** `GET /signed-out`. It tells nobody that they are signed out who is not. */
+  async signedOutPage(request: PlainRequest): Promise<Reply> {
+    const { guard, site, replies } = this.#needs;
+    if (await guard.sessionOf(request)) return replies.redirect(request, 302, site.url('/account'));
+    const variables = { providerLogoutUrl: await this.#providerUrl() };
+    return replies.page(request, { name: 'signed-out', title: 'You are signed out', variables });
+  }
+
+  #draw(
+    request: PlainRequest,
+    session: Session | undefined,
+    returnTo: string | undefined,
+    notice?: string,
+  ): Reply {
+    const { site, replies } = this.#needs;
+    const variables = {
+      user: session?.record.user,
+      sessionId: session ? sessionIdOf(session) : NO_SESSION,
+      returnTo: returnTo && site.returnAddress(returnTo),
+      notice,
+    };
+    const status = notice ? 409 : 200;
+    return replies.page(request, { name: 'sign-out', title: 'Sign out', variables, status });
+  }
+
+  /** The logout has happened, whether or not the provider can be reached. */
+  async #providerUrl(): Promise<string | undefined> {
+    return this.#needs.provider.logoutUrl?.().catch(() => undefined);
+  }
+}
+
+function isProgram({ headers }: PlainRequest): boolean {
+  return !isForm(headers) && headers['sec-fetch-mode'] !== 'navigate';
 }
 
 function parseAge(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
   if (/^\d{1,15}$/.test(text)) return Number(text);
   throw invalidRequest('age must be the whole milliseconds since the user asked to sign out.');
-}
-
-/** The logout has happened, whether or not the provider can be reached. */
-async function providerLogoutUrl({ provider }: LoginNeeds): Promise<string | undefined> {
-  return provider.logoutUrl?.().catch(() => undefined);
 }

@@ -1,4 +1,9 @@
+import type { Guard } from '../access/guard.js';
 import { MINUTE } from '../common/clock.js';
+import { parsePopupId } from '../http/login-link.js';
+import type { Handler } from '../http/reply.js';
+import type { Replies } from '../pages/replies.js';
+import type { BrowserSessions } from '../sessions/browser-session.js';
 import type { Keyring } from '../store/keyring.js';
 import { Records } from '../store/records.js';
 import type { Store } from '../store/store.js';
@@ -45,4 +50,25 @@ export class PopupOutcomes {
   #keyOf(browserId: string, popupId: string): string {
     return this.#records.keyOf(`${browserId} ${popupId}`);
   }
+}
+
+interface Needs {
+  readonly browserSessions: BrowserSessions;
+  readonly popupOutcomes: PopupOutcomes;
+  readonly guard: Guard;
+  readonly replies: Replies;
+}
+
+/** `GET /popup?id=`: how the login in a popup ended. Only the browser that ran it is told. */
+export function popupRoute({ browserSessions, popupOutcomes, guard, replies }: Needs): Handler {
+  return async (request) => {
+    const popupId = parsePopupId(request.query.get('id'));
+    for (const { browserId } of await browserSessions.presented(request.headers.cookie)) {
+      const outcome = await popupOutcomes.read(browserId, popupId);
+      if (outcome) return replies.json(request, { done: true, ...outcome });
+    }
+    const isSignedIn = (await guard.sessionOf(request)) !== undefined;
+    const done = isSignedIn && (await popupOutcomes.succeededInRelease1(popupId));
+    return replies.json(request, { done });
+  };
 }

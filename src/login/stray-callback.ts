@@ -1,20 +1,28 @@
 // A callback that may not be exchanged: its state is spent, expired, from before a logout, or not
 // this browser's. No session changes here. The login is restarted, or its true outcome is reported.
-import type { Request, Response } from 'express';
+import type { Guard } from '../access/guard.js';
 import { AccessDeniedError, GatewayError, invalidRequest } from '../common/errors.js';
 import { loginLink } from '../http/login-link.js';
-import { queryOf } from '../http/site.js';
+import type { RateLimit } from '../http/rate-limit.js';
+import type { Reply } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import type { Site } from '../http/site.js';
+import type { Replies } from '../pages/replies.js';
+import type { Provider } from '../providers/provider.js';
 import type { BrowserSession } from '../sessions/browser-session.js';
-import type { FinishedLogin } from '../sessions/browsers.js';
+import type { Browsers, FinishedLogin } from '../sessions/browsers.js';
 import { SignedOutError } from '../sessions/commit.js';
 import type { Session } from '../sessions/session-records.js';
-import { authorize } from './authorize.js';
-import { CancelledError, expiredOrForeign, reportLoginFailure } from './failures.js';
-import type { LoginNeeds } from './needs.js';
-import { LoginReply, tryAgainLink } from './reports.js';
-import { codeDigestOf, type Failure, startOf, type Transaction } from './transactions.js';
-
-const TITLE = 'Sign-in did not finish';
+import type { Authorize } from './authorize.js';
+import { CancelledError, expiredOrForeign, type LogFailure } from './failures.js';
+import { type Reports, UNFINISHED } from './reports.js';
+import {
+  codeDigestOf,
+  type Failure,
+  startOf,
+  type Transaction,
+  type Transactions,
+} from './transactions.js';
 
 interface Stray {
   readonly key: string;
@@ -31,60 +39,110 @@ interface Facts extends Stray {
   readonly session: Session | undefined;
   readonly code: string;
   readonly hasCode: boolean;
+  readonly isExpired: boolean;
   /** The logins that have finished in the browser that began this one. */
   readonly logins: readonly FinishedLogin[];
 }
 
-export async function respondToStrayCallback(
-  req: Request,
-  res: Response,
-  needs: LoginNeeds,
-  stray: Stray,
-): Promise<void> {
-  const { transactions, browsers, guard, site, respond } = needs;
-  const { key, browser } = stray;
-  // Read again, since the request that redeemed it may have come between.
-  const [transaction, session, record] = await Promise.all([
-    transactions.read(key),
-    guard.sessionOf(req),
-    browser && browsers.read(browser.browserId),
-  ]);
-  if (!transaction) {
-    const action = session ? undefined : { label: 'Sign in', url: loginLink(site, {}) };
+interface Needs {
+  readonly site: Site;
+  readonly guard: Guard;
+  readonly provider: Provider;
+  readonly browsers: Browsers;
+  readonly transactions: Transactions;
+  readonly rateLimit: RateLimit;
+  readonly authorize: Authorize;
+  readonly reports: Reports;
+  readonly logFailure: LogFailure;
+  readonly replies: Replies;
+}
+
+export class StrayCallbacks {
+  readonly #needs: Needs;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  async replyTo(request: PlainRequest, stray: Stray): Promise<Reply> {
+    const { transactions, browsers, guard } = this.#needs;
+    // Read again, since the request that redeemed it may have come between.
+    const [transaction, session, record] = await Promise.all([
+      transactions.read(stray.key),
+      guard.sessionOf(request),
+      stray.browser && browsers.read(stray.browser.browserId),
+    ]);
+    if (!transaction) return this.#unknown(request, session);
+    const { query } = request;
+    return this.#decide(request, {
+      ...stray,
+      transaction,
+      session,
+      code: codeDigestOf(query),
+      hasCode: query.has('code') && !query.has('error'),
+      isExpired: transactions.isExpired(transaction),
+      logins: record?.logins ?? [],
+    });
+  }
+
+  async #decide(request: PlainRequest, facts: Facts): Promise<Reply> {
+    const { transactions, provider, reports, logFailure } = this.#needs;
+    const { key, browser, session } = facts;
+    const login = facts.transaction.request;
+    if (session && isSignedInByIt(facts, session)) {
+      return reports.success(request, login, { status: 303, session });
+    }
+    if (browser && mayRestart(facts) && (await transactions.claimRestart(key, facts.code))) {
+      return this.#restart(request, facts, browser);
+    }
+    if (session && isPlain(facts) && provider.covers(session.record.scope, login.scope)) {
+      await transactions.markAnswered(key);
+      return reports.success(request, login, { status: 303, session });
+    }
+    if (mayRestartByLink(facts)) return this.#restartByLink(request, facts);
+    return reports.failure(request, login, logFailure(request, explain(facts)), {
+      status: 303,
+      title: UNFINISHED,
+      action: reports.tryAgainLink(login),
+      session,
+    });
+  }
+
+  /** Nothing says what the login was for, so being signed in is no sign that it succeeded. */
+  #unknown(request: PlainRequest, session: Session | undefined): Reply {
+    const { site, replies, logFailure } = this.#needs;
     const { message } = expiredOrForeign();
     const error = invalidRequest(session ? `${message} You are still signed in.` : message);
-    const options = { title: TITLE, action, mayEndPopup: true };
-    return respond.error(req, res, reportLoginFailure(req, error, needs), options);
+    const action = session ? undefined : { label: 'Sign in', url: loginLink(site, {}) };
+    const options = { title: UNFINISHED, action, mayEndPopup: true };
+    return replies.error(request, logFailure(request, error), options);
   }
-  const query = queryOf(req);
-  const facts: Facts = {
-    ...stray,
-    transaction,
-    session,
-    code: codeDigestOf(query),
-    hasCode: query.has('code') && !query.has('error'),
-    logins: record?.logins ?? [],
-  };
-  const { request } = transaction;
-  const reply = new LoginReply(req, res, needs, 303);
 
-  if (session && isSignedInByIt(facts, session)) return reply.succeed(request, session);
-  if (browser && mayRestart(facts, needs) && (await transactions.claimRestart(key, facts.code))) {
-    return restart(req, res, needs, facts, browser);
+  /** It goes to the provider even if a session stands: the user may have chosen another account. */
+  async #restart(
+    request: PlainRequest,
+    { transaction, key, session }: Facts,
+    browser: BrowserSession,
+  ): Promise<Reply> {
+    await this.#needs.rateLimit.count(request);
+    return this.#needs.authorize(request, {
+      login: { ...transaction.request, isRetry: true },
+      browser,
+      start: startOf(transaction),
+      earlierScope: [...transaction.scope, ...(session?.record.scope ?? [])],
+      restartOf: key,
+    });
   }
-  if (session && isCovered(facts, session, needs)) {
-    await transactions.markAnswered(key);
-    return reply.succeed(request, session);
-  }
-  if (mayRestartByLink(facts)) {
-    const url = loginLink(site, request, key);
+
+  #restartByLink(request: PlainRequest, { transaction, key }: Facts): Reply {
+    const url = loginLink(this.#needs.site, transaction.request, key);
     const error = invalidRequest('This sign-in was interrupted, so it is starting again.');
-    const action = { label: 'Continue', url };
-    const headers = { refresh: `0; url=${url}` };
-    return respond.error(req, res, error, { title: 'One moment', action, headers });
+    return this.#needs.replies.error(request, error, {
+      title: 'One moment',
+      action: { label: 'Continue', url },
+      headers: { refresh: `0; url=${url}` },
+    });
   }
-  const error = reportLoginFailure(req, explain(facts, needs), needs);
-  await reply.fail(request, error, { title: TITLE, action: tryAgainLink(request, needs), session });
 }
 
 /** Where this login's last commit, and the login that issued the request's cookie, stand in order. */
@@ -112,7 +170,7 @@ function isSignedInByIt(facts: Facts, session: Session): boolean {
 }
 
 /** A spent state of this browser's, with a new code, or with one whose response never arrived. */
-function mayRestart(facts: Facts, { transactions }: LoginNeeds): boolean {
+function mayRestart(facts: Facts): boolean {
   const { transaction, logins, isStopped, hasCode } = facts;
   const { request, used, failure } = transaction;
   if (!used || !hasCode || isStopped || request.isRetry) return false;
@@ -120,36 +178,16 @@ function mayRestart(facts: Facts, { transactions }: LoginNeeds): boolean {
   if (request.fromApp) {
     // A context is as short-lived as its login, and is never handed to whoever signed in later.
     const isOvertaken = logins.slice(own + 1).some(({ at }) => at > transaction.createdAt);
-    if (transactions.isExpired(transaction) || isOvertaken) return false;
+    if (facts.isExpired || isOvertaken) return false;
   }
   return !isRepeat(facts) || (!failure && (own === -1 || cookie < own));
 }
 
-/** It goes to the provider even if a session stands: the user may have chosen another account. */
-async function restart(
-  req: Request,
-  res: Response,
-  needs: LoginNeeds,
-  { transaction, key, session }: Facts,
-  browser: BrowserSession,
-): Promise<void> {
-  await needs.rateLimit.count(req);
-  const location = await authorize(res, needs, {
-    request: { ...transaction.request, isRetry: true },
-    browser,
-    start: startOf(transaction),
-    earlierScope: [...transaction.scope, ...(session?.record.scope ?? [])],
-    restartOf: key,
-  });
-  needs.respond.redirect(req, res, 303, location);
-}
-
-/** A plain login, which `/login` too would end at once for this session. */
-function isCovered(facts: Facts, session: Session, { provider }: LoginNeeds): boolean {
-  const { request, failure } = facts.transaction;
-  const hasFailed = !facts.hasCode || (facts.browser !== undefined && failure !== undefined);
-  const isPlain = !request.fromApp && request.interactive === 'auto';
-  return isPlain && !hasFailed && provider.covers(session.record.scope, request.scope);
+/** A login that `/login` too would end at once for a session with its scopes, and that did not fail. */
+function isPlain({ transaction, browser, hasCode }: Facts): boolean {
+  const { request, failure } = transaction;
+  const hasFailed = !hasCode || (browser !== undefined && failure !== undefined);
+  return !request.fromApp && request.interactive === 'auto' && !hasFailed;
 }
 
 /**
@@ -163,14 +201,14 @@ function mayRestartByLink({ transaction, browser, hasCode, isStopped }: Facts): 
 }
 
 /** Only the browser that began a login learns how it failed. */
-function explain(facts: Facts, { transactions }: LoginNeeds): GatewayError {
+function explain(facts: Facts): GatewayError {
   const { transaction, browser, presented, isStopped } = facts;
   if (browser && transaction.failure && isRepeat(facts)) return errorOf(transaction.failure, facts);
   if (transaction.used ?? transaction.answered) {
     return invalidRequest('This sign-in link has been used already.');
   }
   if (browser && isStopped) return new SignedOutError();
-  if (browser && transactions.isExpired(transaction)) {
+  if (browser && facts.isExpired) {
     return invalidRequest('This sign-in took too long, and has expired.');
   }
   if (presented.length === 0 && !isStopped) {

@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import { type Clock, HOUR, MINUTE } from '../common/clock.js';
+import { AccessDeniedError, GatewayError } from '../common/errors.js';
 import type { LoginRequest } from '../http/login-link.js';
 import type { LoginStart } from '../sessions/browsers.js';
 import type { Keyring } from '../store/keyring.js';
@@ -9,6 +10,7 @@ import type { Store } from '../store/store.js';
 const REDEEMABLE_FOR = 15 * MINUTE;
 /** Each click on the provider's button brings a new code, and each code restarts the login once. */
 const MOST_RESTARTS = 5;
+const LONGEST_KEPT_MESSAGE = 1000;
 
 /** How a login failed, as its browser was told. */
 export interface Failure {
@@ -96,8 +98,13 @@ export class Transactions {
     });
   }
 
-  async recordFailure(key: string, failure: Failure): Promise<void> {
-    await this.#claim(key, () => ({ failure }));
+  /** A reload shows a refusal again. A fault that may pass is not kept, so a reload restarts the login. */
+  async keepRefusal(key: string, error: unknown): Promise<void> {
+    if (!(error instanceof GatewayError) || error.status >= 500) return;
+    const { code, status, message } = error;
+    const redirectTo = error instanceof AccessDeniedError ? error.redirectTo : undefined;
+    const failure = { code, status, message: message.slice(0, LONGEST_KEPT_MESSAGE), redirectTo };
+    await this.#claim(key, () => ({ failure })).catch(() => false);
   }
 
   async markAnswered(key: string): Promise<void> {

@@ -1,14 +1,12 @@
 import { hash } from 'node:crypto';
-import type { OutgoingHttpHeaders } from 'node:http';
-import type { Request, Response } from 'express';
 import { GatewayError, reasonOf } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import type { Cors } from '../http/cors.js';
 import { showsPage } from '../http/origin.js';
-import { requestIdOf } from '../http/request-id.js';
-import type { HeaderMap, SecurityHeaders } from '../http/security-headers.js';
-import { pathOf } from '../http/site.js';
+import type { HeaderMap, Reply } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import type { SecurityHeaders } from '../http/security-headers.js';
 import type { Link, Pages, Views } from './views.js';
 
 const JSON_TYPE = 'application/json; charset=utf-8';
@@ -60,7 +58,7 @@ export class PublicFile {
   }
 }
 
-interface Parts {
+interface Needs {
   readonly headers: SecurityHeaders;
   readonly cors: Cors;
   readonly views: Views;
@@ -68,114 +66,112 @@ interface Parts {
   readonly metrics: Metrics;
 }
 
-/** Writes every answer that is the gateway's own, each with the headers of its kind. */
-export class Responder {
-  readonly #parts: Parts;
+/** Makes every response that is the gateway's own, each with the headers of its kind. */
+export class Replies {
+  readonly #needs: Needs;
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
+  constructor(needs: Needs) {
+    this.#needs = needs;
   }
 
   /** `body` is a value, or JSON text made earlier. */
-  json(req: Request, res: Response, body: object | string, status = 200, extra?: HeaderMap): void {
-    const headers = this.#headersOf(req, 'data', extra);
+  json(request: PlainRequest, body: object | string, status = 200, extra?: HeaderMap): Reply {
+    const headers = this.#headersOf(request, 'data', extra);
     headers['content-type'] = JSON_TYPE;
-    send(res, status, headers, typeof body === 'string' ? body : JSON.stringify(body));
+    return replyOf(status, headers, typeof body === 'string' ? body : JSON.stringify(body));
   }
 
-  empty(req: Request, res: Response, status: number, extra?: HeaderMap): void {
-    send(res, status, this.#headersOf(req, 'data', extra), '');
+  empty(request: PlainRequest, status: number, extra?: HeaderMap): Reply {
+    return replyOf(status, this.#headersOf(request, 'data', extra), '');
   }
 
-  redirect(req: Request, res: Response, status: 302 | 303, location: string): void {
-    send(res, status, this.#headersOf(req, 'flow', { location }), '');
+  redirect(request: PlainRequest, status: 302 | 303, location: string): Reply {
+    return replyOf(status, this.#headersOf(request, 'flow', { location }), '');
   }
 
-  page<Name extends keyof Pages>(req: Request, res: Response, page: Page<Name>): void {
-    const { name, title, variables, status = 200 } = page;
+  page<Name extends keyof Pages>(request: PlainRequest, page: Page<Name>): Reply {
+    const { name, title, variables, status = 200, endsPopupWith } = page;
     const kind = name === 'account' || name === 'sign-in' ? 'page' : 'flow';
-    const headers = this.#headersOf(req, kind, page.headers);
+    const headers = this.#headersOf(request, kind, page.headers);
     headers['content-type'] = HTML_TYPE;
-    send(
-      res,
+    return replyOf(
       status,
       headers,
-      this.#parts.views.render(name, title, variables, page.endsPopupWith),
+      this.#needs.views.render(name, title, variables, endsPopupWith),
     );
   }
 
-  file(req: Request, res: Response, { type, text, etag }: PublicFile): void {
-    const headers = { ...this.#parts.headers.publicFile, 'access-control-allow-origin': '*', etag };
-    if (req.headers['if-none-match']?.includes(etag)) res.writeHead(304, headers).end();
-    else send(res, 200, { ...headers, 'content-type': type }, text);
+  file(request: PlainRequest, { type, text, etag }: PublicFile): Reply {
+    const headers = { ...this.#needs.headers.publicFile, 'access-control-allow-origin': '*', etag };
+    return request.headers['if-none-match']?.includes(etag)
+      ? { status: 304, headers, body: '' }
+      : replyOf(200, { ...headers, 'content-type': type }, text);
   }
 
-  /** Answers a CORS preflight from an allowed origin, and says whether it was one. */
-  preflight(req: Request, res: Response): boolean {
-    const headers = this.#parts.cors.preflight(req);
-    if (headers) this.empty(req, res, 204, headers);
-    return headers !== undefined;
+  /** The reply to a CORS preflight from an allowed origin, if the request is one. */
+  preflight(request: PlainRequest): Reply | undefined {
+    const headers = this.#needs.cors.preflight(request);
+    return headers && this.empty(request, 204, headers);
   }
 
   /** A page for a person, JSON for a program. It never throws. */
-  error(req: Request, res: Response, thrown: unknown, options: ErrorOptions = {}): void {
-    const shown = this.toPublic(req, thrown);
-    const { code, status, message, headers: own } = shown;
-    if (res.headersSent) return void res.destroy();
-    const headers = { ...own, ...options.headers };
-    if (!options.json && showsPage(req.headers)) {
+  error(request: PlainRequest, thrown: unknown, options: ErrorOptions = {}): Reply {
+    const shown = this.toPublic(request, thrown);
+    const { code, status, message } = shown;
+    const own = Object.entries(shown.headers).map(
+      ([name, value]) => [name.toLowerCase(), value] as const,
+    );
+    const headers = { ...Object.fromEntries(own), ...options.headers };
+    if (!options.json && showsPage(request.headers)) {
       const title = options.title ?? TITLES.get(code) ?? 'Something went wrong';
-      const variables = { code, message, action: options.action, requestId: requestIdOf(req) };
+      const variables = { code, message, action: options.action, requestId: request.id };
+      const endsPopupWith = options.mayEndPopup ? shown : undefined;
       try {
-        const endsPopupWith = options.mayEndPopup ? shown : undefined;
-        const page = { name: 'error', title, variables, status, headers, endsPopupWith } as const;
-        return this.page(req, res, page);
+        return this.page(request, {
+          name: 'error',
+          title,
+          variables,
+          status,
+          headers,
+          endsPopupWith,
+        });
       } catch (error) {
         // A template of the user's own may be broken.
-        this.toPublic(req, error);
+        this.toPublic(request, error);
       }
     }
-    this.json(
-      req,
-      res,
-      { ...options.fields, error: code, error_description: message },
-      status,
-      headers,
-    );
+    const body = { ...options.fields, error: code, error_description: message };
+    return this.json(request, body, status, headers);
   }
 
   /** What the caller may be told of an error. What was not meant for them goes to the log. */
-  toPublic(req: Request, error: unknown): GatewayError {
-    const { logger, metrics } = this.#parts;
+  toPublic({ id, path }: PlainRequest, error: unknown): GatewayError {
+    const { logger, metrics } = this.#needs;
     metrics.count('error', error instanceof GatewayError ? error.code : 'server_error');
     if (error instanceof GatewayError) return error;
     const { stack } = Object(error) as { stack?: unknown };
-    logger.error(
-      {
-        event: 'request_failed',
-        requestId: requestIdOf(req),
-        path: pathOf(req.originalUrl),
-        reason: reasonOf(error),
-        stack,
-      },
-      'A request failed',
-    );
+    const fields = { event: 'request_failed', requestId: id, path, reason: reasonOf(error), stack };
+    logger.error(fields, 'A request failed');
     return new GatewayError('server_error', 500, 'The fault is on our side, and has been logged.');
   }
 
-  #headersOf(req: Request, kind: keyof SecurityHeaders, extra?: HeaderMap): OutgoingHttpHeaders {
-    const { headers, cors } = this.#parts;
+  #headersOf(
+    request: PlainRequest,
+    kind: keyof SecurityHeaders,
+    extra?: HeaderMap,
+  ): Record<string, string> {
+    const { headers, cors } = this.#needs;
     // Not a spread: in Node 20, each field added to a spread copy costs a new hidden class.
     return Object.assign(
-      { 'x-request-id': requestIdOf(req) },
+      { 'x-request-id': request.id },
       headers[kind],
       extra,
-      cors.headersFor(req),
+      cors.headersFor(request),
     );
   }
 }
 
-function send(res: Response, status: number, headers: OutgoingHttpHeaders, body: string): void {
-  if (status !== 204) headers['content-length'] = Buffer.byteLength(body);
-  res.writeHead(status, headers).end(body);
+function replyOf(status: number, headers: Record<string, string>, body: string): Reply {
+  if (status !== 204) headers['content-length'] = String(Buffer.byteLength(body));
+  return { status, headers, body };
 }

@@ -39,15 +39,18 @@ export interface Pages {
 
 const NAMES = ['layout', 'sign-in', 'account', 'sign-out', 'signed-out', 'error', 'popup'] as const;
 
-/** In a login's popup this tells the opener and closes. It is no file, so that no template lacks it. */
+/**
+ * In a login's popup this tells the opener and closes. It is no file, so that no template lacks it.
+ * The query keeps out a cached script of release 1, which would close any window.
+ */
 const POPUP_FAILURE =
-  '<script src="<%= it.authUrl %>/popup.js" data-error="<%= it.error.code %>" ' +
+  '<script src="<%= it.authUrl %>/popup.js?failure" data-error="<%= it.error.code %>" ' +
   'data-error-description="<%= it.error.message %>" data-origins="<%= it.origins %>"></script>';
 
 /** The pages that say whether, or as whom, the browser is signed in. */
 const ABOUT_THE_SESSION = new Set<keyof Pages>(['sign-in', 'account', 'sign-out', 'signed-out']);
 /** Those pages end with this script. It too is in no file, so users' own templates get it. */
-const RELOAD_ON_RESTORE = '<script src="<%= it.authUrl %>/page.js"></script>';
+const RELOAD_ON_RESTORE = '<script src="<%= it.path %>"></script>';
 
 /** The page templates and their stylesheet. A file in `viewsDir` replaces the packaged one. */
 export class Views {
@@ -76,7 +79,9 @@ export class Views {
     this.#origins = [...site.origins].join(' ');
     this.stylesheet = read('style.css');
     this.#shared = { provider, homeUrl: site.home, authUrl: site.url('') };
-    this.#reloadScript = this.#eta.renderString(RELOAD_ON_RESTORE, this.#shared);
+    this.#reloadScript = this.#eta.renderString(RELOAD_ON_RESTORE, {
+      path: new URL(site.url('/page.js')).pathname,
+    });
   }
 
   render<Name extends keyof Pages>(

@@ -1,45 +1,31 @@
-import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
+import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
 import { type Duplex, type Readable, Transform } from 'node:stream';
-import type { Request, Response } from 'express';
 import type { Dispatcher } from 'undici';
 import { MINUTE } from '../common/clock.js';
-import { GatewayError, reasonOf } from '../common/errors.js';
-import type { Logger } from '../common/logger.js';
-import type { Metrics } from '../common/metrics.js';
-import { requestIdOf } from '../http/request-id.js';
-import type { OpenStreams } from './open-streams.js';
-import type { RequestHeaderMap } from './request-headers.js';
+import { type GatewayError, reasonOf } from '../common/errors.js';
+import { bodyOf, type ParsedMessage } from './request-body.js';
 import { tunnel } from './tunnel.js';
 import { isUpgrading } from './upgrades.js';
+import {
+  bodyTimedOut,
+  isEventStream,
+  isStaleConnection,
+  type UpstreamCall,
+  upstreamFailure,
+} from './upstream-call.js';
 
-const SPEAKS_TO_SHARED_CACHES = /(^|,)\s*((public|private|no-store)\s*(,|$)|s-maxage=)/i;
-
-/** One call to an upstream. */
-export interface Call {
-  readonly req: Request;
-  readonly res: Response;
-  readonly sessionId: string | undefined;
-  readonly path: string;
-  readonly headers: RequestHeaderMap;
-  readonly body: Readable | Buffer | undefined;
-  readonly publicHeaders: (upstream: IncomingHttpHeaders) => OutgoingHttpHeaders;
+/** The client's side of a call, on Node's own HTTP server. */
+interface Client {
+  readonly req: ParsedMessage;
+  readonly res: ServerResponse;
   readonly fail: (error: GatewayError) => void;
 }
 
-export interface Upstream {
-  readonly origin: string;
-  readonly dispatcher: Dispatcher;
-  /** The longest silence, except on a WebSocket or an event stream. */
-  readonly timeout: number;
-  readonly streams: OpenStreams;
-  readonly logger: Logger;
-  readonly metrics: Metrics;
-}
-
 /** Carries one call's bytes both ways, with back-pressure. A hang-up on one side closes the other. */
-export class Relay implements Dispatcher.DispatchHandler {
-  readonly #upstream: Upstream;
-  readonly #call: Call;
+export class NodeRelay implements Dispatcher.DispatchHandler {
+  readonly #call: UpstreamCall;
+  readonly #client: Client;
+  readonly #body: Readable | Buffer | undefined;
   readonly #silence: NodeJS.Timeout;
   readonly #stopTiming: () => void;
   #controller: Dispatcher.DispatchController | undefined;
@@ -51,26 +37,30 @@ export class Relay implements Dispatcher.DispatchHandler {
   #lastPiece: Buffer | undefined;
   #mayRetry: boolean;
 
-  constructor(upstream: Upstream, call: Call) {
-    this.#upstream = upstream;
+  constructor(call: UpstreamCall, client: Client) {
+    const { upstream, headers } = call;
+    const { req, res } = client;
     this.#call = call;
+    this.#client = client;
+    this.#body = isUpgrading(req) ? undefined : bodyOf(req, headers);
     this.#silence = setTimeout(() => this.#onSilence(), upstream.timeout);
     this.#stopTiming = upstream.metrics.time('upstream', upstream.origin);
-    this.#mayRetry = !call.body && (call.req.method === 'GET' || call.req.method === 'HEAD');
-    call.res.on('close', () => this.#abandon());
+    this.#mayRetry = !this.#body && (req.method === 'GET' || req.method === 'HEAD');
+    res.on('close', () => this.#abandon());
   }
 
   send(): void {
-    const { req, path, headers, body } = this.#call;
-    const { dispatcher, origin } = this.#upstream;
+    const { request, path, headers, upstream } = this.#call;
+    const { dispatcher, origin } = upstream;
+    const body = this.#body;
     dispatcher.dispatch(
       {
         origin,
         path,
-        method: req.method,
+        method: request.method,
         headers,
         body: body === undefined || Buffer.isBuffer(body) ? body : this.#startUpload(body),
-        upgrade: isUpgrading(req) ? 'websocket' : null,
+        upgrade: isUpgrading(this.#client.req) ? 'websocket' : null,
       },
       this,
     );
@@ -87,17 +77,17 @@ export class Relay implements Dispatcher.DispatchHandler {
     upstream: IncomingHttpHeaders,
   ): void {
     if (status < 200) return;
-    const { res, sessionId, publicHeaders } = this.#call;
+    const { res } = this.#client;
     this.#stopTiming();
     this.#silence.refresh();
     this.#mayRetry = false;
     this.#bytesToCome = Number(upstream['content-length'] ?? Infinity);
-    const { 'set-cookie': cookies, ...headers } = publicHeaders(upstream);
+    const hasCacheRule = res.hasHeader('cache-control');
+    const { 'set-cookie': cookies, ...headers } = this.#call.publicHeaders(upstream, hasCacheRule);
     if (cookies) res.appendHeader('set-cookie', cookies);
-    if (sessionId) keepFromSharedCaches(headers, res);
     // A 304 may state the length of the body that it stands for, which undici takes for a fault.
     if (status === 304 && this.#finish()) return void res.writeHead(status, headers).end();
-    this.#isEventStream = /^text\/event-stream\b/i.test(upstream['content-type'] ?? '');
+    this.#isEventStream = isEventStream(upstream);
     if (!this.#isEventStream) return void res.writeHead(status, headers);
     res.writeHead(status, { ...headers, 'x-accel-buffering': 'no' }).flushHeaders();
     this.#whileSignedIn(res, () => {
@@ -107,7 +97,7 @@ export class Relay implements Dispatcher.DispatchHandler {
   }
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
-    const { res } = this.#call;
+    const { res } = this.#client;
     this.#silence.refresh();
     this.#bytesToCome -= chunk.length;
     // Paused on the last piece, undici would take the upstream's hang-up for a broken answer.
@@ -123,7 +113,7 @@ export class Relay implements Dispatcher.DispatchHandler {
 
   onResponseEnd(): void {
     // Answers that leave together, at the end of the turn, wake their reader once and not each.
-    if (this.#finish()) setImmediate(() => this.#call.res.end(this.#lastPiece));
+    if (this.#finish()) setImmediate(() => this.#client.res.end(this.#lastPiece));
   }
 
   onRequestUpgrade(
@@ -132,11 +122,11 @@ export class Relay implements Dispatcher.DispatchHandler {
     headers: IncomingHttpHeaders,
     socket: Duplex,
   ): void {
-    const { req, res, publicHeaders } = this.#call;
+    const { req, res } = this.#client;
     if (!this.#finish()) return void socket.destroy();
     this.#stopTiming();
     res.detachSocket(req.socket);
-    tunnel(req.socket, socket, publicHeaders(headers));
+    tunnel(req.socket, socket, this.#call.publicHeaders(headers, true));
     this.#whileSignedIn(req.socket, () => req.socket.destroy());
   }
 
@@ -145,8 +135,7 @@ export class Relay implements Dispatcher.DispatchHandler {
     error: Error & { code?: string },
   ): void {
     if (this.#isOver) return;
-    // The upstream may have closed a pooled connection just as it was taken.
-    if (this.#mayRetry && (error.code === 'UND_ERR_SOCKET' || error.code === 'ECONNRESET')) {
+    if (this.#mayRetry && isStaleConnection(error)) {
       this.#mayRetry = false;
       return this.send();
     }
@@ -171,42 +160,28 @@ export class Relay implements Dispatcher.DispatchHandler {
   }
 
   #onSilence(): void {
-    const { req, res, fail } = this.#call;
+    const { req, res, fail } = this.#client;
     // A slow reader is no fault of the upstream's.
     if (this.#isEventStream || this.#controller?.paused) return;
     const waitsForClient = this.#controller && this.#upload && !req.complete && !req.isPaused();
     if (!waitsForClient || res.headersSent) {
-      return this.#fail(504, `silent for ${this.#upstream.timeout} ms`);
+      return this.#fail(504, `silent for ${this.#call.upstream.timeout} ms`);
     }
     this.#abandon();
-    const message = 'The rest of the body did not arrive.';
-    fail(new GatewayError('invalid_request', 408, message, { connection: 'close' }));
+    fail(bodyTimedOut());
   }
 
   #whileSignedIn(stream: NodeJS.EventEmitter, close: () => void): void {
     // Nothing else would notice a client that has vanished from a quiet stream.
-    this.#call.req.socket.setKeepAlive(true, MINUTE);
-    stream.once('close', this.#upstream.streams.add(this.#call.sessionId, close));
+    this.#client.req.socket.setKeepAlive(true, MINUTE);
+    stream.once('close', this.#call.upstream.streams.add(this.#call.sessionKey, close));
   }
 
   #fail(status: 502 | 504, reason: string): void {
-    const { origin, logger } = this.#upstream;
-    const { req, res, fail } = this.#call;
+    const { res, fail } = this.#client;
     if (!res.headersSent) this.#stopTiming();
     this.#abandon();
-    logger.warn(
-      { event: 'upstream_failed', requestId: requestIdOf(req), upstream: origin, reason },
-      'A proxied call failed',
-    );
-    fail(
-      status === 502
-        ? new GatewayError('bad_gateway', 502, 'The service behind this address cannot be reached.')
-        : new GatewayError(
-            'gateway_timeout',
-            504,
-            'The service behind this address took too long.',
-          ),
-    );
+    fail(upstreamFailure(this.#call, status, reason));
   }
 
   #abandon(): void {
@@ -219,20 +194,7 @@ export class Relay implements Dispatcher.DispatchHandler {
     this.#isOver = true;
     clearTimeout(this.#silence);
     // The upstream may answer before it has the whole body; the client reads only once it is sent.
-    if (this.#upload) this.#call.req.unpipe(this.#upload).resume();
+    if (this.#upload) this.#client.req.unpipe(this.#upload).resume();
     return true;
-  }
-}
-
-/**
- * A CDN would keep an answer to `Authorization` only with the upstream's leave (RFC 9111, section
- * 3.5), but it sees only a cookie.
- */
-function keepFromSharedCaches(headers: OutgoingHttpHeaders, res: Response): void {
-  const given = headers['cache-control'];
-  if (given === undefined) {
-    if (!res.hasHeader('cache-control')) headers['cache-control'] = 'private';
-  } else if (!SPEAKS_TO_SHARED_CACHES.test(given)) {
-    headers['cache-control'] = `private, ${given}`;
   }
 }

@@ -19,13 +19,13 @@ export class OpenStreams {
   }
 
   /** Returns what to call once the stream has closed. */
-  add(sessionId: string | undefined, close: Close): () => void {
+  add(sessionKey: string | undefined, close: Close): () => void {
     if (this.#isClosed) setImmediate(close);
-    const streams = this.#bySession.get(sessionId) ?? new Set();
-    this.#bySession.set(sessionId, streams.add(close));
+    const streams = this.#bySession.get(sessionKey) ?? new Set();
+    this.#bySession.set(sessionKey, streams.add(close));
     this.#schedule();
     return () => {
-      if (streams.delete(close) && streams.size === 0) this.#bySession.delete(sessionId);
+      if (streams.delete(close) && streams.size === 0) this.#bySession.delete(sessionKey);
     };
   }
 
@@ -42,12 +42,12 @@ export class OpenStreams {
   }
 
   async #checkAll(): Promise<void> {
-    const ids = [...this.#bySession.keys()].filter((id) => id !== undefined).values();
+    const keys = [...this.#bySession.keys()].filter((key) => key !== undefined).values();
     const work = async (): Promise<void> => {
-      for (const id of ids) {
+      for (const key of keys) {
         // An outage is no sign-out.
-        const stands = await this.#sessions.find(id, 'peek').catch(() => true);
-        if (!stands) for (const close of this.#bySession.get(id) ?? []) close();
+        const stands = await this.#sessions.find(key, 'peek').catch(() => true);
+        if (!stands) for (const close of this.#bySession.get(key) ?? []) close();
       }
     };
     await Promise.all(Array.from({ length: CHECKS_AT_ONCE }, work));

@@ -1,46 +1,47 @@
-import type { Request, Response } from 'express';
-import { GatewayError, invalidRequest } from '../common/errors.js';
+import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
+import type { AllowedScopes } from '../access/allowed-scopes.js';
+import type { Guard, Visit } from '../access/guard.js';
+import { identityHeaders, type IdentityTokens } from '../access/identity-token.js';
+import { cacheRuleFor, frameRuleFor } from '../access/signed-in-page.js';
+import { invalidRequest } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import type { ProxySettings } from '../config/settings.js';
-import type { AllowedScopes } from '../access/allowed-scopes.js';
 import type { ClientAddresses } from '../http/client-address.js';
 import type { Cors } from '../http/cors.js';
-import type { Guard, Visit } from '../access/guard.js';
-import type { Responder } from '../pages/replies.js';
-import { keepFrameRule, protectSignedInPage } from '../access/signed-in-page.js';
+import type { Reply } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
+import type { Replies } from '../pages/replies.js';
 import type { SessionCookie } from '../sessions/cookie.js';
 import type { Session } from '../sessions/session-records.js';
-import type { TokenKeeper } from '../tokens/token-keeper.js';
-import type { Connections } from './upstream-pool.js';
-import { identityHeaders } from './identity-headers.js';
-import type { IdentityTokens } from '../access/identity-token.js';
+import type { SessionTokens } from '../sessions/session-tokens.js';
 import type { OpenStreams } from './open-streams.js';
 import { checkPath } from './paths.js';
-import { Relay, type Upstream } from './node-relay.js';
-import { bodyOf } from './request-body.js';
 import { type RequestHeaderMap, RequestHeaders } from './request-headers.js';
 import { ResponseHeaders } from './response-headers.js';
-import { asksForWebSocket, isUpgrading } from './upgrades.js';
+import type { Upstream, UpstreamCall } from './upstream-call.js';
+import type { UpstreamPool } from './upstream-pool.js';
 
-export interface ProxyParts {
+const SPEAKS_TO_SHARED_CACHES = /(^|,)\s*((public|private|no-store)\s*(,|$)|s-maxage=)/i;
+
+interface Needs {
   readonly site: Site;
   readonly cookie: SessionCookie;
   readonly cors: Cors;
   readonly addresses: ClientAddresses;
   readonly allowedScopes: AllowedScopes;
   readonly guard: Guard;
-  readonly respond: Responder;
-  readonly tokens: TokenKeeper;
+  readonly replies: Replies;
+  readonly tokens: SessionTokens;
   readonly identityTokens: IdentityTokens;
-  readonly connections: Connections;
+  readonly pool: UpstreamPool;
   readonly streams: OpenStreams;
   readonly logger: Logger;
   readonly metrics: Metrics;
 }
 
-/** Where in the public address space a request met its route. */
+/** Where in the public URL space a request met its route. */
 export interface Match {
   /** The route's public path, with any prefix of the base URL. */
   readonly mount: string;
@@ -48,87 +49,101 @@ export interface Match {
   readonly rest: string;
 }
 
-/** Guards one route, and sends what passes to its target. */
+/** Guards one route, and says what its target is sent. */
 export class ProxiedRoute {
   readonly #route: ProxySettings;
-  readonly #parts: ProxyParts;
+  readonly #needs: Needs;
   readonly #upstream: Upstream;
   readonly #targetPath: string;
   readonly #requestHeaders: RequestHeaders;
   readonly #responseHeaders: ResponseHeaders;
 
-  constructor(route: ProxySettings, parts: ProxyParts) {
-    const { connections, streams, logger, metrics } = parts;
+  constructor(route: ProxySettings, needs: Needs) {
+    const { site, cookie, cors, addresses, pool, streams, logger, metrics } = needs;
     const target = new URL(route.target);
-    parts.allowedScopes.addForRoute(route.scope);
+    needs.allowedScopes.addForRoute(route.scope);
     this.#route = route;
-    this.#parts = parts;
+    this.#needs = needs;
     this.#targetPath = target.pathname.replace(/\/$/, '');
-    this.#requestHeaders = new RequestHeaders(route, parts);
-    this.#responseHeaders = new ResponseHeaders(route, parts);
-    const dispatcher = connections.dispatcherFor(target);
-    this.#upstream = {
-      origin: target.origin,
-      dispatcher,
-      timeout: route.timeout,
-      streams,
-      logger,
-      metrics,
-    };
+    this.#requestHeaders = new RequestHeaders(route, { site, cookie, addresses });
+    this.#responseHeaders = new ResponseHeaders(route, { site, cookie, cors });
+    const [{ origin }, dispatcher] = [target, pool.dispatcherFor(target)];
+    this.#upstream = { origin, dispatcher, timeout: route.timeout, streams, logger, metrics };
   }
 
   /** Never rejects. `known` is the visit, if the request has been identified already. */
-  async handle(req: Request, res: Response, { mount, rest }: Match, known?: Visit): Promise<void> {
-    const { guard, respond } = this.#parts;
-    const fail = (error: unknown): void => guard.refuse(req, res, error, this.#route);
+  async handle(
+    request: PlainRequest,
+    { mount, rest }: Match,
+    known?: Visit,
+  ): Promise<Reply | UpstreamCall> {
+    const { guard, replies } = this.#needs;
+    const errorReply = (error: unknown): Reply => guard.refuse(request, error, this.#route);
     try {
-      if (respond.preflight(req, res)) return;
-      checkRequest(req, rest);
-      const visit = known ?? (await guard.identify(req));
+      const preflight = replies.preflight(request);
+      if (preflight) return preflight;
+      // The upstream would echo the credentials to the page.
+      if (request.method === 'TRACE') throw invalidRequest('TRACE is not forwarded.', 405);
+      checkPath(rest);
+      const visit = known ?? (await guard.identify(request));
       const refusal = guard.refusalOf(visit, this.#route);
-      if (refusal) return fail(refusal);
-      const credentials = visit.session && (await this.#credentialsOf(visit.session));
-      if (req.socket.destroyed) return;
-      const headers = this.#requestHeaders.build(req, mount, credentials);
+      if (refusal) return errorReply(refusal);
+      const { session } = visit;
+      const credentials = session && (await this.#credentialsOf(session));
       const path = this.#targetPath + rest;
-      if (visit.session && !known) protectSignedInPage(req.headers, res);
-      new Relay(this.#upstream, {
-        req,
-        res,
-        sessionId: visit.session?.key,
+      return {
+        upstream: this.#upstream,
+        request,
+        sessionKey: session?.key,
         path: path.startsWith('/') ? path : `/${path}`,
-        headers,
-        body: isUpgrading(req) ? undefined : bodyOf(req, headers),
-        publicHeaders: (upstream) => {
-          const built = this.#responseHeaders.build(req, mount, upstream);
-          if (visit.session) keepFrameRule(req.headers, built);
-          return built;
+        headers: this.#requestHeaders.build(request, mount, credentials),
+        publicHeaders: (upstream, hasCacheRule) => {
+          const headers = this.#responseHeaders.build(request, mount, upstream);
+          if (session) protectPersonalResponse(request.headers, headers, hasCacheRule);
+          return headers;
         },
-        fail,
-      }).send();
+        errorReply,
+      };
     } catch (error) {
-      fail(error);
+      return errorReply(error);
     }
   }
 
   async #credentialsOf(session: Session): Promise<RequestHeaderMap | undefined> {
+    const { tokens, identityTokens } = this.#needs;
     const { forward, tokenHeader, audience } = this.#route;
     if (forward === 'none') return undefined;
     if (forward === 'token') {
-      const token = await this.#parts.tokens.accessToken(session);
+      const token = await tokens.accessToken(session);
       return tokenHeader ? { [tokenHeader]: token } : { authorization: `Bearer ${token}` };
     }
     const headers = identityHeaders(session.record.user);
-    headers.authorization = `Bearer ${await this.#parts.identityTokens.tokenFor(session.record, audience)}`;
+    headers.authorization = `Bearer ${await identityTokens.tokenFor(session.record, audience)}`;
     return headers;
   }
 }
 
-function checkRequest(req: Request, rest: string): void {
-  // The upstream would echo the credentials to the page.
-  if (req.method === 'TRACE') throw invalidRequest('TRACE is not forwarded.', 405);
-  if (asksForWebSocket(req) && !isUpgrading(req)) {
-    throw new GatewayError('server_error', 501, 'To proxy WebSockets, call auth.attach(server).');
+/**
+ * Keeps a signed-in user's response from shared caches, from Back after a logout, and from foreign
+ * frames. A CDN would keep a response to `Authorization` only with the upstream's leave (RFC 9111,
+ * section 3.5), but it sees only a cookie.
+ */
+function protectPersonalResponse(
+  request: IncomingHttpHeaders,
+  headers: OutgoingHttpHeaders,
+  hasCacheRule: boolean,
+): void {
+  const given = headers['cache-control'];
+  if (given === undefined) {
+    if (!hasCacheRule) {
+      headers['cache-control'] = cacheRuleFor(request)?.['cache-control'] ?? 'private';
+    }
+  } else if (!SPEAKS_TO_SHARED_CACHES.test(given)) {
+    headers['cache-control'] = `private, ${given}`;
   }
-  checkPath(rest);
+  const frameRule = frameRuleFor(request);
+  if (!frameRule) return;
+  const policies = [headers['content-security-policy'] ?? [], frameRule['content-security-policy']];
+  headers['content-security-policy'] = policies.flat().join(', ');
+  headers['x-frame-options'] ??= frameRule['x-frame-options'];
 }

@@ -1,9 +1,11 @@
-import type { Request, Response } from 'express';
 import { invalidRequest } from '../common/errors.js';
-import type { RouteSettings } from '../config/settings.js';
-import { isUnder, pathOf } from '../http/site.js';
+import type { ProxySettings, RouteSettings } from '../config/settings.js';
+import type { Reply } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import { isUnder, pathOf, type Site } from '../http/site.js';
 import { hasSlashInParameter, mostLenientReading } from './paths.js';
-import { ProxiedRoute, type ProxyParts } from './proxied-route.js';
+import type { ProxiedRoute } from './proxied-route.js';
+import type { UpstreamCall } from './upstream-call.js';
 
 interface Entry {
   readonly path: string;
@@ -13,34 +15,33 @@ interface Entry {
 }
 
 /** The `routes` setting. The longest path that matches by whole segments wins. */
-export class RouteTable {
+export class ProxiedRoutes {
   readonly #entries: readonly Entry[];
-  readonly #parts: ProxyParts;
+  readonly #site: Site;
 
-  constructor(routes: readonly RouteSettings[], parts: ProxyParts) {
-    this.#parts = parts;
+  constructor(
+    routes: readonly RouteSettings[],
+    site: Site,
+    proxy: (route: ProxySettings) => ProxiedRoute,
+  ) {
+    this.#site = site;
     this.#entries = routes
       .map((route) => ({
         path: route.path,
         lenientPath: mostLenientReading(route.path),
-        mount: parts.site.prefix + route.path,
-        route: new ProxiedRoute(route, parts),
+        mount: site.prefix + route.path,
+        route: proxy(route),
       }))
       .sort((a, b) => b.path.length - a.path.length);
   }
 
-  /** Says whether the request belongs to a route, which then answers it. */
-  handle(req: Request, res: Response): boolean {
-    const url = this.#parts.site.localOf(req.originalUrl);
+  /** Undefined if no route has this path. Throws if the path could be read as another route's. */
+  handle(request: PlainRequest): Promise<Reply | UpstreamCall> | undefined {
+    const url = this.#site.localOf(request.url);
     const entry = this.#entries.find(({ path }) => isUnder(url, path));
-    if (!entry) return false;
-    try {
-      this.#checkUnambiguous(url, entry);
-      void entry.route.handle(req, res, { mount: entry.mount, rest: url.slice(entry.path.length) });
-    } catch (error) {
-      this.#parts.respond.error(req, res, error);
-    }
-    return true;
+    if (!entry) return undefined;
+    this.#checkUnambiguous(url, entry);
+    return entry.route.handle(request, { mount: entry.mount, rest: url.slice(entry.path.length) });
   }
 
   /** `/api/%61dmin` must not reach the upstream's `/admin` past the guard of `/api/admin`. */

@@ -1,15 +1,26 @@
+import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
-import type { Request } from 'express';
 import qs from 'qs';
 import { isJsonObject } from '../common/json.js';
-import { isForm, wasRead } from '../http/body.js';
+import { isForm } from '../http/request.js';
 import type { RequestHeaderMap } from './request-headers.js';
+
+/** A body parser of the host app puts its result in `body`. */
+export type ParsedMessage = IncomingMessage & { readonly body?: unknown };
+
+/** Whether a body parser of the host app has read the request already. */
+export function wasRead(req: IncomingMessage): boolean {
+  return req.readableDidRead || req.readableEnded;
+}
 
 /**
  * What to send upstream: the request itself, to be streamed, or what a body parser of the host app
  * made of it, written out again. In the second case `headers` are changed to match.
  */
-export function bodyOf(req: Request, headers: RequestHeaderMap): Readable | Buffer | undefined {
+export function bodyOf(
+  req: ParsedMessage,
+  headers: RequestHeaderMap,
+): Readable | Buffer | undefined {
   const { 'content-length': length = '0', 'transfer-encoding': chunked } = req.headers;
   if (chunked === undefined && length === '0') return undefined;
   if (!wasRead(req)) return req;
@@ -22,11 +33,11 @@ export function bodyOf(req: Request, headers: RequestHeaderMap): Readable | Buff
   return Buffer.from(serialize(req, parsed));
 }
 
-function serialize(req: Request, parsed: unknown): string {
+function serialize(req: ParsedMessage, parsed: unknown): string {
   const isJson = /\bjson\b/i.test(req.headers['content-type'] ?? '');
   if (typeof parsed === 'string' && (!isJson || isUnparsed(req, parsed))) return parsed;
   if (isJson && parsed !== undefined) return JSON.stringify(parsed);
-  if (isJsonObject(parsed) && isForm(req)) {
+  if (isJsonObject(parsed) && isForm(req.headers)) {
     const isFlat = Object.values(parsed).every(
       (value) => typeof value === 'string' || isRepeated(value),
     );
@@ -36,7 +47,7 @@ function serialize(req: Request, parsed: unknown): string {
 }
 
 /** A string is all of a JSON body if `express.text()` read it, and its value if `express.json()` did. */
-function isUnparsed({ headers }: Request, text: string): boolean {
+function isUnparsed({ headers }: ParsedMessage, text: string): boolean {
   const length = headers['content-encoding'] ? undefined : headers['content-length'];
   return length ? Buffer.byteLength(text) === Number(length) : /^\s*[[{]/.test(text);
 }

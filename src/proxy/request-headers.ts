@@ -1,8 +1,7 @@
-import type { Request } from 'express';
 import { invalidRequest } from '../common/errors.js';
 import type { ProxySettings } from '../config/settings.js';
 import type { ClientAddresses } from '../http/client-address.js';
-import { requestIdOf } from '../http/request-id.js';
+import type { PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
 import type { SessionCookie } from '../sessions/cookie.js';
 import { hopByHop } from './hop-by-hop.js';
@@ -22,7 +21,7 @@ const RESERVED = [
 /** A framework that obeys one of these would answer as to TRACE, and echo the credentials. */
 const METHOD_OVERRIDES = new Set(['x-http-method-override', 'x-http-method', 'x-method-override']);
 
-interface Parts {
+interface Needs {
   readonly site: Site;
   readonly cookie: SessionCookie;
   readonly addresses: ClientAddresses;
@@ -31,45 +30,49 @@ interface Parts {
 /** Decides which headers one route's upstream gets. */
 export class RequestHeaders {
   readonly #route: ProxySettings;
-  readonly #parts: Parts;
+  readonly #needs: Needs;
   readonly #reserved: ReadonlySet<string>;
   readonly #publicUrl: URL;
 
-  constructor(route: ProxySettings, parts: Parts) {
+  constructor(route: ProxySettings, needs: Needs) {
     this.#route = route;
-    this.#parts = parts;
-    this.#publicUrl = new URL(parts.site.origin);
+    this.#needs = needs;
+    this.#publicUrl = new URL(needs.site.origin);
     const own = [...Object.keys(route.headers), ...(route.tokenHeader ? [route.tokenHeader] : [])];
     this.#reserved = new Set([...RESERVED, ...own.map(fold)]);
   }
 
   /** `mount` is the route's public path. Ours are added last, so no incoming header can remove one. */
-  build(req: Request, mount: string, credentials: RequestHeaderMap | undefined): RequestHeaderMap {
+  build(
+    request: PlainRequest,
+    mount: string,
+    credentials: RequestHeaderMap | undefined,
+  ): RequestHeaderMap {
     const headers: RequestHeaderMap = {};
-    const dropped = hopByHop(req.headers.connection);
-    for (const name in req.headers) {
+    const dropped = hopByHop(request.headers.connection);
+    for (const name in request.headers) {
       const folded = fold(name);
       if (dropped.has(name) || this.#reserved.has(folded) || folded.startsWith('x-forwarded-')) {
         continue;
       }
-      if (METHOD_OVERRIDES.has(folded) && /trac[ek]/i.test(String(req.headers[name]))) {
+      if (METHOD_OVERRIDES.has(folded) && /trac[ek]/i.test(String(request.headers[name]))) {
         throw invalidRequest('TRACE is not forwarded.', 405);
       }
       headers[name] =
-        name === 'cookie' ? this.#otherCookies(req.headers.cookie) : req.headers[name];
+        name === 'cookie' ? this.#otherCookies(request.headers.cookie) : request.headers[name];
     }
-    headers['x-forwarded-for'] = this.#parts.addresses.chainOf(req).join(', ');
+    headers['x-forwarded-for'] = this.#needs.addresses.chainOf(request).join(', ');
     headers['x-forwarded-proto'] = this.#publicUrl.protocol.slice(0, -1);
     headers['x-forwarded-host'] = this.#publicUrl.host;
     if (mount !== '') headers['x-forwarded-prefix'] = mount;
-    headers['x-request-id'] = requestIdOf(req);
+    headers['x-request-id'] = request.id;
     return Object.assign(headers, this.#route.headers, credentials);
   }
 
   /** A target that gets the provider's token is a third party, and gets no cookie at all. */
   #otherCookies(header = ''): string | undefined {
     if (this.#route.forward === 'token') return undefined;
-    const others = header.split(';').filter((pair) => !this.#parts.cookie.owns(pair));
+    const others = header.split(';').filter((pair) => !this.#needs.cookie.owns(pair));
     return others.join(';').trim() || undefined;
   }
 }

@@ -1,8 +1,7 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
-import type { Request } from 'express';
 import type { ProxySettings } from '../config/settings.js';
 import type { Cors } from '../http/cors.js';
-import { requestIdOf } from '../http/request-id.js';
+import type { PlainRequest } from '../http/request.js';
 import { isUnder, type Site } from '../http/site.js';
 import type { SessionCookie } from '../sessions/cookie.js';
 import { hopByHop } from './hop-by-hop.js';
@@ -12,7 +11,7 @@ const ABOUT_THE_ORIGIN = new Set(['alt-svc', 'nel', 'strict-transport-security']
 /** A target that gets the provider's token is a third party, and may touch no cookie. */
 const ABOUT_COOKIES = new Set(['set-cookie', 'clear-site-data']);
 
-interface Parts {
+interface Needs {
   readonly site: Site;
   readonly cookie: SessionCookie;
   readonly cors: Cors;
@@ -20,20 +19,20 @@ interface Parts {
 
 /** Decides which of one route's upstream headers the browser gets, and makes their addresses public. */
 export class ResponseHeaders {
-  readonly #parts: Parts;
+  readonly #needs: Needs;
   readonly #target: URL;
   readonly #targetPath: string;
   readonly #keepsCookies: boolean;
 
-  constructor(route: ProxySettings, parts: Parts) {
-    this.#parts = parts;
+  constructor(route: ProxySettings, needs: Needs) {
+    this.#needs = needs;
     this.#target = new URL(route.target);
     this.#targetPath = this.#target.pathname.replace(/\/$/, '');
     this.#keepsCookies = route.forward !== 'token';
   }
 
   /** `mount` is the route's public path. */
-  build(req: Request, mount: string, upstream: IncomingHttpHeaders): OutgoingHttpHeaders {
+  build(request: PlainRequest, mount: string, upstream: IncomingHttpHeaders): OutgoingHttpHeaders {
     const headers: OutgoingHttpHeaders = {};
     const dropped = hopByHop(upstream.connection);
     for (const name in upstream) {
@@ -45,8 +44,8 @@ export class ResponseHeaders {
     }
     // Node garbles the non-ASCII bytes of a `Content-Disposition` that comes after the length.
     if (upstream['content-length']) headers['content-length'] = upstream['content-length'];
-    headers['x-request-id'] = requestIdOf(req);
-    const cors = this.#parts.cors.headersFor(req);
+    headers['x-request-id'] = request.id;
+    const cors = this.#needs.cors.headersFor(request);
     if (!cors) return headers;
     const vary = upstream.vary ? `${[upstream.vary].flat().join(', ')}, Origin` : 'Origin';
     if (!cors['access-control-allow-origin']) return { ...headers, vary };
@@ -63,7 +62,7 @@ export class ResponseHeaders {
       case 'set-cookie':
         return [value]
           .flat()
-          .filter((cookie) => !this.#parts.cookie.owns(cookie))
+          .filter((cookie) => !this.#needs.cookie.owns(cookie))
           .map((cookie) => this.#publicCookie(cookie, mount));
       case 'location':
       case 'content-location':
@@ -93,7 +92,7 @@ export class ResponseHeaders {
     const path = mount + url.pathname.slice(this.#targetPath.length) || '/';
     // A path that begins with two slashes would be read as a host.
     const staysRelative = [address, path].every((text) => /^\/(?![/\\])/.test(text));
-    return (staysRelative ? '' : this.#parts.site.origin) + path + url.search + url.hash;
+    return (staysRelative ? '' : this.#needs.site.origin) + path + url.search + url.hash;
   }
 
   #publicCookie(cookie: string, mount: string): string {
@@ -117,7 +116,7 @@ export class ResponseHeaders {
   /** A browser refuses a cookie for a domain that the public host is not in. */
   #isPublicDomain(value: string): boolean {
     const domain = value.replace(/^\./, '').toLowerCase();
-    const { hostname } = new URL(this.#parts.site.origin);
+    const { hostname } = new URL(this.#needs.site.origin);
     return domain !== this.#target.hostname && `.${hostname}`.endsWith(`.${domain}`);
   }
 }

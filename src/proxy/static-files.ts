@@ -1,34 +1,53 @@
-import express, { type RequestHandler } from 'express';
+import type { Readable } from 'node:stream';
 import { invalidRequest } from '../common/errors.js';
 import { isNavigation } from '../http/origin.js';
-import { pathOf } from '../http/site.js';
-import type { Parts } from '../routes/parts.js';
+import type { HeaderMap, Reply } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import { pathOf, type Site } from '../http/site.js';
 
 /** Serves a built SPA. A navigation to a path with no file gets `index.html`; nothing else does. */
-export function staticFiles(folder: string, { site, headers }: Parts): RequestHandler {
-  const serve = express.static(folder, {
-    dotfiles: 'ignore',
-    // Its redirect to a folder's last slash would be built from the request, not the base URL.
-    redirect: false,
-    setHeaders: (res) => res.setHeaders(new Map(Object.entries(headers.appFile))),
-  });
-  return (req, res, next) => {
-    const { url } = req;
-    const path = pathOf(site.localOf(req.originalUrl)) || '/';
-    const mayFallBack = isNavigation(req.method, req.headers) && !/\/(\.|%2e)/i.test(path);
-    const tryPaths = ([first, ...others]: readonly string[], error?: unknown): void => {
-      req.url = error || !first ? url : first;
-      if (error || !first) next(asRefusal(error));
-      else serve(req, res, (failure?: unknown) => tryPaths(others, failure));
-    };
-    tryPaths(mayFallBack ? [path, `${path}/index.html`, '/index.html'] : [path]);
-  };
-}
+export function staticFiles(
+  folder: string,
+  site: Site,
+  securityHeaders: HeaderMap,
+): (request: PlainRequest) => Promise<Reply | undefined> {
+  let library: Promise<{ default: typeof import('@fastify/send') }> | undefined;
 
-/** A precondition or a range that a file does not meet is the caller's fault, not a 500. */
-function asRefusal(error: unknown): unknown {
-  const { status } = Object(error) as { status?: unknown };
-  return status === 412 || status === 416
-    ? invalidRequest('The file does not meet the precondition or range asked for.', status)
-    : error;
+  async function fileAt(
+    { method, headers }: PlainRequest,
+    path: string,
+  ): Promise<Reply | undefined> {
+    const { default: send } = await (library ??= import('@fastify/send'));
+    // The library reads only these two fields of a request.
+    const asked = { method, headers } as unknown as Readable;
+    const result = await send(asked, path, { root: folder, dotfiles: 'ignore' });
+    const { statusCode: status, stream } = result;
+    if (status === 412 || status === 416) {
+      throw invalidRequest('The file does not meet the precondition or range asked for.', status);
+    }
+    if (result.type === 'error' && status >= 500) throw result.metadata.error;
+    if (result.type !== 'file') return undefined;
+    const own = Object.entries<unknown>(result.headers).map(([name, value]) => [
+      name.toLowerCase(),
+      // RFC 9239 has made the older name obsolete.
+      String(value).replace(/^application\/javascript/, 'text/javascript'),
+    ]);
+    return {
+      status,
+      headers: { ...securityHeaders, ...(Object.fromEntries(own) as HeaderMap) },
+      body: stream,
+    };
+  }
+
+  return async (request) => {
+    const { method, headers, url } = request;
+    if (method !== 'GET' && method !== 'HEAD') return undefined;
+    const path = pathOf(site.localOf(url)) || '/';
+    const mayFallBack = isNavigation(method, headers) && !/\/(\.|%2e)/i.test(path);
+    for (const candidate of mayFallBack ? [path, `${path}/index.html`, '/index.html'] : [path]) {
+      const reply = await fileAt(request, candidate);
+      if (reply) return reply;
+    }
+    return undefined;
+  };
 }

@@ -5,7 +5,7 @@ import { isLoopback } from '../common/loopback.js';
 const OPTIONS = { headersTimeout: 0, bodyTimeout: 0 };
 
 /** Pooled connections to upstreams. */
-export class Connections {
+export class UpstreamPool {
   readonly #direct = new Agent(OPTIONS);
   readonly #proxied = new EnvHttpProxyAgent(OPTIONS);
 

@@ -1,54 +1,45 @@
 import { createServer, IncomingMessage, type Server, ServerResponse } from 'node:http';
-import express, {
-  type ErrorRequestHandler,
-  type Express,
-  type Request,
-  type Response,
-} from 'express';
-import { GatewayError } from '../common/errors.js';
-import type { Assembly } from '../gateway/assemble.js';
-import { ownRoutes } from '../gateway/own-routes.js';
+import express, { type Express } from 'express';
+import { NodeRequest, sendReply, sendResult } from '../adapters/node.js';
+import { notFound } from '../common/errors.js';
+import type { Core } from '../gateway/core.js';
+import type { Reply } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
 import { pathOf } from '../http/site.js';
 import { routeUpgrades } from '../proxy/upgrades.js';
-import { Router } from '../gateway/routes.js';
 
 /** Longer than the idle timeout of common load balancers, which must be the side that hangs up. */
 const KEEP_ALIVE = 75_000;
 
 /** The standalone server: the middleware's own routes, with health checks and a home page. */
-export function serverOf(parts: Assembly): Server {
-  const { settings, site, respond } = parts;
-  const router = new Router(parts);
-  const own = ownRoutes(parts, router);
-  const app = express().disable('x-powered-by');
+export function serverOf(core: Core, basePath: string): Server {
+  const { site, replies, authRoutes } = core;
 
-  const fail = (req: Request, res: Response, error: unknown): void =>
-    respond.error(req, res, error, { json: true });
-  app.use((req, res, next) => {
-    const path = pathOf(site.localOf(req.url));
-    if (path === '/healthz') respond.json(req, res, { status: 'ok' });
-    else if (path !== '/readyz') void own(req, res, next);
-    else {
-      parts.checkStore().then(
-        () => respond.json(req, res, { status: 'ok' }),
-        (error: unknown) => fail(req, res, error),
-      );
+  async function health(request: PlainRequest, needsStore: boolean): Promise<Reply> {
+    try {
+      if (needsStore) await core.ready();
+      return replies.json(request, { status: 'ok' });
+    } catch (error) {
+      return replies.error(request, error, { json: true });
     }
-  });
+  }
+
+  async function fallBack(request: PlainRequest, path: string): Promise<Reply> {
+    const home =
+      path === '/' || path === '' ? authRoutes.handle(request, `${basePath}/account`) : undefined;
+    return (await home) ?? replies.error(request, notFound());
+  }
+
+  const app = express().disable('x-powered-by');
   app.use((req, res) => {
-    const path = pathOf(site.localOf(req.url));
-    if (path === '/' || path === '') router.handle(req, res, `${settings.basePath}/account`);
-    else {
-      respond.error(
-        req,
-        res,
-        new GatewayError('not_found', 404, 'Nothing is served at this address.'),
-      );
-    }
+    const request = new NodeRequest(req);
+    const path = pathOf(site.localOf(request.url));
+    const isHealthCheck = path === '/healthz' || path === '/readyz';
+    const handling = isHealthCheck ? health(request, path === '/readyz') : core.handle(request);
+    (handling ?? Promise.resolve(undefined))
+      .then(async (result) => sendResult(req, res, result ?? (await fallBack(request, path))))
+      .catch((error: unknown) => sendReply(res, replies.error(request, error)));
   });
-  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- Express counts the parameters
-  app.use(((error, req, res, _next) =>
-    respond.error(req, res, error)) satisfies ErrorRequestHandler);
 
   // Proxied bodies have no size limit, so no time limit either; each route times out on silence.
   const server = createServer(

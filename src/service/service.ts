@@ -25,23 +25,23 @@ export async function startService(settings: Settings, logger: Logger): Promise<
     settings.metricsPort === undefined
       ? undefined
       : new (await import('./metrics.js')).PrometheusMetrics();
-  const parts = assemble(settings, { logger, metrics, standalone: true });
-  const server = serverOf(parts);
+  const core = assemble(settings, { logger, metrics, standalone: true });
+  const server = serverOf(core, settings.basePath);
   const drain = drainOf(server);
   await once(server.listen(settings.port, settings.host), 'listening').catch(
     async (error: unknown) => {
-      await parts.close();
+      await core.close();
       throw error;
     },
   );
 
   async function close(): Promise<void> {
-    parts.streams.closeAll();
+    core.streams.closeAll();
     const connections = await drain(DRAIN_TIME);
     if (connections > 0) {
       logger.warn({ event: 'requests_cut', connections }, 'Some requests did not finish in time');
     }
-    await parts.close();
+    await core.close();
   }
   let closing: Promise<void> | undefined;
 

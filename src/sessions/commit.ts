@@ -2,6 +2,7 @@
 import { type Clock, MINUTE } from '../common/clock.js';
 import { GatewayError } from '../common/errors.js';
 import type { ProviderLogin } from '../providers/provider.js';
+import { type Tokens, tokensFrom } from '../tokens/tokens.js';
 import type { BrowserSession } from './browser-session.js';
 import {
   type BrowserRecord,
@@ -17,8 +18,6 @@ import {
   type Session,
   sessionIdOf,
   tagsOf,
-  type Tokens,
-  tokensFrom,
 } from './session-records.js';
 import type { Overlaps } from './overlaps.js';
 import type { Revocations } from './revocations.js';
@@ -53,7 +52,11 @@ export class SignedOutError extends GatewayError {
 }
 
 /** Nobody would get the new cookie, so the earlier session must stand. */
-export class AbandonedError extends Error {}
+export class AbandonedError extends GatewayError {
+  constructor() {
+    super('invalid_request', 400, 'The browser left before the sign-in finished.');
+  }
+}
 
 interface Needs {
   readonly sessionMaxAge: number;
@@ -95,7 +98,7 @@ export class Commits {
       browser.regenerate(sessionMaxAge),
       this.#earlierTokens(exchanged),
     ]);
-    let session: Session = { id: key, record: this.#recordOf(exchanged, data, inherited) };
+    let session: Session = { key, record: this.#recordOf(exchanged, data, inherited) };
     try {
       await sessionRecords.create(key, session.record);
       await this.#checkRevocations(exchanged);
@@ -111,7 +114,11 @@ export class Commits {
     return session;
   }
 
-  #recordOf(exchanged: ExchangedLogin, data: unknown, inherited: Tokens | undefined): SessionRecord {
+  #recordOf(
+    exchanged: ExchangedLogin,
+    data: unknown,
+    inherited: Tokens | undefined,
+  ): SessionRecord {
     const { user, emailVerified, scope, providerSession, tokens } = exchanged.login;
     const now = this.#needs.clock();
     return {
@@ -181,13 +188,13 @@ export class Commits {
     return { joined, displaced };
   }
 
-  async #join({ id }: Session, joined: readonly FinishedLogin[]): Promise<Session> {
+  async #join({ key }: Session, joined: readonly FinishedLogin[]): Promise<Session> {
     const { overlaps, sessionRecords } = this.#needs;
-    const sessionId = joined[0]?.sessionId ?? id;
-    await overlaps.add(sessionId, [...joined.map(({ key }) => key), id]);
-    const record = await sessionRecords.update(id, (current) => ({ ...current, sessionId }));
+    const sessionId = joined[0]?.sessionId ?? key;
+    await overlaps.add(sessionId, [...joined.map((other) => other.key), key]);
+    const record = await sessionRecords.update(key, (current) => ({ ...current, sessionId }));
     if (!record) throw new SignedOutError();
-    return { id, record };
+    return { key, record };
   }
 
   /** Another user's session ends as in a logout. The same user's, or an expired one, goes silently. */
@@ -205,8 +212,7 @@ export class Commits {
         continue;
       }
       // The browser record forgets after an hour, and a session's other records must go with it.
-      const others =
-        joined.length > 0 ? [] : await overlaps.keysOf(sessionIdOf({ id: key, record }));
+      const others = joined.length > 0 ? [] : await overlaps.keysOf(sessionIdOf({ key, record }));
       await Promise.all([...new Set(others).add(key)].map((each) => sessionRecords.remove(each)));
     }
   }
@@ -215,8 +221,8 @@ export class Commits {
   async #makeRoom(session: Session): Promise<void> {
     const { sessions, endings } = this.#needs;
     const all = await sessions.list(session.record.user.id);
-    const surplus = all.slice(MOST_SESSIONS_A_USER).filter(({ id }) => id !== session.key);
-    await Promise.all(surplus.map(({ id }) => endings.end(id, 'revoked')));
+    const surplus = all.slice(MOST_SESSIONS_A_USER).filter(({ key }) => key !== session.key);
+    await Promise.all(surplus.map(({ key }) => endings.end(key, 'revoked')));
   }
 }
 

@@ -71,6 +71,19 @@ export class SessionCookie {
   }
 
   /**
+   * `Set-Cookie` values that make Chromium drop this site's `no-store` pages from its back/forward
+   * cache. It drops such a page if it has counted a cookie change since the page loaded. On the page
+   * where a login lands, that count begins below zero, by one for each cookie that the callback set,
+   * so removing the session cookie goes unnoticed. A cookie that is set, replaced and removed in one
+   * response adds four to the count, and leaves nothing behind.
+   */
+  get evictions(): string[] {
+    const domain = this.domain ? `; Domain=${this.domain}` : '';
+    const attributes = `Path=/${domain}; HttpOnly${this.secure ? '; Secure' : ''}; SameSite=Lax`;
+    return ['1', '2', '; Max-Age=0'].map((value) => `evict-${this.name}=${value}; ${attributes}`);
+  }
+
+  /**
    * Whether a `name=value` pair is our cookie under any prefix. That includes the nameless
    * `=name=value`, which a browser sends back as `name=value`.
    */

@@ -2,16 +2,18 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { SECOND, within } from '../common/clock.js';
 import { reasonOf } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
-import type { Metrics } from '../common/metrics.js';
+import type { Events, LogoutReason } from '../events/events.js';
 import type { Provider } from '../providers/provider.js';
 import type { Browsers } from './browsers.js';
-import { type SessionRecord, type SessionRecords, type SessionTag, type Session, sessionIdOf } from './session-records.js';
-import type { Hooks, LogoutEvent, LogoutReason } from '../events/events.js';
+import {
+  type SessionRecord,
+  type SessionRecords,
+  type SessionTag,
+  type Session,
+  sessionIdOf,
+} from './session-records.js';
 import type { Overlaps } from './overlaps.js';
 import type { LoginTimes, Revocations } from './revocations.js';
-
-/** The session is over already, and other requests may be waiting to be told so. */
-const HOOK_PATIENCE = 5 * SECOND;
 
 interface Needs {
   readonly sessionRecords: SessionRecords;
@@ -19,9 +21,8 @@ interface Needs {
   readonly overlaps: Overlaps;
   readonly revocations: Revocations;
   readonly provider: Provider;
-  readonly hooks: Hooks;
+  readonly events: Events;
   readonly logger: Logger;
-  readonly metrics: Metrics;
 }
 
 type Condition = (record: SessionRecord) => boolean;
@@ -54,7 +55,7 @@ export class Endings {
 
   /** Ends all sessions with a tag, and stops the logins that would add one. Resolves to how many. */
   async revokeAll(tag: SessionTag): Promise<number> {
-    await this.stopLogins(tag, 'begun');
+    await this.#stopLogins(tag, 'begun');
     return this.#endEach(tag, (session) => this.#revoke(session));
   }
 
@@ -63,7 +64,7 @@ export class Endings {
    * sends its notice in the middle of a login, when the user changes accounts there.
    */
   async endAllForProvider(tag: SessionTag, stops: SessionTag, when: Condition): Promise<void> {
-    await this.stopLogins(stops, 'exchanged');
+    await this.#stopLogins(stops, 'exchanged');
     await this.#endEach(tag, (session) => this.#end(session, 'provider', when));
   }
 
@@ -122,10 +123,10 @@ export class Endings {
   async find(id: string): Promise<Session | undefined> {
     const { sessionRecords, overlaps } = this.#needs;
     const record = await sessionRecords.read(id);
-    if (record) return { id, record };
+    if (record) return { key: id, record };
     for (const key of (await overlaps.keysOf(id)) ?? []) {
       const other = await sessionRecords.read(key);
-      if (other) return { id: key, record: other };
+      if (other) return { key, record: other };
     }
     return undefined;
   }
@@ -157,8 +158,7 @@ export class Endings {
       .map(({ key }) => key);
   }
 
-  /** Stops the logins that would add a session with this tag, if they have reached `stage`. */
-  async stopLogins(tag: SessionTag, stage: keyof LoginTimes): Promise<void> {
+  async #stopLogins(tag: SessionTag, stage: keyof LoginTimes): Promise<void> {
     if (this.#loginHook.getStore()?.isRunning) return;
     await this.#needs.revocations
       .record(tag, stage)
@@ -187,23 +187,20 @@ export class Endings {
     if (!first && when) return false;
     const others = new Set([...(overlapping ?? []), ...moreKeys]);
     others.delete(session.key);
-    const removed = [first, ...(await Promise.all([...others].map((key) => sessionRecords.remove(key))))];
+    const removed = [
+      first,
+      ...(await Promise.all([...others].map((key) => sessionRecords.remove(key)))),
+    ];
     const ended = removed.filter((record) => record !== undefined);
     if (ended.length === 0) return false;
     // Two callers may each have removed some of the records, and only one of them reports.
     const reports = !overlapping || (await overlaps.remove(sessionId));
-    const event = { user: session.record.user, reason };
-    if (reports) this.#log(event, sessionId);
-    const tokens = new Set(reason === 'provider' ? [] : ended.map((g) => g.tokens.refreshToken));
-    await Promise.all([...tokens].map((token) => this.#revokeToken(token)));
-    if (reports) await this.#tellHook(event);
+    const tokens = new Set(ended.map((record) => record.tokens.refreshToken));
+    await Promise.all([
+      reports && this.#needs.events.sessionEnded({ user: session.record.user, reason }, sessionId),
+      ...(reason === 'provider' ? [] : [...tokens].map((token) => this.#revokeToken(token))),
+    ]);
     return reports;
-  }
-
-  #log({ user, reason }: LogoutEvent, sessionId: string): void {
-    const { logger, metrics } = this.#needs;
-    logger.info({ event: 'logout', reason, userId: user.id, sessionId }, 'Session ended');
-    metrics.count('logout', reason);
   }
 
   /** The session is over whatever the provider says, so a slow provider is not waited for. */
@@ -219,22 +216,5 @@ export class Endings {
       .finally(() => this.#revoking.delete(call));
     this.#revoking.add(call);
     await within(SECOND, call);
-  }
-
-  async #tellHook(event: LogoutEvent): Promise<void> {
-    const { hooks, logger } = this.#needs;
-    const run = async (): Promise<'done'> => {
-      try {
-        await hooks.onLogout?.(event);
-      } catch (error) {
-        logger.error({ event: 'hook_failed', reason: reasonOf(error) }, 'onLogout failed');
-      }
-      return 'done';
-    };
-    if (await within(HOOK_PATIENCE, run())) return;
-    logger.warn(
-      { event: 'hook_failed' },
-      'onLogout is taking too long, and is no longer waited for',
-    );
   }
 }

@@ -4,15 +4,20 @@ import { GatewayError, loginRequired } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
 import type { Identity, Provider, User } from '../providers/provider.js';
-import type { SessionRecord, SessionRecords, Session } from './session-records.js';
+import {
+  type Session,
+  sessionIdOf,
+  type SessionRecord,
+  type SessionRecords,
+} from './session-records.js';
 import type { Sessions } from './sessions.js';
-import type { TokenKeeper } from '../tokens/token-keeper.js';
+import type { SessionTokens } from './session-tokens.js';
 
-interface Parts {
+interface Needs {
   readonly maxAge: number;
   readonly sessionRecords: SessionRecords;
   readonly sessions: Sessions;
-  readonly tokens: TokenKeeper;
+  readonly tokens: SessionTokens;
   readonly provider: Provider;
   readonly clock: Clock;
   readonly logger: Logger;
@@ -20,30 +25,31 @@ interface Parts {
 
 /** Keeps each session's profile as fresh as the provider allows. */
 export class Profiles {
-  readonly #parts: Parts;
+  readonly #needs: Needs;
   readonly #fetching = new Map<string, Promise<User>>();
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
+  constructor(needs: Needs) {
+    this.#needs = needs;
   }
 
   /** In an outage, the last known profile. Rejects with 401 if the session turns out to be over. */
   async userOf(session: Session): Promise<User> {
-    const { id, record } = session;
-    const now = this.#parts.clock();
-    const isFresh = now - record.profileAt < this.#parts.maxAge;
+    const { key, record } = session;
+    const now = this.#needs.clock();
+    const isFresh = now - record.profileAt < this.#needs.maxAge;
     const isPaused = now < (record.profileRetryAt ?? 0);
-    // With no live token, a renewal is slow or failing just now, and is not waited for.
-    if (isFresh || isPaused || !this.#parts.tokens.liveToken(session)) return record.user;
+    // With no live token, a refresh is slow or failing just now, and is not waited for.
+    if (isFresh || isPaused || !this.#needs.tokens.liveToken(session)) return record.user;
     const fetching =
-      this.#fetching.get(id) ?? this.#renew(session).finally(() => this.#fetching.delete(id));
-    this.#fetching.set(id, fetching);
+      this.#fetching.get(key) ??
+      this.#fetchAndKeep(session).finally(() => this.#fetching.delete(key));
+    this.#fetching.set(key, fetching);
     return fetching;
   }
 
-  async #renew(session: Session): Promise<User> {
-    const { maxAge, sessions, clock, logger } = this.#parts;
-    const { id, record } = session;
+  async #fetchAndKeep(session: Session): Promise<User> {
+    const { maxAge, sessions, clock, logger } = this.#needs;
+    const { key, record } = session;
     let identity: Identity;
     try {
       identity = await this.#fetch(session);
@@ -51,24 +57,29 @@ export class Profiles {
       if (error instanceof GatewayError && error.status === 503) return record.user;
       if (!(error instanceof ProviderError)) throw error;
       logger.warn(
-        { event: 'profile_failed', userId: record.user.id, sessionId: id, ...logFieldsOf(error) },
+        {
+          event: 'profile_failed',
+          userId: record.user.id,
+          sessionId: sessionIdOf(session),
+          ...logFieldsOf(error),
+        },
         'The profile could not be fetched. The last known one is used.',
       );
       const pause = error.failure === 'unavailable' ? Math.min(maxAge, 10 * SECOND) : maxAge;
-      await this.#save(id, { profileRetryAt: clock() + Math.max(pause, SECOND) });
+      await this.#save(key, { profileRetryAt: clock() + Math.max(pause, SECOND) });
       return record.user;
     }
     const { user, emailVerified } = identity;
     const isSame =
       isDeepStrictEqual({ ...user }, { ...record.user }) && emailVerified === record.emailVerified;
-    if (maxAge > 0 || !isSame) await this.#save(id, { user, emailVerified, profileAt: clock() });
+    if (maxAge > 0 || !isSame) await this.#save(key, { user, emailVerified, profileAt: clock() });
     if (!sessions.allows(identity)) throw loginRequired();
     return user;
   }
 
-  /** A refused token may mean a withdrawn consent, and only a renewal can tell. */
+  /** A refused token may mean a withdrawn consent, and only a refresh can tell. */
   async #fetch(session: Session): Promise<Identity> {
-    const { tokens, provider } = this.#parts;
+    const { tokens, provider } = this.#needs;
     const { record } = session;
     const fetchWith = (token: string): Promise<Identity> =>
       provider.fetchIdentity(token, record, record.scope);
@@ -76,7 +87,7 @@ export class Profiles {
       async (error: unknown) => {
         const refused = error instanceof ProviderError && error.failure === 'invalid_token';
         if (!refused || !record.tokens.refreshToken) throw error;
-        return fetchWith(await tokens.renew(session));
+        return fetchWith(await tokens.refresh(session));
       },
     );
     if (identity.user.id === record.user.id) return identity;
@@ -84,7 +95,9 @@ export class Profiles {
   }
 
   /** What could not be saved is fetched again next time. */
-  async #save(id: string, fields: Partial<SessionRecord>): Promise<void> {
-    await this.#parts.sessionRecords.update(id, (record) => ({ ...record, ...fields })).catch(() => null);
+  async #save(key: string, fields: Partial<SessionRecord>): Promise<void> {
+    await this.#needs.sessionRecords
+      .update(key, (record) => ({ ...record, ...fields }))
+      .catch(() => null);
   }
 }

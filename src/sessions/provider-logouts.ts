@@ -30,7 +30,8 @@ export class ProviderLogouts {
       userId ? ['user', userId] : named,
       named,
       // A session whose ID token had no `sid` cannot be told apart, so it ends too.
-      (record) => !providerSession || (record.providerSession ?? providerSession) === providerSession,
+      (record) =>
+        !providerSession || (record.providerSession ?? providerSession) === providerSession,
     );
     await this.#applied.create(key, {});
     return true;

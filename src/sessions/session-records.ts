@@ -1,23 +1,15 @@
-import { type Clock, HOUR, MINUTE } from '../common/clock.js';
+import { type Clock } from '../common/clock.js';
 import type { Settings } from '../config/settings.js';
-import type { Identity, IssuedTokens } from '../providers/provider.js';
+import type { Identity } from '../providers/provider.js';
 import type { Keyring } from '../store/keyring.js';
 import { Records } from '../store/records.js';
 import type { Store } from '../store/store.js';
+import type { Keyed, TokenRecord } from '../tokens/tokens.js';
 
 const CACHE_BYTES = 24 * 1024 * 1024;
 
-export interface Tokens {
-  readonly accessToken: string;
-  readonly refreshToken?: string | undefined;
-  readonly receivedAt: number;
-  readonly expiresAt?: number | undefined;
-}
-
 /** The record that says who is signed in. It is stored: fields may be added, but never changed. */
-export interface SessionRecord extends Identity {
-  readonly scope: readonly string[];
-  readonly tokens: Tokens;
+export interface SessionRecord extends Identity, TokenRecord {
   readonly data?: unknown;
   readonly providerSession?: string | undefined;
   /** The id of the browser record. Release 1 wrote none. */
@@ -29,23 +21,17 @@ export interface SessionRecord extends Identity {
   readonly lastSeenAt: number;
   readonly profileAt: number;
   readonly profileRetryAt?: number | undefined;
-  /** Set while the refresh token is out at the provider. */
-  readonly renewing?: true | undefined;
-  readonly backoff?: { readonly failures: number; readonly until: number } | undefined;
 }
 
 /** A session record, and the key that it is stored under. */
-export interface Session {
-  readonly id: string;
-  readonly record: SessionRecord;
-}
+export type Session = Keyed<SessionRecord>;
 
 /** Which session records to list. */
 export type SessionTag = [kind: 'user' | 'provider session', id: string] | [kind: 'all', id: ''];
 
 /** The id that a session is listed and revoked by. */
-export function sessionIdOf({ id, record }: Session): string {
-  return record.sessionId ?? id;
+export function sessionIdOf({ key, record }: Session): string {
+  return record.sessionId ?? key;
 }
 
 export function tagsOf({
@@ -57,22 +43,6 @@ export function tagsOf({
     ['user', user.id],
   ];
   return providerSession ? [...tags, ['provider session', providerSession]] : tags;
-}
-
-export function tokensFrom(issued: IssuedTokens, now: number, earlier?: Tokens): Tokens {
-  return {
-    accessToken: issued.accessToken,
-    refreshToken: issued.refreshToken ?? earlier?.refreshToken,
-    receivedAt: now,
-    expiresAt: issued.lifetime === undefined ? undefined : now + issued.lifetime,
-  };
-}
-
-/** When to renew: with a tenth of the token's life left, at most five minutes. Hourly if unknown. */
-export function refreshTime({ refreshToken, receivedAt, expiresAt }: Tokens): number {
-  if (!refreshToken) return Infinity;
-  if (expiresAt === undefined) return receivedAt + HOUR;
-  return expiresAt - Math.min((expiresAt - receivedAt) / 10, 5 * MINUTE);
 }
 
 /** The stored session records. */
@@ -101,7 +71,7 @@ export class SessionRecords extends Records<SessionRecord> {
   /** All that the store has under a tag, a page at a time. One may come twice. */
   async *stored(...tag: SessionTag): AsyncGenerator<Session[]> {
     for await (const page of this.pages(this.#keyring.name(tag[0], tag[1]))) {
-      yield page.map(([id, record]) => ({ id, record }));
+      yield page.map(([key, record]) => ({ key, record }));
     }
   }
 

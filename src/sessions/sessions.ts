@@ -1,16 +1,22 @@
 import { type Clock, MINUTE, SECOND } from '../common/clock.js';
+import { isEmailEntry } from '../config/forms/users.js';
 import type { Settings } from '../config/settings.js';
 import type { Identity } from '../providers/provider.js';
-import { allowList } from './allow-list.js';
-import { type SessionRecord, type SessionRecords, refreshTime, type Session, sessionIdOf } from './session-records.js';
-import type { TokenKeeper } from '../tokens/token-keeper.js';
+import { refreshTime } from '../tokens/tokens.js';
+import {
+  type SessionRecord,
+  type SessionRecords,
+  type Session,
+  sessionIdOf,
+} from './session-records.js';
+import type { SessionTokens } from './session-tokens.js';
 
 const PAUSE_AFTER_FAILED_TOUCH = SECOND;
 
-interface Parts {
-  readonly settings: Settings;
+interface Needs {
+  readonly settings: Pick<Settings, 'allow' | 'session'>;
   readonly sessionRecords: SessionRecords;
-  readonly tokens: TokenKeeper;
+  readonly tokens: SessionTokens;
   readonly clock: Clock;
 }
 
@@ -36,28 +42,28 @@ export function infoOf(session: Session): SessionInfo {
 /** Says which sessions stand. */
 export class Sessions {
   readonly allows: (identity: Identity) => boolean;
-  readonly #parts: Parts;
+  readonly #needs: Needs;
   readonly #touchEvery: number;
   readonly #touching = new Set<string>();
   #noTouchUntil = 0;
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
-    this.allows = allowList(parts.settings.allow.users);
-    this.#touchEvery = Math.min(parts.settings.session.keyle / 20, 5 * MINUTE);
+  constructor(needs: Needs) {
+    this.#needs = needs;
+    this.allows = allowList(needs.settings.allow.users);
+    this.#touchEvery = Math.min(needs.settings.session.idle / 20, 5 * MINUTE);
   }
 
   /** The session, if it stands. Usually one store read. `peek` does not count as activity. */
-  async find(id: string, purpose: 'use' | 'peek' = 'use'): Promise<Session | undefined> {
-    const { sessionRecords, tokens, clock } = this.#parts;
-    let record = await sessionRecords.read(id);
+  async find(key: string, purpose: 'use' | 'peek' = 'use'): Promise<Session | undefined> {
+    const { sessionRecords, tokens, clock } = this.#needs;
+    let record = await sessionRecords.read(key);
     const now = clock();
     if (!record || now >= sessionRecords.expiryOf(record) || !this.allows(record)) return undefined;
     if (purpose === 'use' && now - record.lastSeenAt >= this.#touchEvery) {
-      record = await this.#touch(id, record, now);
+      record = await this.#touch(key, record, now);
       if (!record) return undefined;
     }
-    return now < refreshTime(record.tokens) ? { id, record } : tokens.checkIn({ id, record });
+    return now < refreshTime(record.tokens) ? { key, record } : tokens.checkIn({ key, record });
   }
 
   /** The first live session among a request's cookies. */
@@ -72,9 +78,11 @@ export class Sessions {
   /** One entry a session, most recently used first. */
   async list(userId: string): Promise<Session[]> {
     const records: Session[] = [];
-    for await (const page of this.#parts.sessionRecords.tagged('user', userId)) records.push(...page);
+    for await (const page of this.#needs.sessionRecords.tagged('user', userId)) {
+      records.push(...page);
+    }
     // Keys break ties, so that replicas which trim the list at the same moment agree on its end.
-    records.sort((a, b) => b.record.lastSeenAt - a.record.lastSeenAt || (a.id < b.id ? -1 : 1));
+    records.sort((a, b) => b.record.lastSeenAt - a.record.lastSeenAt || (a.key < b.key ? -1 : 1));
     const listed = new Map<string, Session>();
     for (const session of records) {
       if (!listed.has(sessionIdOf(session))) listed.set(sessionIdOf(session), session);
@@ -83,18 +91,40 @@ export class Sessions {
   }
 
   /** A store that takes no writes, as on a full disk, leaves the session readable. */
-  async #touch(id: string, record: SessionRecord, now: number): Promise<SessionRecord | undefined> {
-    if (this.#touching.has(id) || Date.now() < this.#noTouchUntil) return record;
-    this.#touching.add(id);
+  async #touch(
+    key: string,
+    record: SessionRecord,
+    now: number,
+  ): Promise<SessionRecord | undefined> {
+    if (this.#touching.has(key) || Date.now() < this.#noTouchUntil) return record;
+    this.#touching.add(key);
     try {
-      return await this.#parts.sessionRecords.update(id, (current) =>
+      return await this.#needs.sessionRecords.update(key, (current) =>
         current.lastSeenAt < now ? { ...current, lastSeenAt: now } : current,
       );
     } catch {
       this.#noTouchUntil = Date.now() + PAUSE_AFTER_FAILED_TOUCH;
       return record;
     } finally {
-      this.#touching.delete(id);
+      this.#touching.delete(key);
     }
   }
+}
+
+/** The test for `allow.users`. An address or a domain counts only if the provider vouches for it. */
+function allowList(users: readonly string[] | undefined): (identity: Identity) => boolean {
+  if (!users) return () => true;
+  const ids = new Set(users.filter((entry) => !isEmailEntry(entry)));
+  const addresses = new Set(users.map(foldAscii));
+  return ({ user, emailVerified }) => {
+    if (ids.has(user.id)) return true;
+    const email = foldAscii(user.email ?? '');
+    const at = email.lastIndexOf('@');
+    return emailVerified && at > 0 && (addresses.has(email) || addresses.has(email.slice(at)));
+  };
+}
+
+/** `toLowerCase` alone would turn the Kelvin sign into a `k`. */
+function foldAscii(text: string): string {
+  return text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 }

@@ -24,6 +24,8 @@ interface Opened<T> {
 
 /** Sealed JSON records of one kind. A record that does not open reads as absent, and is left alone. */
 export class Records<T extends object> {
+  /** How often a record was met that did not open. */
+  unreadable = 0;
   readonly #store: Store;
   readonly #keyring: Keyring;
   readonly #sealer: Sealer;
@@ -52,12 +54,6 @@ export class Records<T extends object> {
       this.#cache?.set(key, { value, version: record.version }, { size: record.value.length });
     } else if (cached) this.#cache?.delete(key);
     return value;
-  }
-
-  /** Whether the key is taken by a record that does not open. */
-  async isUnreadable(key: string): Promise<boolean> {
-    const record = await this.#store.get(key);
-    return record !== undefined && !this.#open(key, record);
   }
 
   /** Resolves to false if the key is taken. */
@@ -142,7 +138,9 @@ export class Records<T extends object> {
 
   #open(key: string, record: StoreRecord): T | undefined {
     const text = this.#sealer.open(`${this.#kind.name} ${key}`, record.value);
-    return text === undefined ? undefined : deepFreeze(JSON.parse(text) as T);
+    if (text !== undefined) return deepFreeze(JSON.parse(text) as T);
+    this.unreadable++;
+    return undefined;
   }
 }
 

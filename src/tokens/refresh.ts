@@ -4,153 +4,140 @@ import { GatewayError, reasonOf, unavailable } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
-import type { Provider, Refreshed } from '../providers/provider.js';
+import type { Refreshed } from '../providers/provider.js';
 import type { Leases } from '../store/leases.js';
-import type { Endings } from '../sessions/endings.js';
-import { type SessionRecord, type SessionRecords, type Session, tokensFrom } from '../sessions/session-records.js';
+import { type Keyed, type TokenHolder, type TokenRecord, tokensFrom } from './tokens.js';
 
 const POLL = 100;
 const LONGEST_BACKOFF = 30 * SECOND;
-/** How much longer than the provider call another process's renewal is waited for. */
+/** How much longer than the provider call another process's refresh is waited for. */
 const WRITING_TIME = 2 * SECOND;
 /**
- * Time for a holder whose lease lapsed in a store outage to write the tokens that it has. It may
+ * Time for a process whose lease lapsed in a store outage to write the tokens that it has. It may
  * first have to sit out one attempt to connect, and make another.
  */
 const GRACE = 4 * SECOND;
 
-export interface RenewalParts {
-  readonly sessionRecords: SessionRecords;
+export interface RefreshNeeds<T extends TokenRecord> {
+  readonly holder: TokenHolder<T>;
   readonly leases: Leases;
-  readonly endings: Endings;
-  readonly provider: Provider;
   readonly providerTimeout: number;
   readonly clock: Clock;
   readonly logger: Logger;
   readonly metrics: Metrics;
 }
 
-/** The renewed session record, why there is none for now, or that the session is over. */
-export type Outcome = SessionRecord | GatewayError | 'ended';
+/** The refreshed record, why there is none for now, or that the record has gone. */
+export type Outcome<T> = T | GatewayError | 'gone';
 
-export function renewalUnavailable(retryAfter?: number): GatewayError {
+export function refreshUnavailable(retryAfter?: number): GatewayError {
   return unavailable('The sign-in provider is not answering. Try again in a moment.', retryAfter);
 }
 
-/** Whether no renewal came between two copies of a session record. A provider may repeat an access token. */
-export function sameTokens({ tokens: one }: SessionRecord, { tokens: other }: SessionRecord): boolean {
+/** Whether no refresh came between two copies of a record. A provider may repeat an access token. */
+export function sameTokens({ tokens: one }: TokenRecord, { tokens: other }: TokenRecord): boolean {
   return one.accessToken === other.accessToken && one.receivedAt === other.receivedAt;
 }
 
 /** The two steps in which a gateway closes. */
 interface Closing {
-  /** No refresh token goes out after this, since there may be no time to keep the answer. */
+  /** No refresh token goes out after this, since there may be no time to keep the response. */
   readonly begun: AbortSignal;
   /** Writes are given up. */
   readonly over: AbortSignal;
 }
 
-/** One renewal of one session record's tokens. A lease keeps it the only one across all processes. */
-export class Renewal {
-  readonly #parts: RenewalParts;
-  readonly #id: string;
-  readonly #stale: SessionRecord;
+/** One refresh of one record's tokens. A lease keeps it the only one across all processes. */
+export class Refresh<T extends TokenRecord> {
+  readonly #needs: RefreshNeeds<T>;
+  readonly #key: string;
+  readonly #stale: T;
   readonly #closing: Closing;
-  readonly #answerEarly: (outcome: Outcome) => void;
+  readonly #reportEarly: (outcome: Outcome<T>) => void;
 
-  /** `answerEarly` is called if the outcome is known but the store will not take it yet. */
+  /** `reportEarly` is called if the outcome is known but the store will not take it yet. */
   constructor(
-    parts: RenewalParts,
-    session: Session,
+    needs: RefreshNeeds<T>,
+    { key, record }: Keyed<T>,
     closing: Closing,
-    answerEarly: (outcome: Outcome) => void,
+    reportEarly: (outcome: Outcome<T>) => void,
   ) {
-    this.#parts = parts;
-    this.#id = session.key;
-    this.#stale = session.record;
+    this.#needs = needs;
+    this.#key = key;
+    this.#stale = record;
     this.#closing = closing;
-    this.#answerEarly = answerEarly;
+    this.#reportEarly = reportEarly;
   }
 
   /** Never rejects. */
-  async run(): Promise<Outcome> {
-    const { leases, logger } = this.#parts;
-    const outcome = await this.#renewOrWait().catch((error: unknown) => {
+  async run(): Promise<Outcome<T>> {
+    const { leases, logger } = this.#needs;
+    const outcome = await this.#refreshOrWait().catch((error: unknown) => {
       if (error instanceof GatewayError) return error;
-      logger.error({ event: 'refresh_failed', reason: reasonOf(error) }, 'A renewal broke');
-      return renewalUnavailable();
+      logger.error({ event: 'refresh_failed', reason: reasonOf(error) }, 'A refresh broke');
+      return refreshUnavailable();
     });
-    await this.#insist(() => leases.release(this.#id), outcome, leases.duration).catch(() => null);
+    await this.#insist(() => leases.release(this.#key), outcome, leases.duration).catch(() => null);
     return outcome;
   }
 
-  async #renewOrWait(): Promise<Outcome> {
-    const { sessionRecords, leases, providerTimeout } = this.#parts;
+  async #refreshOrWait(): Promise<Outcome<T>> {
+    const { holder, leases, providerTimeout } = this.#needs;
     const giveUpAt = performance.now() + providerTimeout + WRITING_TIME;
     let graceEndsAt: number | undefined;
     for (; ; await sleep(POLL)) {
-      const holdsLease = await leases.take(this.#id);
-      const current = await sessionRecords.read(this.#id);
+      const holdsLease = await leases.take(this.#key);
+      const current = await holder.read(this.#key);
       const settled = this.#settled(current);
       if (settled) return settled;
       const now = performance.now();
       if (this.#closing.begun.aborted || (!holdsLease && now > giveUpAt)) {
-        return renewalUnavailable();
+        return refreshUnavailable();
       }
       if (holdsLease && (!current?.renewing || now > (graceEndsAt ??= now + GRACE))) break;
     }
     // This write also shows that the store takes writes, before a single-use token is spent.
-    const record = await sessionRecords.update(this.#id, (current) =>
+    const record = await holder.update(this.#key, (current) =>
       this.#settled(current) ? current : { ...current, renewing: true },
     );
-    return record ? (this.#settled(record) ?? this.#refresh(record)) : 'ended';
+    return record ? (this.#settled(record) ?? this.#callProvider(record)) : 'gone';
   }
 
-  /** The outcome that another renewal has reached already, if any. */
-  #settled(record: SessionRecord | undefined): Outcome | undefined {
-    if (!record) return 'ended';
+  /** The outcome that another refresh has reached already, if any. */
+  #settled(record: T | undefined): Outcome<T> | undefined {
+    if (!record) return 'gone';
     if (!this.#isStale(record)) return record;
-    const wait = (record.backoff?.until ?? 0) - this.#parts.clock();
-    return wait > 0 ? renewalUnavailable(wait) : undefined;
+    const wait = (record.backoff?.until ?? 0) - this.#needs.clock();
+    return wait > 0 ? refreshUnavailable(wait) : undefined;
   }
 
-  #isStale(record: SessionRecord): boolean {
+  #isStale(record: T): boolean {
     return sameTokens(record, this.#stale);
   }
 
-  async #refresh(record: SessionRecord): Promise<Outcome> {
-    const sentAt = this.#parts.clock();
+  async #callProvider(record: T): Promise<Outcome<T>> {
+    const { holder, clock, metrics } = this.#needs;
+    const sentAt = clock();
     let refreshed: Refreshed;
     try {
-      refreshed = await this.#parts.provider.refresh(
-        record.tokens.refreshToken ?? '',
-        record.user.id,
-      );
+      refreshed = await holder.refresh(record);
     } catch (error) {
       if (!(error instanceof ProviderError)) throw error;
-      this.#parts.metrics.count('refresh', error.failure);
-      return error.failure === 'invalid_grant' ? this.#end() : this.#backOff(record, error);
+      metrics.count('refresh', error.failure);
+      return error.failure === 'invalid_grant' ? this.#giveUp() : this.#backOff(record, error);
     }
     const outcome = await this.#keep(record, refreshed);
-    if (outcome === 'ended') {
-      await this.#parts.endings.revokeLeftover(
-        record.user.id,
-        refreshed.tokens.refreshToken,
-        sentAt,
-      );
-    }
+    if (outcome === 'gone') await holder.onLeftover(record, refreshed.tokens.refreshToken, sentAt);
     return outcome;
   }
 
-  async #keep(record: SessionRecord, { tokens: issued, scope }: Refreshed): Promise<Outcome> {
-    const { sessionRecords, clock, logger, metrics } = this.#parts;
+  async #keep(record: T, { tokens: issued, scope }: Refreshed): Promise<Outcome<T>> {
+    const { holder, clock, logger, metrics } = this.#needs;
+    const fields = holder.logFields({ key: this.#key, record });
     metrics.count('refresh', 'success');
-    logger.debug(
-      { event: 'refresh', userId: record.user.id, sessionId: this.#id },
-      'Tokens renewed',
-    );
+    logger.debug({ event: 'refresh', ...fields }, 'Tokens refreshed');
     const tokens = tokensFrom(issued, clock(), record.tokens);
-    const renew = (current: SessionRecord): SessionRecord =>
+    const merge = (current: T): T =>
       this.#isStale(current)
         ? {
             ...current,
@@ -160,57 +147,56 @@ export class Renewal {
             backoff: undefined,
           }
         : current;
-    const write = (): Promise<SessionRecord | undefined> => sessionRecords.update(this.#id, renew);
-    const saved = await this.#insist(write, renew(record), HOUR).catch((error: unknown) => {
+    const write = (): Promise<T | undefined> => holder.update(this.#key, merge);
+    const saved = await this.#insist(write, merge(record), HOUR).catch((error: unknown) => {
       logger.error(
-        { event: 'refresh_lost', userId: record.user.id, sessionId: this.#id },
-        'The store never took the renewed tokens. If refresh tokens work once, the session will end.',
+        { event: 'refresh_lost', ...fields },
+        'The store never took the refreshed tokens. If refresh tokens work once, the session will end.',
       );
       throw error;
     });
-    return saved ?? 'ended';
+    return saved ?? 'gone';
   }
 
-  /** Only if the session record still holds the token that the provider refused. */
-  async #end(): Promise<Outcome> {
-    const { sessionRecords, endings } = this.#parts;
-    await endings.end(this.#id, 'provider', (record) => this.#isStale(record));
-    return (await sessionRecords.read(this.#id)) ?? 'ended';
+  /** Another process may have stored newer tokens than those that the provider refused. */
+  async #giveUp(): Promise<Outcome<T>> {
+    const { holder } = this.#needs;
+    await holder.onRefused(this.#key, (current) => this.#isStale(current));
+    return (await holder.read(this.#key)) ?? 'gone';
   }
 
-  async #backOff(record: SessionRecord, error: ProviderError): Promise<Outcome> {
-    const { sessionRecords, clock, logger } = this.#parts;
+  async #backOff(record: T, error: ProviderError): Promise<Outcome<T>> {
+    const { holder, clock, logger } = this.#needs;
     const failures = (record.backoff?.failures ?? 0) + 1;
     const wait = Math.min(SECOND * 2 ** (failures - 1), LONGEST_BACKOFF);
     logger[error.failure === 'unavailable' ? 'warn' : 'error'](
       {
         event: 'refresh_failed',
-        userId: record.user.id,
-        sessionId: this.#id,
+        ...holder.logFields({ key: this.#key, record }),
         ...logFieldsOf(error),
       },
-      'Tokens could not be renewed. The session is kept.',
+      'Tokens could not be refreshed. The session is kept.',
     );
     const backoff = { failures, until: clock() + wait };
     const saved = await this.#insist(
       () =>
-        sessionRecords.update(this.#id, (current) =>
+        holder.update(this.#key, (current) =>
           this.#isStale(current) ? { ...current, renewing: undefined, backoff } : current,
         ),
-      renewalUnavailable(wait),
+      refreshUnavailable(wait),
       wait,
     );
-    return this.#settled(saved) ?? renewalUnavailable(wait);
+    return this.#settled(saved) ?? refreshUnavailable(wait);
   }
 
   /** Repeats a write until the store takes it. Callers get `meanwhile` and need not wait. */
-  async #insist<T>(write: () => Promise<T>, meanwhile: Outcome, patience: number): Promise<T> {
+  async #insist<R>(write: () => Promise<R>, meanwhile: Outcome<T>, patience: number): Promise<R> {
     const giveUpAt = performance.now() + patience;
     for (;;) {
       try {
         return await write();
       } catch (error) {
-        this.#answerEarly(meanwhile);
+        this.#reportEarly(meanwhile);
         if (performance.now() > giveUpAt || this.#closing.over.aborted) throw error;
         await sleep(2 * POLL);
       }

@@ -65,9 +65,8 @@ describe.each(['/orders', '/reports', '/mounted'])('the signed-in page %s', (pat
   });
 });
 
-test('a public page is not stored only while it may show a user', async () => {
-  expect((await alice.open('/')).headers['cache-control']).toBe('no-store');
-  expect((await app.browser().open('/')).headers['cache-control']).toBeUndefined();
+test('a public page keeps the app’s own caching, as in release 1', async () => {
+  expect((await alice.open('/')).headers['cache-control']).toBeUndefined();
 });
 
 test('an upstream’s own policy is kept beside the rule on frames', async () => {

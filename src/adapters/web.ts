@@ -1,0 +1,141 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { Readable } from 'node:stream';
+import type { Auth } from '../access/auth.js';
+import type { RequireOptions, Visit } from '../access/guard.js';
+import { GatewayError, loginRequired } from '../common/errors.js';
+import type { Core, GatewayControl, Result } from '../gateway/core.js';
+import { type CoreOptions, createCore } from '../gateway/create.js';
+import { methodFromHeaders } from '../http/origin.js';
+import type { Reply } from '../http/reply.js';
+import { type Body, PlainRequest } from '../http/request.js';
+import type { LoginOptions } from '../login/begin.js';
+import { WebRelay } from '../proxy/web-relay.js';
+import type { RegisteredData } from './register.js';
+
+/** Each option overrides its `LWA_` variable. `Data` is what `onLogin` returns. */
+export type WebGatewayOptions<Data = RegisteredData> = CoreOptions<Request, Data>;
+
+/** What a `Request` does not say of its connection. */
+export interface ConnectionInfo {
+  /** The IP address of the peer. Without it, all clients share one rate limit. */
+  readonly clientAddress?: string | undefined;
+}
+
+/** What `logout` takes. */
+export interface LogoutOptions {
+  /** Where a form goes afterwards. It is checked as any `return_to` is. Default: the signed-out page. */
+  readonly returnTo?: string | undefined;
+}
+
+type ReadableHeaders = Pick<Headers, 'forEach'>;
+
+/** A gateway for servers that speak `Request` and `Response`. */
+export interface WebGateway<Data = RegisteredData> extends GatewayControl {
+  /** The response for one of the gateway's own routes, proxied ones too. Undefined for any other. */
+  handle(request: Request, connection?: ConnectionInfo): Promise<Response | undefined>;
+  /** Who is signed in. Undefined if nobody is, if the origin is refused, and while the store is down. */
+  getAuth(request: Request | ReadableHeaders): Promise<Auth<Data> | undefined>;
+  /** Who is signed in, or else the response to send: the way to the login, a 401, 403 or 503. */
+  require(request: Request, options?: RequireOptions): Promise<Auth<Data> | Response>;
+  /** Begins a login from the app's own route. The response is a redirect, or an error. */
+  login(request: Request, options?: LoginOptions, connection?: ConnectionInfo): Promise<Response>;
+  /** Ends this browser's session. The response is that of `POST /logout`, or an error. */
+  logout(request: Request, options?: LogoutOptions): Promise<Response>;
+}
+
+export class WebRequest extends PlainRequest {
+  readonly #request: Request | undefined;
+  readonly peerAddress: string | undefined;
+
+  /** With headers alone, the method is inferred from them. */
+  constructor(
+    source: Request | ReadableHeaders,
+    connection: ConnectionInfo = {},
+    native: unknown = source,
+  ) {
+    // Next.js's `headers()` has a `headers` field of its own, so that field does not mark a request.
+    const request = 'forEach' in source ? undefined : source;
+    const headers: IncomingHttpHeaders = {};
+    ('forEach' in source ? source : source.headers).forEach(
+      (value, name) => (headers[name] = value),
+    );
+    const url = request ? request.url.replace(/^\w+:\/\/[^/]*|#.*/g, '') : '/';
+    super(request?.method ?? methodFromHeaders(headers), url, headers, native);
+    this.#request = request;
+    this.peerAddress = connection.clientAddress;
+  }
+
+  get isAbandoned(): boolean {
+    return this.#request?.signal.aborted ?? false;
+  }
+
+  protected body(): Body {
+    if (this.#request?.bodyUsed) {
+      throw new Error('The request body has been read. Call auth.handle first.');
+    }
+    const stream: ReadableStream<Uint8Array> | null | undefined = this.#request?.body;
+    // A body that is cancelled may take its connection along, and the 413 could not be sent.
+    return stream ? { chunks: stream.values({ preventCancel: true }) } : { parsed: '' };
+  }
+}
+
+/**
+ * Makes the gateway, for a server that speaks `Request` and `Response` on Node. Options override the
+ * `LWA_` variables of the environment. Bad settings throw a `ConfigError` at once.
+ */
+export function createWebGateway<Data = RegisteredData>(
+  options: WebGatewayOptions<Data> = {},
+): WebGateway<Data> {
+  return webGatewayOf(createCore(options)) as WebGateway<Data>;
+}
+
+export function webGatewayOf(core: Core): WebGateway {
+  // Not remembered for each request: a logout earlier in the same request must count.
+  const identify = (request: WebRequest): Promise<Visit> => core.guard.identifyUnframed(request);
+  return {
+    ...core.control,
+    async handle(source, connection) {
+      const result = await core.handle(new WebRequest(source, connection));
+      return result && resultAsResponse(source, result);
+    },
+    getAuth: async (source) => core.authOf(await identify(new WebRequest(source))),
+    async require(source, options) {
+      const [request, rule] = [new WebRequest(source), core.rule(options)];
+      const visit = await identify(request);
+      const [refusal, auth] = [core.refusal(request, visit, rule), core.authOf(visit)];
+      return !refusal && auth
+        ? auth
+        : responseOf(refusal ?? core.replies.error(request, loginRequired()));
+    },
+    login: async (source, options, connection) =>
+      responseOf(await core.login(new WebRequest(source, connection), options)),
+    async logout(source, { returnTo } = {}) {
+      const request = new WebRequest(source);
+      const reply = await core.signOut
+        .endAndReply(request, returnTo)
+        .catch((error: unknown) => core.replies.error(request, error));
+      return responseOf(reply);
+    },
+  };
+}
+
+export async function resultAsResponse(source: Request, result: Result): Promise<Response> {
+  if (!('upstream' in result)) return responseOf(result);
+  try {
+    if (source.headers.get('upgrade')?.toLowerCase() === 'websocket') {
+      const message =
+        'A Response cannot carry a WebSocket. Use the Express or Fastify adapter, or serve.';
+      throw new GatewayError('server_error', 501, message);
+    }
+    return await new WebRelay(result, source).send();
+  } catch (error) {
+    return responseOf(result.errorReply(error));
+  }
+}
+
+export function responseOf({ status, headers: given, cookies = [], body }: Reply): Response {
+  const headers = new Headers(given);
+  for (const cookie of cookies) headers.append('set-cookie', cookie);
+  if (body === '' || status === 304) return new Response(null, { status, headers });
+  return new Response(typeof body === 'string' ? body : Readable.toWeb(body), { status, headers });
+}

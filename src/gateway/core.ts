@@ -1,0 +1,155 @@
+import type { AllowedScopes } from '../access/allowed-scopes.js';
+import { type Auth, authOf } from '../access/auth.js';
+import { type Guard, type Rule, ruleOf, type Visit } from '../access/guard.js';
+import { parseProxyOptions } from '../config/load.js';
+import type { Logger } from '../common/logger.js';
+import type { ProxySettings } from '../config/settings.js';
+import type { Reply } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import type { Site } from '../http/site.js';
+import { type Beginnings, LOGIN_OPTIONS, type LoginOptions } from '../login/begin.js';
+import type { SignOut } from '../login/logout.js';
+import type { Replies } from '../pages/replies.js';
+import type { OpenStreams } from '../proxy/open-streams.js';
+import type { ProxiedRoute } from '../proxy/proxied-route.js';
+import type { ProxiedRoutes } from '../proxy/proxied-routes.js';
+import type { UpstreamCall } from '../proxy/upstream-call.js';
+import type { SessionTokens } from '../sessions/session-tokens.js';
+import type { Sessions } from '../sessions/sessions.js';
+import type { SessionControl, SessionOperations } from './operations.js';
+import type { AuthRoutes } from './routes.js';
+
+/** An app may pass on a visitor's query as options, which must not fill the memory or the log. */
+const MOST_OPTION_WARNINGS = 20;
+
+/** What a request that is the gateway's own comes to: a reply to send, or a call to relay. */
+export type Result = Reply | UpstreamCall;
+
+/** What a gateway offers in every framework, apart from handling requests. */
+export interface GatewayControl {
+  readonly sessions: SessionControl;
+  /** Resolves if the store responds, and rejects if it does not. Requests need not wait for it. */
+  ready(): Promise<void>;
+  /** Ends open streams, finishes refreshes that are under way, and closes the store. */
+  close(): Promise<void>;
+}
+
+interface Needs {
+  readonly site: Site;
+  readonly guard: Guard;
+  readonly replies: Replies;
+  readonly logger: Logger;
+  readonly sessions: Sessions;
+  readonly tokens: SessionTokens;
+  readonly allowedScopes: AllowedScopes;
+  readonly beginnings: Beginnings;
+  readonly signOut: SignOut;
+  readonly streams: OpenStreams;
+  readonly proxy: (route: ProxySettings) => ProxiedRoute;
+  readonly authRoutes: AuthRoutes;
+  readonly proxiedRoutes: ProxiedRoutes;
+  readonly files: ((request: PlainRequest) => Promise<Reply | undefined>) | undefined;
+  readonly operations: SessionOperations;
+  readonly probeStore: () => Promise<unknown>;
+  readonly release: () => Promise<void>;
+}
+
+/** A gateway that knows no framework. The adapters, the service and the command line translate to it. */
+export class Core {
+  readonly site: Site;
+  readonly guard: Guard;
+  readonly replies: Replies;
+  readonly signOut: SignOut;
+  readonly streams: OpenStreams;
+  readonly authRoutes: AuthRoutes;
+  readonly operations: SessionOperations;
+  readonly #needs: Needs;
+  readonly #warnedOf = new Set<string>();
+  #closing: Promise<void> | undefined;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+    this.site = needs.site;
+    this.guard = needs.guard;
+    this.replies = needs.replies;
+    this.signOut = needs.signOut;
+    this.streams = needs.streams;
+    this.authRoutes = needs.authRoutes;
+    this.operations = needs.operations;
+  }
+
+  /** Its functions work apart from the object, so that an adapter can hand them on. */
+  get control(): GatewayControl {
+    return {
+      sessions: this.operations.control,
+      ready: () => this.ready(),
+      close: () => this.close(),
+    };
+  }
+
+  /**
+   * The routes under the base path, then proxied routes, then static files. It returns undefined at
+   * once if the request can be none of them, so the app's own requests wait for nothing. Never rejects.
+   */
+  handle(request: PlainRequest): Promise<Result | undefined> | undefined {
+    const { authRoutes, proxiedRoutes, files, replies } = this.#needs;
+    try {
+      return (
+        authRoutes.handle(request) ??
+        proxiedRoutes.handle(request) ??
+        files?.(request).catch((error: unknown) => replies.error(request, error))
+      );
+    } catch (error) {
+      return Promise.resolve(replies.error(request, error));
+    }
+  }
+
+  authOf({ session }: Visit): Auth | undefined {
+    return session && authOf(session, this.#needs.sessions, this.#needs.tokens);
+  }
+
+  /** The rule that `auth.require` was given. Pages may ask for its scopes from now on. */
+  rule(options: unknown): Rule {
+    const rule = ruleOf(options);
+    this.#needs.allowedScopes.addForRoute(rule.scope);
+    return rule;
+  }
+
+  /** The reply that keeps a visit from a protected route, if it may not pass. */
+  refusal(request: PlainRequest, visit: Visit, rule: Rule): Reply | undefined {
+    const preflight = this.replies.preflight(request);
+    if (preflight) return preflight;
+    const error = this.guard.refusalOf(visit, rule);
+    return error && this.guard.refuse(request, error, rule);
+  }
+
+  /** The route that `auth.proxy` was given. */
+  proxy(options: unknown): ProxiedRoute {
+    return this.#needs.proxy(parseProxyOptions(options, (warning) => this.#warn(warning)));
+  }
+
+  /** `auth.login`. Never rejects. */
+  login(request: PlainRequest, options: LoginOptions = {}): Promise<Reply> {
+    for (const name of Object.keys(Object(options) as object)) {
+      if ((LOGIN_OPTIONS as string[]).includes(name) || this.#warnedOf.has(name)) continue;
+      if (this.#warnedOf.size === MOST_OPTION_WARNINGS) break;
+      this.#warnedOf.add(name);
+      const shown = JSON.stringify(name.slice(0, 40));
+      this.#warn(`auth.login ignores the option ${shown}. It takes ${LOGIN_OPTIONS.join(', ')}.`);
+    }
+    return this.#needs.beginnings.byApp(request, options);
+  }
+
+  async ready(): Promise<void> {
+    await this.#needs.probeStore();
+  }
+
+  close(): Promise<void> {
+    this.streams.closeAll();
+    return (this.#closing ??= this.#needs.release());
+  }
+
+  #warn(warning: string): void {
+    this.#needs.logger.warn({ event: 'settings' }, warning);
+  }
+}

@@ -1,0 +1,85 @@
+// What code and the command line can do with a gateway's sessions, on every replica.
+import { LRUCache } from 'lru-cache';
+import { isId } from '../common/random.js';
+import type { Endings } from '../sessions/endings.js';
+import { type Session, sessionIdOf, type SessionRecords } from '../sessions/session-records.js';
+import { infoOf, type SessionInfo, type Sessions } from '../sessions/sessions.js';
+
+/** A store may repeat a record on a nearby page. Remembering them all would not fit a huge one. */
+const REMEMBERED_IDS = 50_000;
+
+/** Control over sessions, on every replica. Each call rejects with a 503 `GatewayError` in an outage. */
+export interface SessionControl {
+  /** Most recently used first. */
+  list(userId: string): Promise<SessionInfo[]>;
+  /** Resolves to whether there was such a session. */
+  revoke(sessionId: string): Promise<boolean>;
+  /** Resolves to how many sessions the user had. */
+  revokeAll(userId: string): Promise<number>;
+}
+
+export class SessionOperations implements SessionControl {
+  readonly #sessionRecords: SessionRecords;
+  readonly #sessions: Sessions;
+  readonly #endings: Endings;
+
+  constructor(sessionRecords: SessionRecords, sessions: Sessions, endings: Endings) {
+    this.#sessionRecords = sessionRecords;
+    this.#sessions = sessions;
+    this.#endings = endings;
+  }
+
+  /** The part that is public. Its functions work apart from the object. */
+  get control(): SessionControl {
+    return {
+      list: (userId) => this.list(userId),
+      revoke: (sessionId) => this.revoke(sessionId),
+      revokeAll: (userId) => this.revokeAll(userId),
+    };
+  }
+
+  /** How many session records were met so far that no session secret opens. */
+  get unreadable(): number {
+    return this.#sessionRecords.unreadable;
+  }
+
+  async list(userId: string): Promise<SessionInfo[]> {
+    return (await this.#sessions.list(checkedUserId(userId))).map(infoOf);
+  }
+
+  find(sessionId: string): Promise<Session | undefined> {
+    return this.#endings.find(sessionId);
+  }
+
+  /**
+   * One user's sessions or everyone's, a page at a time. The store alone judges expiry, in case
+   * this process was given shorter limits than the service.
+   */
+  async *stored(userId?: string): AsyncGenerator<Session[]> {
+    const seen = new LRUCache<string, true>({ max: REMEMBERED_IDS });
+    const isNew = (id: string): boolean => !seen.has(id) && seen.set(id, true).has(id);
+    const pages =
+      userId === undefined
+        ? this.#sessionRecords.stored('all', '')
+        : this.#sessionRecords.stored('user', userId);
+    for await (const page of pages) yield page.filter((session) => isNew(sessionIdOf(session)));
+  }
+
+  async revoke(sessionId: string): Promise<boolean> {
+    return isId(sessionId) && this.#endings.revoke(sessionId);
+  }
+
+  async revokeAll(userId: string): Promise<number> {
+    return this.#endings.revokeAll(['user', checkedUserId(userId)]);
+  }
+
+  revokeEveryone(): Promise<number> {
+    return this.#endings.revokeAll(['all', '']);
+  }
+}
+
+/** "No sessions" for a mistaken argument would leave a locked-out user signed in. */
+function checkedUserId(userId: unknown): string {
+  if (typeof userId === 'string' && userId !== '') return userId;
+  throw new TypeError("The user id must be the provider's, as in req.auth.user.id.");
+}

@@ -1,0 +1,67 @@
+import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
+import type { Dispatcher } from 'undici';
+import { GatewayError } from '../common/errors.js';
+import type { Logger } from '../common/logger.js';
+import type { Metrics } from '../common/metrics.js';
+import type { Reply } from '../http/reply.js';
+import type { PlainRequest } from '../http/request.js';
+import type { OpenStreams } from './open-streams.js';
+import type { RequestHeaderMap } from './request-headers.js';
+
+/** One route's target. */
+export interface Upstream {
+  readonly origin: string;
+  readonly dispatcher: Dispatcher;
+  /** The longest silence, except on a WebSocket or an event stream. */
+  readonly timeout: number;
+  readonly streams: OpenStreams;
+  readonly logger: Logger;
+  readonly metrics: Metrics;
+}
+
+/** A request that has passed its route's guard, with every rule applied. A relay carries its bytes. */
+export interface UpstreamCall {
+  readonly upstream: Upstream;
+  readonly request: PlainRequest;
+  readonly sessionKey: string | undefined;
+  readonly path: string;
+  readonly headers: RequestHeaderMap;
+  /** The headers that the client gets. `hasCacheRule` says that the host app has set one already. */
+  readonly publicHeaders: (
+    upstream: IncomingHttpHeaders,
+    hasCacheRule: boolean,
+  ) => OutgoingHttpHeaders;
+  readonly errorReply: (error: unknown) => Reply;
+}
+
+export function isEventStream(headers: IncomingHttpHeaders): boolean {
+  return /^text\/event-stream\b/i.test(headers['content-type'] ?? '');
+}
+
+/** Logs a call that failed, and gives the error that the client may see. */
+export function upstreamFailure(
+  { upstream, request }: UpstreamCall,
+  status: 502 | 504,
+  reason: string,
+): GatewayError {
+  const fields = {
+    event: 'upstream_failed',
+    requestId: request.id,
+    upstream: upstream.origin,
+    reason,
+  };
+  upstream.logger.warn(fields, 'A proxied call failed');
+  return status === 502
+    ? new GatewayError('bad_gateway', 502, 'The service behind this address cannot be reached.')
+    : new GatewayError('gateway_timeout', 504, 'The service behind this address took too long.');
+}
+
+/** The upstream may have closed a pooled connection just as it was taken. */
+export function isStaleConnection({ code }: { code?: unknown }): boolean {
+  return code === 'UND_ERR_SOCKET' || code === 'ECONNRESET';
+}
+
+export function bodyTimedOut(): GatewayError {
+  const message = 'The rest of the body did not arrive.';
+  return new GatewayError('invalid_request', 408, message, { connection: 'close' });
+}

@@ -1,0 +1,188 @@
+import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
+import { Readable } from 'node:stream';
+import type { Dispatcher } from 'undici';
+import { type GatewayError, reasonOf } from '../common/errors.js';
+import {
+  bodyTimedOut,
+  isEventStream,
+  isStaleConnection,
+  type UpstreamCall,
+  upstreamFailure,
+} from './upstream-call.js';
+
+/** `Response` refuses a body with these. */
+const WITHOUT_BODY = new Set([204, 205, 304]);
+const BUFFERED_BYTES = 64 * 1024;
+
+/** Carries one call between a `Request` and a `Response`, with back-pressure. It has no WebSockets. */
+export class WebRelay implements Dispatcher.DispatchHandler {
+  readonly #call: UpstreamCall;
+  readonly #client: Request;
+  readonly #silence: NodeJS.Timeout;
+  readonly #stopTiming: () => void;
+  readonly #response: Promise<Response>;
+  #resolve!: (response: Response) => void;
+  #reject!: (error: GatewayError) => void;
+  #controller: Dispatcher.DispatchController | undefined;
+  #download: ReadableStreamDefaultController<Uint8Array> | undefined;
+  #stopWatchingSession: (() => void) | undefined;
+  #bytesToCome = Infinity;
+  #isOver = false;
+  #waitsForClient = false;
+  #mayRetry: boolean;
+
+  constructor(call: UpstreamCall, client: Request) {
+    const { upstream } = call;
+    if (client.bodyUsed) throw new Error('The request body has been read. Call auth.handle first.');
+    this.#call = call;
+    this.#client = client;
+    this.#response = new Promise((resolve, reject) => {
+      [this.#resolve, this.#reject] = [resolve, reject];
+    });
+    this.#silence = setTimeout(() => this.#onSilence(), upstream.timeout);
+    this.#stopTiming = upstream.metrics.time('upstream', upstream.origin);
+    this.#mayRetry = client.method === 'GET' || client.method === 'HEAD';
+  }
+
+  /** Resolves once the upstream's headers are here. Rejects with the error that the client may see. */
+  send(): Promise<Response> {
+    const { signal } = this.#client;
+    const onHangUp = (): void => this.#stop(bodyTimedOut());
+    signal.addEventListener('abort', onHangUp, { once: true });
+    if (signal.aborted) onHangUp();
+    else this.#dispatch();
+    return this.#response;
+  }
+
+  onRequestStart(controller: Dispatcher.DispatchController): void {
+    this.#controller = controller;
+    if (this.#isOver) controller.abort(new Error('abandoned'));
+  }
+
+  onResponseStart(
+    _: Dispatcher.DispatchController,
+    status: number,
+    upstream: IncomingHttpHeaders,
+  ): void {
+    if (status < 200) return;
+    const { sessionKey, upstream: target } = this.#call;
+    this.#silence.refresh();
+    this.#mayRetry = false;
+    this.#bytesToCome = Number(upstream['content-length'] ?? Infinity);
+    const headers = webHeadersOf(this.#call.publicHeaders(upstream, false));
+    const hasBody = this.#client.method !== 'HEAD' && !WITHOUT_BODY.has(status);
+    if (hasBody && isEventStream(upstream)) {
+      headers.set('x-accel-buffering', 'no');
+      this.#stopWatchingSession = target.streams.add(sessionKey, () => this.#stop());
+    }
+    this.#resolve(new Response(hasBody ? this.#startDownload() : null, { status, headers }));
+    this.#stopTiming();
+    if (!hasBody) this.#finish();
+  }
+
+  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    if (this.#isOver || !this.#download) return;
+    this.#silence.refresh();
+    this.#bytesToCome -= chunk.length;
+    this.#download.enqueue(chunk);
+    // Paused on the last piece, undici would take the upstream's hang-up for a broken response.
+    if (this.#bytesToCome > 0 && (this.#download.desiredSize ?? 0) <= 0) controller.pause();
+  }
+
+  onResponseEnd(): void {
+    if (this.#finish()) this.#download?.close();
+  }
+
+  onResponseError(
+    _: Dispatcher.DispatchController | undefined,
+    error: Error & { code?: string },
+  ): void {
+    if (this.#isOver) return;
+    if (this.#mayRetry && isStaleConnection(error)) {
+      this.#mayRetry = false;
+      return this.#dispatch();
+    }
+    const status = error.code === 'UND_ERR_CONNECT_TIMEOUT' ? 504 : 502;
+    this.#stop(upstreamFailure(this.#call, status, reasonOf(error)));
+  }
+
+  #dispatch(): void {
+    const { upstream, path, headers } = this.#call;
+    const { method, body } = this.#client;
+    const hasBody = body !== null && headers['content-length'] !== '0';
+    // A framework drops the body of a GET, and the upstream must not wait for it.
+    if (body === null) headers['content-length'] = undefined;
+    const upload = hasBody ? Readable.from(this.#upload(body), { objectMode: false }) : null;
+    upload?.on('error', () => undefined);
+    upstream.dispatcher.dispatch(
+      { origin: upstream.origin, path, method, headers, body: upload },
+      this,
+    );
+  }
+
+  /** The rest of the body is not cancelled: a framework would hang up before the error is sent. */
+  async *#upload(body: ReadableStream<Uint8Array>): AsyncGenerator<Uint8Array> {
+    this.#waitsForClient = true;
+    for await (const chunk of body.values({ preventCancel: true })) {
+      this.#waitsForClient = false;
+      this.#silence.refresh();
+      yield chunk;
+      this.#waitsForClient = true;
+    }
+    this.#waitsForClient = false;
+  }
+
+  #startDownload(): ReadableStream<Uint8Array> {
+    return new ReadableStream<Uint8Array>(
+      {
+        start: (controller) => void (this.#download = controller),
+        pull: () => {
+          if (this.#isOver || !this.#controller?.paused) return;
+          this.#silence.refresh();
+          this.#controller.resume();
+        },
+        cancel: () => {
+          this.#download = undefined;
+          this.#stop();
+        },
+      },
+      new ByteLengthQueuingStrategy({ highWaterMark: BUFFERED_BYTES }),
+    );
+  }
+
+  #onSilence(): void {
+    // An event stream may be quiet, and a slow reader is no fault of the upstream's.
+    if (this.#stopWatchingSession || this.#controller?.paused) return;
+    if (this.#waitsForClient && !this.#download) return this.#stop(bodyTimedOut());
+    const reason = `silent for ${this.#call.upstream.timeout} ms`;
+    this.#stop(upstreamFailure(this.#call, 504, reason));
+  }
+
+  /** Hangs up on the upstream. With `error` the client's response fails, and without it ends. */
+  #stop(error?: GatewayError): void {
+    if (!this.#finish()) return;
+    this.#controller?.abort(new Error('abandoned'));
+    if (!error || this.#client.signal.aborted) this.#download?.close();
+    else this.#download?.error(error);
+    if (!error || this.#download) return;
+    this.#stopTiming();
+    this.#reject(error);
+  }
+
+  /** True the first time only. */
+  #finish(): boolean {
+    if (this.#isOver) return false;
+    this.#isOver = true;
+    clearTimeout(this.#silence);
+    this.#stopWatchingSession?.();
+    return true;
+  }
+}
+
+function webHeadersOf(given: OutgoingHttpHeaders): Headers {
+  const headers = new Headers();
+  for (const [name, values = []] of Object.entries(given)) {
+    for (const value of [values].flat()) headers.append(name, String(value));
+  }
+  return headers;
+}

@@ -1,0 +1,56 @@
+import { HOUR, MINUTE } from '../common/clock.js';
+import type { GatewayError } from '../common/errors.js';
+import type { IssuedTokens, Refreshed } from '../providers/provider.js';
+
+export interface Tokens {
+  readonly accessToken: string;
+  readonly refreshToken?: string | undefined;
+  readonly receivedAt: number;
+  readonly expiresAt?: number | undefined;
+}
+
+/** The fields of any record that holds tokens. They are stored, so their names are fixed. */
+export interface TokenRecord {
+  readonly tokens: Tokens;
+  readonly scope: readonly string[];
+  /** Set while the refresh token is out at the provider. */
+  readonly renewing?: true | undefined;
+  readonly backoff?: { readonly failures: number; readonly until: number } | undefined;
+}
+
+/** A record, and the key that it is stored under. */
+export interface Keyed<T> {
+  readonly key: string;
+  readonly record: T;
+}
+
+/** What a refresh needs from one kind of record. */
+export interface TokenHolder<T extends TokenRecord> {
+  read(key: string): Promise<T | undefined>;
+  /** Writes what `change` makes of the current record. Resolves to undefined if there is none. */
+  update(key: string, change: (current: T) => T): Promise<T | undefined>;
+  refresh(record: T): Promise<Refreshed>;
+  /** The record's tokens are dead for good. Act only if it still passes `holdsDeadTokens`. */
+  onRefused(key: string, holdsDeadTokens: (current: T) => boolean): Promise<unknown>;
+  /** The record went while its refresh was under way, so nobody holds this new token. */
+  onLeftover(record: T, refreshToken: string | undefined, sentAt: number): Promise<void>;
+  /** What a caller gets who wants a token of a record that has gone. */
+  goneError(): GatewayError;
+  logFields(held: Keyed<T>): Record<string, unknown>;
+}
+
+export function tokensFrom(issued: IssuedTokens, now: number, earlier?: Tokens): Tokens {
+  return {
+    accessToken: issued.accessToken,
+    refreshToken: issued.refreshToken ?? earlier?.refreshToken,
+    receivedAt: now,
+    expiresAt: issued.lifetime === undefined ? undefined : now + issued.lifetime,
+  };
+}
+
+/** When to refresh: with a tenth of the token's life left, at most five minutes. Hourly if unknown. */
+export function refreshTime({ refreshToken, receivedAt, expiresAt }: Tokens): number {
+  if (!refreshToken) return Infinity;
+  if (expiresAt === undefined) return receivedAt + HOUR;
+  return expiresAt - Math.min((expiresAt - receivedAt) / 10, 5 * MINUTE);
+}

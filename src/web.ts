@@ -1,0 +1,14 @@
+export type { Auth } from './access/auth.js';
+export {
+  type ConnectionInfo,
+  createWebGateway,
+  type LogoutOptions,
+  type WebGateway,
+  type WebGatewayOptions,
+} from './adapters/web.js';
+export type { RequireOptions } from './access/guard.js';
+export { AccessDeniedError, ConfigError, GatewayError } from './common/errors.js';
+export type { LogoutEvent } from './events/events.js';
+export type { LoginOptions } from './login/begin.js';
+export type { User } from './providers/provider.js';
+export type { SessionInfo } from './sessions/sessions.js';
