@@ -15,6 +15,10 @@ import { createRequire } from 'node:module';
 import { minify } from '@swc/core';
 import { build } from 'esbuild';
 
+/** The package's entries for servers: each file at the top of src/. */
+const ENTRIES = readdirSync('src')
+  .filter((name) => name.endsWith('.ts'))
+  .map((name) => `src/${name}`);
 /** These ship only as ES modules, which a CommonJS jest suite cannot load. */
 const INLINED = ['openid-client', 'oauth4webapi', 'jose'];
 const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
@@ -23,20 +27,77 @@ const browser = { target: 'es2022', logLevel: 'warning' };
 
 rmSync('dist', { recursive: true, force: true });
 
+const script = { ...browser, bundle: true, format: 'iife' };
+// login1.js may be at most 8 KB gzipped, and a second minifier leaves more room under that.
+mkdirSync('dist/browser', { recursive: true });
+for (const name of ['login1', 'popup', 'page']) {
+  const { outputFiles } = await build({
+    ...script,
+    entryPoints: [`src/browser/${name}.ts`],
+    minify: true,
+    write: false,
+  });
+  const { code } = await minify(outputFiles[0].text, { ecma: 2022, compress: { passes: 3 } });
+  writeFileSync(`dist/browser/${name}.js`, code);
+}
+
+/** Puts the templates, the stylesheet and the browser scripts into the code, so that it bundles. */
+const embedFiles = {
+  name: 'embed-files',
+  setup({ onLoad }) {
+    const files = ['views', 'dist/browser'].flatMap((folder) =>
+      readdirSync(folder).map((name) => [name, readFileSync(`${folder}/${name}`, 'utf8')]),
+    );
+    const contents = `const FILES = new Map(${JSON.stringify(files)});
+      export function builtInFile(name) {
+        if (!FILES.has(name)) throw new Error('lwa-gateway has no file ' + name);
+        return FILES.get(name);
+      }`;
+    onLoad({ filter: /common[\\/]built-in-files\.ts$/ }, () => ({ contents }));
+  },
+};
+/** An ES module has no `require`, so the file that needs it stays a file. */
+const keepOnDemand = {
+  name: 'keep-on-demand',
+  setup({ onResolve }) {
+    onResolve({ filter: /\/on-demand\.cjs$/ }, () => ({
+      path: './common/on-demand.cjs',
+      external: true,
+    }));
+  },
+};
+
+// A module for each source file, for the command line, the scripts and the benchmark.
 const serverFiles = readdirSync('src', { recursive: true })
   .filter((name) => name.endsWith('.ts') && !name.startsWith('browser'))
   .map((name) => `src/${name}`);
-await build({ ...node, entryPoints: serverFiles, outdir: 'dist/esm', format: 'esm' });
-chmodSync('dist/esm/cli/main.js', 0o755);
-
 await build({
   ...node,
-  entryPoints: readdirSync('src')
-    .filter((name) => ['index.ts', 'testing.ts'].includes(name))
-    .map((name) => `src/${name}`),
+  entryPoints: serverFiles,
+  outdir: 'dist/esm',
+  format: 'esm',
+  plugins: [embedFiles],
+});
+for (const name of ['on-demand.cjs', 'on-demand.d.cts']) {
+  cpSync(`src/common/${name}`, `dist/esm/common/${name}`);
+}
+chmodSync('dist/esm/cli/main.js', 0o755);
+
+// The entries are bundled, because Node spends more on finding many small modules than on their code.
+const entries = { ...node, entryPoints: ENTRIES, bundle: true };
+await build({
+  ...entries,
+  outdir: 'dist/esm',
+  format: 'esm',
+  splitting: true,
+  packages: 'external',
+  plugins: [embedFiles, keepOnDemand],
+});
+await build({
+  ...entries,
   outdir: 'dist/cjs',
   format: 'cjs',
-  bundle: true,
+  plugins: [embedFiles],
   external: Object.keys(dependencies).filter((name) => !INLINED.includes(name)),
   supported: { 'dynamic-import': false },
   define: { 'import.meta.url': 'importMetaUrl' },
@@ -63,19 +124,6 @@ for (const format of ['esm', 'cjs']) {
     outdir: `dist/${format}/browser`,
     format,
   });
-}
-const script = { ...browser, bundle: true, format: 'iife' };
-// login1.js may be at most 8 KB gzipped, and a second minifier leaves more room under that.
-mkdirSync('dist/browser');
-for (const name of ['login1', 'popup', 'page']) {
-  const { outputFiles } = await build({
-    ...script,
-    entryPoints: [`src/browser/${name}.ts`],
-    minify: true,
-    write: false,
-  });
-  const { code } = await minify(outputFiles[0].text, { ecma: 2022, compress: { passes: 3 } });
-  writeFileSync(`dist/browser/${name}.js`, code);
 }
 await build({
   ...script,

@@ -1,5 +1,6 @@
-import { reasonOf } from '../../common/errors.js';
+import { ConfigError, reasonOf } from '../../common/errors.js';
 import type { Logger } from '../../common/logger.js';
+import { findLmdb } from '../../common/on-demand.cjs';
 import { Health } from '../shared/health.js';
 import { GatheredReads } from '../shared/reads.js';
 import { startSweeper } from '../shared/sweeper.js';
@@ -15,6 +16,7 @@ const REST_MS = 500;
 
 /** The embedded store: one LMDB file, which any number of processes on this machine may share. */
 export class LmdbStore implements Store {
+  readonly #loadLmdb = findLmdb() ?? refuseMissingLmdb();
   readonly #path: string;
   readonly #opening: Health;
   readonly #writes: Health;
@@ -92,16 +94,21 @@ export class LmdbStore implements Store {
   async #open(): Promise<Tables> {
     if (this.#tables) return this.#tables;
     try {
-      const tables = this.#openWith(await import('lmdb'));
+      // Loading and opening are synchronous, and the constructor must not wait for them.
+      await Promise.resolve();
+      this.#tables ??= new Tables(this.#loadLmdb(), this.#path);
       this.#opening.worked();
-      return tables;
+      return this.#tables;
     } catch (error) {
       this.#opening.failed(error);
       throw error;
     }
   }
+}
 
-  #openWith(lmdb: typeof import('lmdb')): Tables {
-    return (this.#tables ??= new Tables(lmdb, this.#path));
-  }
+function refuseMissingLmdb(): never {
+  throw new ConfigError([
+    'LWA_STORE: a folder needs the native package lmdb, which is not installed and cannot be ' +
+      'bundled. Run `npm install lmdb` beside the server, or give a redis:// or postgres:// URL.',
+  ]);
 }
