@@ -1,14 +1,97 @@
-// Writes .env.example, config/gateway.schema.json and the tables of docs/settings.md from
-// src/config/schema.ts. Build first. `--check` writes nothing, and fails if a file is out of date.
+// Writes src/config/options.ts, .env.example, config/gateway.schema.json and the tables of
+// docs/settings.md from src/config/schema.ts. Build first.
+// `--check` writes nothing, and fails if a file is out of date.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { format, resolveConfig } from 'prettier';
-import { z } from 'zod';
-import { ROUTE, SETTINGS } from '../dist/esm/config/schema.js';
+import { GROUPS, PROXY, ROUTE, SETTINGS } from '../dist/esm/config/schema.js';
+
+const wrap = (text, width) => text.match(new RegExp(`\\S.{0,${width - 1}}(?=\\s|$)`, 'g'));
+const code = (text) => (text ? `\`${text}\`` : '');
+/** An empty list or map is no default worth showing. */
+const writtenDefault = (field) => (typeof field.default === 'string' ? code(field.default) : '');
+
+/** The fields that have an option, as a tree: a Map for each group, and a field at each leaf. */
+function treeOf(fields) {
+  const root = new Map();
+  for (const [key, field] of Object.entries(fields).filter(([, { envOnly }]) => !envOnly)) {
+    const names = key.split('.');
+    let group = root;
+    for (const name of names.slice(0, -1)) {
+      if (!group.has(name)) group.set(name, new Map());
+      group = group.get(name);
+    }
+    group.set(names.at(-1), field);
+  }
+  return root;
+}
+
+function aboutGroup(key) {
+  if (!GROUPS[key]) throw new Error(`Describe ${key} in GROUPS, in src/config/schema.ts.`);
+  return GROUPS[key];
+}
+
+function docComment(text, depth) {
+  const lines = wrap(text, 91 - 6 * depth);
+  if (lines.length === 1) return `/** ${text} */`;
+  return ['/**', ...lines.map((line) => ` * ${line}`), ' */'].join('\n');
+}
+
+function optionMembers(tree, path = []) {
+  const members = [...tree].map(([name, node]) => {
+    const key = [...path, name].join('.');
+    if (node instanceof Map) {
+      const type = `{\n${optionMembers(node, [...path, name])}\n} | Unset | undefined`;
+      return `${docComment(aboutGroup(key), path.length)}\n${name}?: ${type};`;
+    }
+    const { about, env, required, form } = node;
+    const variables = Object.values(SETTINGS).filter(
+      (one) => one === node || one.unsetWith === key,
+    );
+    const canUnset = !required && variables.some((one) => one.env);
+    const notes = [
+      about,
+      writtenDefault(node) && `Default: ${writtenDefault(node)}.`,
+      env && (required ? `Required, here or as ${code(env)}.` : `Variable: ${code(env)}.`),
+    ];
+    const { optionType } = form.shape;
+    const type =
+      required && !env
+        ? `: ${optionType}`
+        : `?: ${optionType}${canUnset ? ' | Unset' : ''} | undefined`;
+    return `${docComment(notes.filter(Boolean).join(' '), path.length)}\n${name}${type};`;
+  });
+  return members.join('\n');
+}
+
+/** Generated as source, because an editor shows no doc comment for a key of a derived type. */
+function optionTypes() {
+  const routeOnly = Object.entries(ROUTE).filter(([key]) => !Object.hasOwn(PROXY, key));
+  return `// Generated from schema.ts by scripts/settings-reference.js. Do not edit.
+    import type { UNSET } from './fields.js';
+
+    /** An array, or one string with commas between the entries. */
+    type List = string | readonly string[];
+
+    /** A number with a unit: ${['500ms', '90s', '15m', '12h', '30d'].map(code).join(', ')}. */
+    type Duration = string;
+
+    type Unset = typeof UNSET;
+
+    /** How requests are forwarded to an upstream server. */
+    export interface ProxyOptions {\n${optionMembers(treeOf(PROXY))}\n}
+
+    /** A path that is forwarded to an upstream server. */
+    export interface RouteOptions extends ProxyOptions {
+    ${optionMembers(treeOf(Object.fromEntries(routeOnly)))}\n}
+
+    /** Settings given in code. Each overrides its environment variable, and ${code('UNSET')} ignores it. */
+    export interface SettingsOptions {\n${optionMembers(treeOf(SETTINGS))}\n}`;
+}
 
 function envExample() {
   const fields = Object.values(SETTINGS).filter((field) => field.env);
   const blocks = fields.map((field) => {
-    const about = field.about.replaceAll('`', '').match(/\S.{0,96}(?=\s|$)/g);
+    const about = wrap(field.about.replaceAll('`', ''), 97);
     const line = `${field.env}=${field.example ?? field.default}`;
     return [...about.map((words) => `# ${words}`), field.required ? line : `# ${line}`].join('\n');
   });
@@ -19,31 +102,31 @@ function envExample() {
   return `${[heading.join('\n'), ...blocks].join('\n\n')}\n`;
 }
 
-function objectSchema(fields) {
-  const group = () => ({ type: 'object', additionalProperties: false, properties: {} });
-  const root = group();
-  for (const [key, field] of Object.entries(fields).filter(([, { envOnly }]) => !envOnly)) {
-    const [outer, inner] = key.split('.');
-    const parent = inner ? (root.properties[outer] ??= group()) : root;
-    const schema = { description: field.about, ...z.toJSONSchema(field.form.shape) };
-    delete schema.$schema;
-    parent.properties[inner ?? outer] = schema;
-  }
-  return root;
+function objectSchema(tree) {
+  const properties = [...tree].map(([name, node]) => [
+    name,
+    node instanceof Map
+      ? objectSchema(node)
+      : { description: node.about, ...node.form.shape.jsonSchema },
+  ]);
+  return {
+    type: 'object',
+    additionalProperties: false,
+    properties: Object.fromEntries(properties),
+  };
 }
 
 /** No setting is required in the file, since the environment may give it. */
 function jsonSchema() {
-  const schema = objectSchema(SETTINGS);
+  const schema = objectSchema(treeOf(SETTINGS));
   const required = Object.keys(ROUTE).filter((key) => ROUTE[key].required);
-  schema.properties.routes.items = { ...objectSchema(ROUTE), required };
+  schema.properties.routes.items = { ...objectSchema(treeOf(ROUTE)), required };
   schema.properties.$schema = { description: 'Where editors find this schema.', type: 'string' };
   const $schema = 'http://json-schema.org/draft-07/schema#';
   return JSON.stringify({ $schema, title: 'lwa-gateway settings', ...schema });
 }
 
-const code = (text) => (text ? `\`${text}\`` : '');
-const defaultOf = (field) => (field.required ? 'required' : code(field.default));
+const defaultOf = (field) => (field.required ? 'required' : writtenDefault(field));
 
 function table(head, rows) {
   return [head, head.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
@@ -76,6 +159,7 @@ async function pretty(filepath, text) {
 }
 
 const files = [
+  await pretty('src/config/options.ts', optionTypes()),
   ['.env.example', envExample()],
   await pretty('config/gateway.schema.json', jsonSchema()),
   await pretty('docs/settings.md', settingsPage()),

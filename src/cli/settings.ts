@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs';
-import { type LoadedSettings, loadSettings } from '../config/load.js';
+import { loadSettingsWithFiles } from '../config/load-with-files.js';
+import type { LoadedSettings } from '../config/load.js';
 
 /** For `parseArgs`. It is `--dotenv` because Node takes `--env-file` for itself, wherever it is. */
 export const SETTINGS_FLAGS = {
@@ -19,7 +20,7 @@ export const SETTINGS_HELP = `  --config <file>   Read settings from a YAML or J
 export function settingsFromFlags(
   values: Partial<Record<keyof typeof SETTINGS_FLAGS, string | undefined>>,
 ): LoadedSettings {
-  return loadSettings({
+  return loadSettingsWithFiles({
     flags: { port: values.port, host: values.host },
     env: process.env,
     dotenvFile: values.dotenv ?? defaultDotenvFile(),

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { isLoopback } from '../common/loopback.js';
 import type { Values } from './fields.js';
 import type { Findings } from './findings.js';
-import { isPlainRemote } from './forms/addresses.js';
+import { isPlainRemote } from './forms/network.js';
 import { looksLikePattern } from './forms/users.js';
 import type { NamedRoute } from './routes.js';
 import type { SETTINGS } from './schema.js';
@@ -111,8 +111,8 @@ function checkEndpoint({ values, isGiven, nameOf, findings }: Draft): void {
   }
   if (values.baseUrl === undefined || isLoopback(new URL(values.baseUrl).hostname)) return;
   for (const key of ['endpointUrl', 'endpointBrowserUrl'] as const) {
-    const address = values[key];
-    if (address !== undefined && isPlainRemote(address)) {
+    const url = values[key];
+    if (url !== undefined && isPlainRemote(url)) {
       findings.refuse(nameOf(key), 'must use https, unless it or the base URL is on loopback.');
     }
   }

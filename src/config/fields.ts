@@ -1,5 +1,34 @@
 import type { Findings } from './findings.js';
-import type { Field } from './schema.js';
+import type { Form } from './forms/form.js';
+
+/**
+ * As an option's value, ignores the setting's environment variable, so that the default applies.
+ * Unlike `null` or an empty string, it cannot come from a missing value by accident.
+ */
+export const UNSET: unique symbol = Symbol.for('lwa-gateway.UNSET');
+
+/** One setting. */
+export interface Field<Value = unknown> {
+  readonly form: Form<Value>;
+  /** What it means, in Markdown. */
+  readonly about: string;
+  /** Its environment variable. */
+  readonly env?: string;
+  /** It has no option, and no key in the file. */
+  readonly envOnly?: true;
+  /** The option whose `UNSET` also unsets this one, which has no option of its own. */
+  readonly unsetWith?: string;
+  /** Its variable has a `_FILE` form. */
+  readonly secret?: true;
+  /** An empty value goes to the form, where any other setting would count as unset. */
+  readonly keepsEmpty?: true;
+  /** The default, as a user would write it: text, or an empty list or map. */
+  readonly default?: string | object;
+  /** Makes it required, and tells the user where to get it. */
+  readonly required?: string;
+  /** A sample for `.env.example`, when there is no default to show. */
+  readonly example?: string;
+}
 
 export type Fields = Readonly<Record<string, Field>>;
 
@@ -20,13 +49,37 @@ type ValueOf<Of> = Of extends Field<infer Value> ? Value : never;
 
 /** The values when no field has a problem. */
 export type Values<Of extends Fields> = {
-  readonly [Key in keyof Of]: Of[Key] extends { default: string } | { required: string }
+  readonly [Key in keyof Of]: Of[Key] extends { default: unknown } | { required: string }
     ? ValueOf<Of[Key]>
     : ValueOf<Of[Key]> | undefined;
 };
 
+type GroupOf<Key> = Key extends `${infer Group}.${string}` ? Group : never;
+
+type Under<Flat, Group extends string> = {
+  [Key in keyof Flat as Key extends `${Group}.${infer Rest}` ? Rest : never]: Flat[Key];
+};
+
+/** The type in which `{ 'a.b': T }` has become `{ a: { b: T } }`. */
+export type Nested<Flat> = {
+  readonly [Key in Exclude<keyof Flat, `${string}.${string}`>]: Flat[Key];
+} & { readonly [Group in GroupOf<keyof Flat>]: Nested<Under<Flat, Group>> };
+
+/** Turns `{ 'a.b': value }` into `{ a: { b: value } }`. */
+export function nest<Flat extends object>(flat: Flat): Nested<Flat> {
+  const root: Record<string, unknown> = {};
+  for (const [key, value] of Object.entries(flat)) {
+    let group = root;
+    for (const name of key.split('.').slice(0, -1)) {
+      group = (group[name] ??= {}) as Record<string, unknown>;
+    }
+    group[key.slice(key.lastIndexOf('.') + 1)] = value;
+  }
+  return root as Nested<Flat>;
+}
+
 /** Whether a value counts as not given, as the empty variables of templates and Compose files do. */
-export function isUnset(value: unknown, field: Field): boolean {
+export function isBlank(value: unknown, field: Field): boolean {
   if (value === undefined) return true;
   if (field.keepsEmpty) return false;
   return value === null || (typeof value === 'string' && value.trim() === '');

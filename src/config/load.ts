@@ -1,23 +1,20 @@
 import { ConfigError } from '../common/errors.js';
 import { type SettingKey, checkContainer, checkService, checkTogether } from './cross-checks.js';
-import { type Entries, type Entry, type Fields, type Values, readFields } from './fields.js';
+import { type Entries, type Entry, type Fields, type Values, nest, readFields } from './fields.js';
 import { Findings } from './findings.js';
 import { type NamedRoute, readProxy, readRoute } from './routes.js';
 import { OPENID_SCOPE, SETTINGS } from './schema.js';
 import type { ProxySettings, Settings } from './settings.js';
-import { configFileEntries } from './sources/config-file.js';
-import { dotenvEntries } from './sources/dotenv-file.js';
 import { type Environment, environmentEntries } from './sources/environment.js';
 import { objectEntries } from './sources/object.js';
 
 /** Where settings come from. For each setting, the first of these that gives it wins. */
-interface Sources {
+export interface Sources {
   /** The bin's flags. Only with these, even empty, are `PORT`, `HOST` and the workers checked. */
   readonly flags?: { readonly port?: string | undefined; readonly host?: string | undefined };
   readonly options?: unknown;
   readonly env?: Environment | undefined;
-  readonly dotenvFile?: string | undefined;
-  readonly configFile?: string | undefined;
+  readonly readFiles?: (findings: Findings) => Entries;
 }
 
 export interface LoadedSettings {
@@ -45,7 +42,7 @@ export function loadSettings(sources: Sources): LoadedSettings {
   if (sources.flags) checkService(draft);
   checkContainer(draft, sources.env ?? {}, sources.flags !== undefined);
   if (findings.problems.length > 0) throw new ConfigError(findings.problems);
-  const settings = assemble(values as Values<typeof SETTINGS>, routes);
+  const settings = settingsOf(values as Values<typeof SETTINGS>, routes);
   return { settings, warnings: findings.warnings };
 }
 
@@ -63,14 +60,15 @@ export function parseProxyOptions(
 }
 
 function gatherEntries(sources: Sources, findings: Findings): Entries {
-  const { flags, options, env = {}, dotenvFile, configFile } = sources;
+  const { flags, options, env = {}, readFiles } = sources;
   const folder = process.cwd();
-  const entries = new Map<string, Entry>([
-    ...(configFile === undefined ? [] : configFileEntries(configFile, findings)),
-    ...(dotenvFile === undefined ? [] : dotenvEntries(dotenvFile, findings)),
+  const overrides = new Map([
+    ...(readFiles?.(findings) ?? []),
     ...environmentEntries(env, findings),
-    ...objectEntries(options, SETTINGS, { nameOf: nameOfOption, folder }, findings),
   ]);
+  const entries = new Map(
+    objectEntries(options, SETTINGS, { nameOf: nameOfOption, folder, overrides }, findings),
+  );
   for (const key of ['port', 'host'] as const) {
     const value = flags?.[key];
     if (value !== undefined) entries.set(key, { name: `--${key}`, value: () => value, folder });
@@ -112,41 +110,13 @@ function readRoutes(
   return named.filter((route) => route !== undefined);
 }
 
-function assemble(values: Values<typeof SETTINGS>, routes: readonly NamedRoute[]): Settings {
-  const issuer = values['oidc.issuer'];
-  const authorizationParams = values['oidc.authorizationParams'] ?? {};
-  const logoutParams = values['oidc.logoutParams'] ?? {};
+function settingsOf(values: Values<typeof SETTINGS>, routes: readonly NamedRoute[]): Settings {
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- The upstream is among the routes.
+  const { oidc, upstream, ...settings } = nest(values);
   return {
-    clientId: values.clientId,
-    clientSecret: values.clientSecret,
-    baseUrl: values.baseUrl,
-    sessionSecret: values.sessionSecret,
-    scope: values.scope,
-    allowedScopes: values.allowedScopes,
-    optionalScopes: values.optionalScopes ?? [],
-    region: values.region,
-    sandbox: values.sandbox,
-    endpointUrl: values.endpointUrl,
-    endpointBrowserUrl: values.endpointBrowserUrl ?? values.endpointUrl,
-    oidc: issuer === undefined ? undefined : { issuer, authorizationParams, logoutParams },
-    providerTimeout: values.providerTimeout,
-    basePath: values.basePath,
-    store: values.store,
-    session: { idle: values['session.idle'], maxAge: values['session.maxAge'] },
-    profileMaxAge: values.profileMaxAge,
-    cookie: { name: values['cookie.name'], domain: values['cookie.domain'] },
-    allowedOrigins: values.allowedOrigins ?? [],
-    allow: { users: values['allow.users'] },
-    trustProxy: values.trustProxy,
-    verifyKey: values.verifyKey,
-    rateLimit: values.rateLimit,
+    ...settings,
+    endpointBrowserUrl: settings.endpointBrowserUrl ?? settings.endpointUrl,
+    oidc: oidc.issuer === undefined ? undefined : { ...oidc, issuer: oidc.issuer },
     routes: routes.map(({ route }) => route),
-    staticDir: values.staticDir,
-    viewsDir: values.viewsDir,
-    logLevel: values.logLevel,
-    workers: values.workers,
-    metricsPort: values.metricsPort,
-    port: values.port,
-    host: values.host,
   };
 }

@@ -1,33 +1,36 @@
-import type { LogLevel, Region } from './settings.js';
+// Generated from schema.ts by scripts/settings-reference.js. Do not edit.
+import type { UNSET } from './fields.js';
 
-/** An array, or one string with commas or spaces between the entries. */
+/** An array, or one string with commas between the entries. */
 type List = string | readonly string[];
 
 /** A number with a unit: `500ms`, `90s`, `15m`, `12h`, `30d`. */
 type Duration = string;
 
+type Unset = typeof UNSET;
+
 /** How requests are forwarded to an upstream server. */
 export interface ProxyOptions {
-  /** The upstream's URL. The rest of the request's path, and its query, are appended to it. */
+  /** The upstream's URL. The rest of the request's path, and its query, are appended. */
   target: string;
   /**
-   * What the upstream is told: `identity` (the default) is a short-lived JWT and the `X-Auth-`
-   * headers, `token` is the provider's access token, and `none` is nothing.
+   * What the upstream is told: `identity` (a JWT and the `X-Auth-` headers), `token` (the
+   * provider's access token) or `none`. Default: `identity`.
    */
   forward?: 'identity' | 'token' | 'none' | undefined;
-  /** `api` (the default) never redirects. `page` sends a signed-out navigation to the login. */
+  /** `api` never redirects. `page` sends a signed-out navigation to the login. Default: `api`. */
   kind?: 'api' | 'page' | undefined;
   /** Lets signed-out requests through, with no identity. Default: `false`. */
   optional?: boolean | undefined;
-  /** Scopes that the customer must have granted. */
+  /** Scopes that the user must have granted. */
   scope?: List | undefined;
-  /** The identity token's `aud`. Default: the target. */
+  /** The identity token's `aud`. Unset, it is the target. */
   audience?: string | undefined;
-  /** With `forward: 'token'`, the header that carries the token in place of `Authorization`. */
+  /** With `forward: token`, the header that carries the token in place of `Authorization`. */
   tokenHeader?: string | undefined;
-  /** Headers set on every forwarded request. They replace the page's own of the same name. */
+  /** Headers set on every forwarded request. Hop-by-hop and identity headers are refused. */
   headers?: Readonly<Record<string, string | undefined>> | undefined;
-  /** The longest silence on a call. Default: `30s`. */
+  /** The longest silence on a call. It is no limit on the whole call. Default: `30s`. */
   timeout?: Duration | undefined;
 }
 
@@ -37,98 +40,175 @@ export interface RouteOptions extends ProxyOptions {
   path: string;
 }
 
-/** Settings given in code. Each overrides its environment variable, unless it is `undefined`. */
+/** Settings given in code. Each overrides its environment variable, and `UNSET` ignores it. */
 export interface SettingsOptions {
-  /** The security profile's client id. Required, here or as `LWA_CLIENT_ID`. */
+  /**
+   * The security profile's client id, of the form `amzn1.application-oa2-client.<hex>`.
+   * Required, here or as `LWA_CLIENT_ID`.
+   */
   clientId?: string | undefined;
   /** The security profile's client secret. Required, here or as `LWA_CLIENT_SECRET`. */
   clientSecret?: string | undefined;
   /**
-   * The public address, with any path prefix: `https`, or `http` on loopback. Required, here or as
-   * `LWA_BASE_URL`.
+   * The public URL, with any path prefix: `https`, or `http` on loopback. It alone decides the
+   * return URL and whether the cookie is `Secure`. Required, here or as `LWA_BASE_URL`.
    */
   baseUrl?: string | undefined;
   /**
-   * 32 random characters or more. In an array or a comma-separated list, the first writes and all
-   * read. Required, here or as `LWA_SESSION_SECRET`.
+   * Signs the cookie and seals the store: 32 random characters or more. In a comma-separated
+   * list, the first writes and all read. Required, here or as `LWA_SESSION_SECRET`.
    */
-  sessionSecret?: string | readonly string[] | undefined;
-  /** Asked for when a login names none. Default: `profile`, or `openid profile email` with `oidc`. */
-  scope?: List | undefined;
-  /** What a browser may ask for. Default: the profile scopes, `scope`, and those that routes name. */
-  allowedScopes?: List | undefined;
-  /** Scopes that the customer may untick on Amazon's consent screen. */
-  optionalScopes?: List | undefined;
-  /** Amazon's region: North America (`na`, the default), Europe (`eu`) or the Far East (`fe`). */
-  region?: Region | undefined;
-  /** Uses the Amazon Pay sandbox. Default: `false`. */
-  sandbox?: boolean | undefined;
-  /** Replaces Amazon's hosts and keeps its paths. For the emulator. */
-  endpointUrl?: string | undefined;
-  /** `endpointUrl` as the browser reaches it, when that differs, as in a container. */
-  endpointBrowserUrl?: string | undefined;
+  sessionSecret?: List | undefined;
+  /**
+   * Asked for when a login names none. With an OpenID provider the default is `openid profile
+   * email`. Default: `profile`. Variable: `LWA_SCOPE`.
+   */
+  scope?: List | Unset | undefined;
+  /**
+   * What a browser may ask for. Unset, it is the profile scopes, `scope`, and those that routes
+   * name. Variable: `LWA_ALLOWED_SCOPES`.
+   */
+  allowedScopes?: List | Unset | undefined;
+  /**
+   * Scopes that the user may untick on Amazon's consent screen. Variable:
+   * `LWA_OPTIONAL_SCOPES`.
+   */
+  optionalScopes?: List | Unset | undefined;
+  /**
+   * Amazon's region: `na` (North America), `eu` (Europe) or `fe` (Far East). Default: `na`.
+   * Variable: `LWA_REGION`.
+   */
+  region?: 'na' | 'eu' | 'fe' | Unset | undefined;
+  /** Uses the Amazon Pay sandbox. Default: `false`. Variable: `LWA_SANDBOX`. */
+  sandbox?: boolean | Unset | undefined;
+  /**
+   * Replaces Amazon's hosts and keeps its paths, for the emulator. Plain `http` needs it or the
+   * base URL to be on loopback. Variable: `LWA_ENDPOINT_URL`.
+   */
+  endpointUrl?: string | Unset | undefined;
+  /**
+   * The endpoint as the browser reaches it, when that differs, as in a container. Variable:
+   * `LWA_ENDPOINT_BROWSER_URL`.
+   */
+  endpointBrowserUrl?: string | Unset | undefined;
   /** Uses an OpenID provider in Amazon's place. */
   oidc?:
     | {
-        /** The provider's issuer, exactly as its discovery document spells it. */
-        issuer?: string | undefined;
-        /** Added to each authorization request, such as `{ prompt: 'consent' }`. */
-        authorizationParams?: Readonly<Record<string, string | undefined>> | string | undefined;
-        /** Added to the provider's end-session address, such as `post_logout_redirect_uri`. */
-        logoutParams?: Readonly<Record<string, string | undefined>> | string | undefined;
+        /**
+         * Uses this OpenID provider in Amazon's place: `https`, or `http` on loopback. Write it
+         * exactly as its discovery document does. Variable: `LWA_OIDC_ISSUER`.
+         */
+        issuer?: string | Unset | undefined;
+        /**
+         * Added to each authorization request, as a map or a query string. It may not set the
+         * gateway's own parameters, `response_mode`, `request` or `request_uri`. Variable:
+         * `LWA_OIDC_AUTHORIZATION_PARAMS`.
+         */
+        authorizationParams?:
+          string | Readonly<Record<string, string | undefined>> | Unset | undefined;
+        /**
+         * Added to the provider's end-session URL, as a map or a query string. Variable:
+         * `LWA_OIDC_LOGOUT_PARAMS`.
+         */
+        logoutParams?: string | Readonly<Record<string, string | undefined>> | Unset | undefined;
       }
+    | Unset
     | undefined;
-  /** How long to wait for the provider. Default: `10s`. */
-  providerTimeout?: Duration | undefined;
-  /** Where the gateway's own routes are. Default: `/auth`. */
-  basePath?: string | undefined;
-  /** A folder, `memory:`, or a Redis or PostgreSQL URL. Default: `./.lwa-gateway`. */
-  store?: string | undefined;
+  /** How long to wait for the provider. Default: `10s`. Variable: `LWA_PROVIDER_TIMEOUT`. */
+  providerTimeout?: Duration | Unset | undefined;
+  /** Where the gateway's own routes are. Default: `/auth`. Variable: `LWA_BASE_PATH`. */
+  basePath?: string | Unset | undefined;
+  /**
+   * Where sessions are kept: a folder, `memory:`, or a `redis://`, `redis+sentinel://`,
+   * `redis+cluster://` or `postgres://` URL. Write `rediss` for TLS. Default: `./.lwa-gateway`.
+   * Variable: `LWA_STORE`.
+   */
+  store?: string | Unset | undefined;
   /** A session ends at the earlier of these two limits. */
   session?:
     | {
-        /** The longest time between two requests. Default: `7d`. */
-        idle?: Duration | undefined;
-        /** The longest time since the sign-in. Default: `30d`. */
-        maxAge?: Duration | undefined;
+        /**
+         * A session ends after this long without a request. Default: `7d`. Variable:
+         * `LWA_SESSION_IDLE`.
+         */
+        idle?: Duration | Unset | undefined;
+        /**
+         * A session ends this long after its sign-in, however active it is. Default: `30d`.
+         * Variable: `LWA_SESSION_MAX_AGE`.
+         */
+        maxAge?: Duration | Unset | undefined;
       }
+    | Unset
     | undefined;
-  /** How long a fetched profile is reused; `0s` asks every time. Default: `5m`. */
-  profileMaxAge?: Duration | undefined;
+  /**
+   * How long a fetched profile is reused. `0s` asks every time. Default: `5m`. Variable:
+   * `LWA_PROFILE_MAX_AGE`.
+   */
+  profileMaxAge?: Duration | Unset | undefined;
   /** The session cookie. */
   cookie?:
     | {
-        /** Without a `__Host-` or `__Secure-` prefix, which the gateway adds. Default: `lwa`. */
-        name?: string | undefined;
-        /** Shares the session with this domain and all of its subdomains. */
-        domain?: string | undefined;
+        /**
+         * The cookie's name, to which the gateway adds a prefix as the base URL allows. Unset,
+         * it is `lwa`, with a suffix under a path prefix. Variable: `LWA_COOKIE_NAME`.
+         */
+        name?: string | Unset | undefined;
+        /**
+         * Shares the session with all subdomains. It must cover the base URL's host. Variable:
+         * `LWA_COOKIE_DOMAIN`.
+         */
+        domain?: string | Unset | undefined;
       }
+    | Unset
     | undefined;
-  /** Further exact origins that may call with the cookie and be returned to. */
-  allowedOrigins?: List | undefined;
+  /**
+   * Further exact origins that may call with the cookie and be returned to. Variable:
+   * `LWA_ALLOWED_ORIGINS`.
+   */
+  allowedOrigins?: List | Unset | undefined;
   /** Who may sign in. Default: everyone. */
   allow?:
     | {
-        /** User ids, e-mail addresses or `@domain`s. An empty list is an error. */
-        users?: List | undefined;
+        /**
+         * Who may sign in: user ids, e-mail addresses or `@domain`s. Unset lets everyone in.
+         * Empty is an error. Variable: `LWA_ALLOW_USERS`.
+         */
+        users?: List | Unset | undefined;
       }
+    | Unset
     | undefined;
-  /** Whose `X-Forwarded-For` to believe: a hop count or address ranges. Default: `loopback`. */
-  trustProxy?: number | List | undefined;
-  /** Lets a reverse proxy get the identity token from `/verify`. 16 characters or more. */
-  verifyKey?: string | undefined;
-  /** Logins and token look-ups a minute for one client address; `0` is off. Default: `600`. */
-  rateLimit?: number | undefined;
+  /**
+   * Whose `X-Forwarded-For` to believe: a hop count, or ranges such as `10.0.0.0/8`,
+   * `loopback`, `linklocal` and `uniquelocal`. Default: `loopback`. Variable:
+   * `LWA_TRUST_PROXY`.
+   */
+  trustProxy?: number | List | Unset | undefined;
+  /**
+   * Lets a reverse proxy get the identity token from `/verify`: 16 characters or more.
+   * Variable: `LWA_VERIFY_KEY`.
+   */
+  verifyKey?: string | Unset | undefined;
+  /**
+   * Logins and token look-ups a minute for one client IP address. `0` is off. Default: `600`.
+   * Variable: `LWA_RATE_LIMIT`.
+   */
+  rateLimit?: number | Unset | undefined;
   /** Paths that are forwarded to upstream servers. */
-  routes?: readonly RouteOptions[] | undefined;
-  /** A folder with a built single-page app, served with history fallback. */
-  staticDir?: string | undefined;
-  /** A folder of templates that override the packaged ones. */
-  viewsDir?: string | undefined;
-  /** The least severe level that is logged. Default: `info`. */
-  logLevel?: LogLevel | undefined;
-  /** Processes for `lwa-gateway serve`; `auto` is one a core. Default: `1`. */
-  workers?: number | 'auto' | undefined;
-  /** Serves Prometheus metrics on this port. */
-  metricsPort?: number | undefined;
+  routes?: readonly RouteOptions[] | Unset | undefined;
+  /**
+   * A folder with a built single-page app, served with history fallback. Variable:
+   * `LWA_STATIC_DIR`.
+   */
+  staticDir?: string | Unset | undefined;
+  /** A folder of templates that override the packaged ones. Variable: `LWA_VIEWS_DIR`. */
+  viewsDir?: string | Unset | undefined;
+  /**
+   * One of `debug`, `info`, `warn`, `error` and `silent`. Default: `info`. Variable:
+   * `LWA_LOG_LEVEL`.
+   */
+  logLevel?: 'debug' | 'info' | 'warn' | 'error' | 'silent' | Unset | undefined;
+  /** Processes for `serve`. `auto` is one a core. Default: `1`. Variable: `LWA_WORKERS`. */
+  workers?: number | 'auto' | Unset | undefined;
+  /** Serves Prometheus metrics on a port of their own. Variable: `LWA_METRICS_PORT`. */
+  metricsPort?: number | Unset | undefined;
 }

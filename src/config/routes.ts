@@ -1,6 +1,6 @@
 import { type Values, readFields } from './fields.js';
 import type { Findings } from './findings.js';
-import { isPlainRemote } from './forms/addresses.js';
+import { isPlainRemote } from './forms/network.js';
 import { PROXY, ROUTE } from './schema.js';
 import type { ProxySettings, RouteSettings } from './settings.js';
 import { objectEntries } from './sources/object.js';
@@ -24,7 +24,7 @@ export function readProxy(
   const values = readFields(PROXY, entries, nameOf, findings);
   checkForwarding(values, nameOf, findings);
   if (findings.problems.length > earlier) return undefined;
-  return withDefaults(values as Values<typeof PROXY>);
+  return withAudience(values as Values<typeof PROXY>);
 }
 
 /** One entry of `routes`, or undefined if it has a problem. */
@@ -39,12 +39,11 @@ export function readRoute(
   checkForwarding(values, nameOf, findings);
   if (findings.problems.length > earlier || values.path === undefined) return undefined;
   const { path, ...proxy } = values as Values<typeof ROUTE>;
-  return { route: { path, ...withDefaults(proxy) }, nameOf };
+  return { route: { path, ...withAudience(proxy) }, nameOf };
 }
 
-function withDefaults(values: Values<typeof PROXY>): ProxySettings {
-  const { scope = [], audience = values.target, headers = {} } = values;
-  return { ...values, scope, audience, headers };
+function withAudience(values: Values<typeof PROXY>): ProxySettings {
+  return { ...values, audience: values.audience ?? values.target };
 }
 
 function checkForwarding(

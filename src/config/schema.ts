@@ -1,43 +1,23 @@
 import { availableParallelism } from 'node:os';
-import { z } from 'zod';
-import * as addresses from './forms/addresses.js';
+import type { Fields } from './fields.js';
+import { Refusal } from './findings.js';
+import * as network from './forms/network.js';
 import * as credentials from './forms/credentials.js';
 import {
   type Form,
+  anyOf,
   choice,
   duration,
   filled,
   flag,
-  form,
   scopes,
   text,
   timeout,
   wholeNumber,
 } from './forms/form.js';
 import { cookieName, fixedHeaders, headerName, queryParameters } from './forms/http.js';
-import { existingFolder, storeLocation } from './forms/places.js';
+import { existingFolder, storeLocation } from './forms/locations.js';
 import { allowedUsers } from './forms/users.js';
-
-/** One setting. The settings page, `.env.example` and the JSON Schema are generated from these. */
-export interface Field<Value = unknown> {
-  readonly form: Form<Value>;
-  /** What it means, in Markdown. */
-  readonly about: string;
-  /** Its environment variable. */
-  readonly env?: string;
-  /** It has no option, and no key in the file. */
-  readonly envOnly?: true;
-  /** Its variable has a `_FILE` form. */
-  readonly secret?: true;
-  /** An empty value goes to the form, where any other setting would count as unset. */
-  readonly keepsEmpty?: true;
-  /** The default, as a user would write it. */
-  readonly default?: string;
-  /** Makes it required, and tells the user where to get it. */
-  readonly required?: string;
-  /** A sample for `.env.example`, when there is no default to show. */
-  readonly example?: string;
-}
 
 const SET_ON_AUTHORIZATION = [
   'client_id',
@@ -56,17 +36,37 @@ const SET_ON_AUTHORIZATION = [
 
 const workerCount = wholeNumber(1, 1024, ', or auto');
 const workers: Form<number> = {
-  shape: z.union([workerCount.shape, z.literal('auto')]),
+  shape: anyOf(workerCount.shape, choice('auto').shape),
   read: (given, folder) =>
     typeof given === 'string' && /^auto$/i.test(given)
       ? availableParallelism()
       : workerCount.read(given, folder),
 };
 
+/** Each entry is read by itself, with the fields of `ROUTE`. */
+const routeList: Form<readonly unknown[]> = {
+  shape: { jsonSchema: { type: 'array' }, optionType: 'readonly RouteOptions[]' },
+  read(given) {
+    if (Array.isArray(given)) return Array.from<unknown>(given);
+    throw new Refusal('must be a list of routes, each with a path and a target.');
+  },
+};
+
 /** The scope that replaces the default when an OpenID provider is used. */
 export const OPENID_SCOPE = ['openid', 'profile', 'email'];
 
-/** Every setting, under its option's name. A dot nests. */
+/** What each group of `SETTINGS` is for, in Markdown. */
+export const GROUPS = {
+  oidc: "Uses an OpenID provider in Amazon's place.",
+  session: 'A session ends at the earlier of these two limits.',
+  cookie: 'The session cookie.',
+  allow: 'Who may sign in. Default: everyone.',
+};
+
+/**
+ * Every setting, under its option's name. A dot nests. The `Settings` type follows from this, and
+ * `scripts/settings-reference.js` writes the option types, the docs and the JSON Schema from it.
+ */
 export const SETTINGS = {
   clientId: {
     env: 'LWA_CLIENT_ID',
@@ -85,11 +85,11 @@ export const SETTINGS = {
   },
   baseUrl: {
     env: 'LWA_BASE_URL',
-    form: addresses.publicUrl,
+    form: network.publicUrl,
     required: 'Give the address that browsers use, such as http://localhost:3000.',
     example: 'http://localhost:3000',
     about:
-      'The public address, with any path prefix: `https`, or `http` on loopback. ' +
+      'The public URL, with any path prefix: `https`, or `http` on loopback. ' +
       'It alone decides the return URL and whether the cookie is `Secure`.',
   },
   sessionSecret: {
@@ -121,8 +121,9 @@ export const SETTINGS = {
   optionalScopes: {
     env: 'LWA_OPTIONAL_SCOPES',
     form: scopes,
+    default: [],
     example: 'postal_code',
-    about: "Scopes that the customer may untick on Amazon's consent screen.",
+    about: "Scopes that the user may untick on Amazon's consent screen.",
   },
   region: {
     env: 'LWA_REGION',
@@ -138,7 +139,7 @@ export const SETTINGS = {
   },
   endpointUrl: {
     env: 'LWA_ENDPOINT_URL',
-    form: addresses.serverUrl,
+    form: network.serverUrl,
     example: 'http://127.0.0.1:4000',
     about:
       "Replaces Amazon's hosts and keeps its paths, for the emulator. " +
@@ -146,19 +147,22 @@ export const SETTINGS = {
   },
   endpointBrowserUrl: {
     env: 'LWA_ENDPOINT_BROWSER_URL',
-    form: addresses.serverUrl,
+    form: network.serverUrl,
     example: 'http://localhost:4000',
     about: 'The endpoint as the browser reaches it, when that differs, as in a container.',
   },
   'oidc.issuer': {
     env: 'LWA_OIDC_ISSUER',
-    form: addresses.issuerUrl,
+    form: network.issuerUrl,
     example: 'https://id.example.com',
-    about: "Uses this OpenID provider in Amazon's place: `https`, or `http` on loopback.",
+    about:
+      "Uses this OpenID provider in Amazon's place: `https`, or `http` on loopback. " +
+      'Write it exactly as its discovery document does.',
   },
   'oidc.authorizationParams': {
     env: 'LWA_OIDC_AUTHORIZATION_PARAMS',
     form: queryParameters(SET_ON_AUTHORIZATION),
+    default: {},
     example: 'audience=orders&prompt=consent',
     about:
       'Added to each authorization request, as a map or a query string. ' +
@@ -167,8 +171,9 @@ export const SETTINGS = {
   'oidc.logoutParams': {
     env: 'LWA_OIDC_LOGOUT_PARAMS',
     form: queryParameters(['client_id', 'client_secret', 'id_token_hint']),
+    default: {},
     example: 'post_logout_redirect_uri=https://app.example.com/goodbye',
-    about: "Added to the provider's end-session address, as a map or a query string.",
+    about: "Added to the provider's end-session URL, as a map or a query string.",
   },
   providerTimeout: {
     env: 'LWA_PROVIDER_TIMEOUT',
@@ -178,7 +183,7 @@ export const SETTINGS = {
   },
   basePath: {
     env: 'LWA_BASE_PATH',
-    form: addresses.basePath,
+    form: network.basePath,
     default: '/auth',
     about: "Where the gateway's own routes are.",
   },
@@ -214,18 +219,19 @@ export const SETTINGS = {
     form: cookieName,
     example: 'lwa',
     about:
-      "The cookie's name, to which the gateway adds a prefix as the address allows. " +
+      "The cookie's name, to which the gateway adds a prefix as the base URL allows. " +
       'Unset, it is `lwa`, with a suffix under a path prefix.',
   },
   'cookie.domain': {
     env: 'LWA_COOKIE_DOMAIN',
-    form: addresses.cookieDomain,
+    form: network.cookieDomain,
     example: 'example.com',
     about: "Shares the session with all subdomains. It must cover the base URL's host.",
   },
   allowedOrigins: {
     env: 'LWA_ALLOWED_ORIGINS',
-    form: addresses.origins,
+    form: network.origins,
+    default: [],
     example: 'https://app.example.com',
     about: 'Further exact origins that may call with the cookie and be returned to.',
   },
@@ -240,7 +246,7 @@ export const SETTINGS = {
   },
   trustProxy: {
     env: 'LWA_TRUST_PROXY',
-    form: addresses.trustedProxies,
+    form: network.trustedProxies,
     default: 'loopback',
     about:
       'Whose `X-Forwarded-For` to believe: a hop count, or ranges such as `10.0.0.0/8`, ' +
@@ -257,21 +263,19 @@ export const SETTINGS = {
     env: 'LWA_RATE_LIMIT',
     form: wholeNumber(0, 1_000_000_000, ', where 0 is off'),
     default: '600',
-    about: 'Logins and token look-ups a minute for one client address. `0` is off.',
+    about: 'Logins and token look-ups a minute for one client IP address. `0` is off.',
   },
   upstream: {
     env: 'LWA_UPSTREAM',
+    unsetWith: 'routes',
     envOnly: true,
-    form: addresses.serverUrl,
+    form: network.serverUrl,
     example: 'http://127.0.0.1:9000',
     about: 'Short for one route: `/api` to this URL. It is added to any `routes`.',
   },
   routes: {
-    form: form(
-      z.array(z.unknown()),
-      'a list of routes, each with a path and a target',
-      (all) => all,
-    ),
+    form: routeList,
+    default: [],
     about: 'Paths that are forwarded to upstream servers.',
   },
   staticDir: {
@@ -314,16 +318,16 @@ export const SETTINGS = {
   host: {
     env: 'HOST',
     envOnly: true,
-    form: addresses.listenHost,
+    form: network.listenHost,
     default: '127.0.0.1',
-    about: 'The address that `serve` listens on. `--host` overrides it.',
+    about: 'The IP address or host name that `serve` listens on. `--host` overrides it.',
   },
-} satisfies Record<string, Field>;
+} satisfies Fields;
 
 /** What `auth.proxy()` takes. */
 export const PROXY = {
   target: {
-    form: addresses.serverUrl,
+    form: network.serverUrl,
     required: "Give the upstream's URL, such as http://127.0.0.1:9000.",
     about: "The upstream's URL. The rest of the request's path, and its query, are appended.",
   },
@@ -344,9 +348,9 @@ export const PROXY = {
     default: 'false',
     about: 'Lets signed-out requests through, with no identity.',
   },
-  scope: { form: scopes, about: 'Scopes that the customer must have granted.' },
+  scope: { form: scopes, default: [], about: 'Scopes that the user must have granted.' },
   audience: {
-    form: text(addresses.withoutLastSlash),
+    form: text(network.withoutTrailingSlash),
     about: "The identity token's `aud`. Unset, it is the target.",
   },
   tokenHeader: {
@@ -355,6 +359,7 @@ export const PROXY = {
   },
   headers: {
     form: fixedHeaders,
+    default: {},
     about: 'Headers set on every forwarded request. Hop-by-hop and identity headers are refused.',
   },
   timeout: {
@@ -362,14 +367,14 @@ export const PROXY = {
     default: '30s',
     about: 'The longest silence on a call. It is no limit on the whole call.',
   },
-} satisfies Record<string, Field>;
+} satisfies Fields;
 
 /** What each entry of `routes` takes. */
 export const ROUTE = {
   path: {
-    form: addresses.routePath,
+    form: network.routePath,
     required: 'Give a prefix such as /api.',
     about: 'A prefix such as `/api`, matched on whole segments.',
   },
   ...PROXY,
-} satisfies Record<string, Field>;
+} satisfies Fields;

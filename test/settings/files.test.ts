@@ -1,5 +1,5 @@
 import { stringify } from 'yaml';
-import { loadSettings } from '../../src/config/load.js';
+import { loadSettingsWithFiles } from '../../src/config/load-with-files.js';
 import {
   CLIENT_ID,
   CLIENT_SECRET,
@@ -34,7 +34,7 @@ const EXPECTED = settingsOf({ env: ENV });
 const sourceOf = (name, content) => ({
   [name === '.env' ? 'dotenvFile' : 'configFile']: fileWith(name, content),
 });
-const readAlone = (name, content) => loadSettings(sourceOf(name, content)).settings;
+const readAlone = (name, content) => loadSettingsWithFiles(sourceOf(name, content)).settings;
 
 describe.each([
   ['.env', dotenvText(ENV)],

@@ -1,12 +1,13 @@
 import { readFileSync, readdirSync, statSync, symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { loadSettings } from '../../src/config/load.js';
+import { loadSettingsWithFiles } from '../../src/config/load-with-files.js';
 import { runCli, startProgram } from '../support/cli.js';
 import { tempFolder } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
 import { CLIENT_ID, CLIENT_SECRET, fileWith, problemsFrom } from './support.js';
 
-const written = (cwd, name = '.env') => loadSettings({ dotenvFile: join(cwd, name) }).settings;
+const written = (cwd, name = '.env') =>
+  loadSettingsWithFiles({ dotenvFile: join(cwd, name) }).settings;
 const credentials = (secret = CLIENT_SECRET) => [
   '--client-id',
   CLIENT_ID,

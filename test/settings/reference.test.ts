@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import Ajv from 'ajv';
 import ts from 'typescript';
 import { parse } from 'yaml';
-import { loadSettings } from '../../src/config/load.js';
+import { loadSettingsWithFiles } from '../../src/config/load-with-files.js';
 import { ROUTE, SETTINGS } from '../../src/config/schema.js';
 import { startProgram } from '../support/cli.js';
 import { problemsFrom, problemsOf, settingsOf } from './support.js';
@@ -12,14 +12,14 @@ const fitsSchema = new Ajv({ allowUnionTypes: true }).compile(
   JSON.parse(read('config/gateway.schema.json')),
 );
 
-test('the settings page, .env.example and the JSON Schema are up to date', async () => {
+test('the option types, the settings page, .env.example and the JSON Schema are up to date', async () => {
   const args = ['scripts/settings-reference.js', '--check'];
   const script = startProgram(process.execPath, args, { cwd: process.cwd() });
   expect({ status: await script.exited, stderr: script.stderr }).toEqual({ status: 0, stderr: '' });
 });
 
 test('an unedited .env.example is refused for each placeholder, by name', () => {
-  expect(problemsFrom(() => loadSettings({ dotenvFile: '.env.example' }))).toEqual(
+  expect(problemsFrom(() => loadSettingsWithFiles({ dotenvFile: '.env.example' }))).toEqual(
     ['LWA_CLIENT_ID', 'LWA_CLIENT_SECRET', 'LWA_SESSION_SECRET'].map((name) =>
       expect.stringContaining(`${name} in .env.example is still a placeholder`),
     ),

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ConfigError } from '../../src/common/errors.js';
-import { loadSettings } from '../../src/config/load.js';
+import { loadSettingsWithFiles } from '../../src/config/load-with-files.js';
 import { tempFolder } from '../support/net.js';
 
 export const CLIENT_ID = `amzn1.application-oa2-client.${'0123456789abcdef'.repeat(2)}`;
@@ -17,7 +17,7 @@ export const REQUIRED = {
 
 /** Loads the sources on top of the required variables. */
 export function load({ env = {}, ...sources } = {}) {
-  return loadSettings({ env: { ...REQUIRED, ...env }, ...sources });
+  return loadSettingsWithFiles({ env: { ...REQUIRED, ...env }, ...sources });
 }
 
 export const settingsOf = (sources?) => load(sources).settings;

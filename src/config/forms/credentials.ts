@@ -4,9 +4,9 @@ import { filled, list, text } from './form.js';
 /** A command that prints a good secret wherever the gateway itself can run. */
 export const MAKE_SECRET = `node -p "crypto.randomBytes(32).toString('hex')"`;
 
-function refusePlaceholder(value: string, mend: string): void {
+function refusePlaceholder(value: string, fix: string): void {
   if (/^(replace-with-|<.*>$|change-?me$|your[-_]client[-_](id|secret))/i.test(value)) {
-    throw new Refusal(`is still a placeholder. ${mend}`);
+    throw new Refusal(`is still a placeholder. ${fix}`);
   }
 }
 
@@ -22,9 +22,9 @@ function readCredential(value: string): string {
 }
 
 function readKey(value: string, shortest: number): string {
-  const mend = `Make one with: ${MAKE_SECRET}`;
-  refusePlaceholder(value, mend);
-  if (value.length < shortest) throw new Refusal(`must be ${shortest} characters or more. ${mend}`);
+  const fix = `Make one with: ${MAKE_SECRET}`;
+  refusePlaceholder(value, fix);
+  if (value.length < shortest) throw new Refusal(`must be ${shortest} characters or more. ${fix}`);
   return value;
 }
 

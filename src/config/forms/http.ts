@@ -1,7 +1,6 @@
-import { z } from 'zod';
 import { Refusal } from '../findings.js';
 import { showKey } from '../spelling.js';
-import { type Form, PAIRS, form, oneLine, pairsOf, text } from './form.js';
+import { type Form, PAIRS, TEXT, anyOf, oneLine, pairsOf, text } from './form.js';
 
 /** A `token` of RFC 9110, which header and cookie names must be. */
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
@@ -31,24 +30,29 @@ function objectionTo(name: string): string | undefined {
   return undefined;
 }
 
+/** A header's name, in lower case. */
 export const headerName = text((name) => {
   const objection = objectionTo(name);
   if (objection) throw new Refusal(`${objection}. Use a name such as x-amz-access-token.`);
   return name.toLowerCase();
 });
 
-export const fixedHeaders = form(PAIRS, 'a map of header names to text', (given) => {
-  const headers = new Map<string, string>();
-  for (const [name, value] of pairsOf(given)) {
-    const objection = headers.has(name.toLowerCase()) ? 'is there twice' : objectionTo(name);
-    if (objection) throw new Refusal(`has ${showKey(name)}, which ${objection}. Remove it.`);
-    if (!/^[\t\x20-\x7e]*$/.test(value.trim())) {
-      throw new Refusal(`has ${showKey(name)}, whose value must be one line of printable ASCII.`);
+/** Headers to send. Their names come out in lower case. */
+export const fixedHeaders: Form<Readonly<Record<string, string>>> = {
+  shape: PAIRS,
+  read(given) {
+    const headers = new Map<string, string>();
+    for (const [name, value] of pairsOf(given, 'a map of header names to text')) {
+      const objection = headers.has(name.toLowerCase()) ? 'is there twice' : objectionTo(name);
+      if (objection) throw new Refusal(`has ${showKey(name)}, which ${objection}. Remove it.`);
+      if (!/^[\t\x20-\x7e]*$/.test(value.trim())) {
+        throw new Refusal(`has ${showKey(name)}, whose value must be one line of printable ASCII.`);
+      }
+      headers.set(name.toLowerCase(), value.trim());
     }
-    headers.set(name.toLowerCase(), value.trim());
-  }
-  return Object.fromEntries(headers);
-});
+    return Object.fromEntries(headers);
+  },
+};
 
 export const cookieName = text((name) => {
   if (!TOKEN.test(name)) throw new Refusal('must be letters, digits, - and _, with no spaces.');
@@ -60,21 +64,28 @@ export const cookieName = text((name) => {
   return name;
 });
 
-/** Parameters for a provider's address, as a map or a query string, other than the `reserved`. */
-export function queryParameters(reserved: readonly string[]): Form<Record<string, string>> {
+/** Parameters for a provider's URL, as a map or a query string, other than the `reserved`. */
+export function queryParameters(
+  reserved: readonly string[],
+): Form<Readonly<Record<string, string>>> {
   const expected = 'a map, or pairs such as audience=orders&prompt=consent';
-  return form(z.union([z.string(), PAIRS]), expected, (given) => {
-    const pairs =
-      typeof given === 'string' ? [...new URLSearchParams(oneLine(given))] : pairsOf(given);
-    const parameters = new Map<string, string>();
-    for (const [name, value] of pairs) {
-      if (!/^[\w.:[\]-]+$/.test(name) || value === '') throw new Refusal(`must be ${expected}.`);
-      if (reserved.includes(name.toLowerCase())) {
-        throw new Refusal(`may not set ${name}, which the gateway decides. Remove it.`);
+  return {
+    shape: anyOf(TEXT, PAIRS),
+    read(given) {
+      const pairs =
+        typeof given === 'string'
+          ? [...new URLSearchParams(oneLine(given))]
+          : pairsOf(given, expected);
+      const parameters = new Map<string, string>();
+      for (const [name, value] of pairs) {
+        if (!/^[\w.:[\]-]+$/.test(name) || value === '') throw new Refusal(`must be ${expected}.`);
+        if (reserved.includes(name.toLowerCase())) {
+          throw new Refusal(`may not set ${name}, which the gateway decides. Remove it.`);
+        }
+        if (parameters.has(name)) throw new Refusal(`has ${showKey(name)} twice. Keep one.`);
+        parameters.set(name, value);
       }
-      if (parameters.has(name)) throw new Refusal(`has ${showKey(name)} twice. Keep one.`);
-      parameters.set(name, value);
-    }
-    return Object.fromEntries(parameters);
-  });
+      return Object.fromEntries(parameters);
+    },
+  };
 }

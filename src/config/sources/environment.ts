@@ -1,6 +1,6 @@
-import { type Entries, type Entry, type Fields, isUnset } from '../fields.js';
+import { type Entries, type Entry, type Fields, isBlank } from '../fields.js';
 import { type Findings, Refusal } from '../findings.js';
-import { absolutePath } from '../forms/places.js';
+import { absolutePath } from '../forms/locations.js';
 import { SETTINGS } from '../schema.js';
 import { nearMiss } from '../spelling.js';
 import { readTextFile } from './text-file.js';
@@ -29,7 +29,7 @@ export function environmentEntries(env: Environment, findings: Findings, file?: 
     if (field.env === undefined) continue;
     const value = variables.get(field.env);
     const path = variables.get(`${field.env}_FILE`);
-    if (value !== undefined && !isUnset(value, field)) {
+    if (value !== undefined && !isBlank(value, field)) {
       const name = nameOf(field.env);
       if (path) findings.refuse(name, `and ${field.env}_FILE are both set. Keep one.`);
       entries.set(key, { name, folder, value: () => refuseLeftovers(value) });

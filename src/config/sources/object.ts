@@ -1,36 +1,57 @@
-import { type Entries, type Entry, type Fields, isUnset } from '../fields.js';
+import { type Entries, type Entry, type Field, type Fields, UNSET, isBlank } from '../fields.js';
 import type { Findings } from '../findings.js';
+import { isMap } from '../forms/form.js';
 import { nearMiss, showKey } from '../spelling.js';
 
 /** `createGateway` takes these out before the settings are read. */
 const CODE_ONLY = ['onLogin', 'onLogout', 'logger', 'clock'];
 
 /** Where an object of settings came from. */
-export interface Origin {
+export interface ObjectSource {
   /** How a message names a key of it. The empty key is the whole object. */
   readonly nameOf: (key: string) => string;
   readonly folder: string;
+  /** What other sources gave. The object's keys replace these, or remove them with `UNSET`. */
+  readonly overrides?: Entries;
 }
 
 /** The entries in options or a parsed file, one for each leaf. Every unknown key is a problem. */
 export function objectEntries(
   given: unknown,
   fields: Fields,
-  { nameOf, folder }: Origin,
+  { nameOf, folder, overrides }: ObjectSource,
   findings: Findings,
 ): Entries {
-  const entries = new Map<string, Entry>();
+  const entries = new Map<string, Entry>(overrides);
+  const ownKeys = new Set<string>();
+
+  function put(key: string, value: unknown, field: Field): void {
+    if (ownKeys.has(key)) findings.refuse(nameOf(key), 'is set twice. Keep one.');
+    if (isBlank(value, field)) return;
+    ownKeys.add(key);
+    if (value !== UNSET) {
+      entries.set(key, { name: nameOf(key), value: () => value, folder });
+      return;
+    }
+    entries.delete(key);
+    for (const [other, { unsetWith }] of Object.entries(fields)) {
+      if (unsetWith === key) entries.delete(other);
+    }
+  }
 
   function readGroup(group: unknown, groupKey: string): void {
     if (group === undefined || group === null) return;
     const prefix = groupKey && `${groupKey}.`;
-    // A Set or a promise has no keys, and would pass for an empty group.
-    if (Object.prototype.toString.call(group) !== '[object Object]') {
+    if (group === UNSET && prefix) {
+      for (const name of keysUnder(prefix, fields)) readKey(prefix, name, UNSET);
+      return;
+    }
+    if (!isMap(group)) {
       const keys = keysUnder(prefix, fields).slice(0, 3).join(', ');
       findings.refuse(nameOf(groupKey), `must be a map, with keys such as ${keys}.`);
       return;
     }
-    for (const [name, value] of Object.entries(group as Record<string, unknown>)) {
+    for (const [name, value] of Object.entries(group)) {
       if (value !== undefined) readKey(prefix, name, value);
     }
   }
@@ -39,10 +60,7 @@ export function objectEntries(
     const key = prefix + name;
     const field = Object.hasOwn(fields, key) ? fields[key] : undefined;
     if (field && !field.envOnly) {
-      if (entries.has(key)) findings.refuse(nameOf(key), 'is set twice. Keep one.');
-      if (!isUnset(value, field)) {
-        entries.set(key, { name: nameOf(key), value: () => value, folder });
-      }
+      put(key, value, field);
     } else if (keysUnder(`${key}.`, fields).length > 0) {
       readGroup(value, key);
     } else {

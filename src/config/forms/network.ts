@@ -1,11 +1,10 @@
 import { isIP } from 'node:net';
 import proxyAddress from 'proxy-addr';
-import { z } from 'zod';
 import { isLoopback } from '../../common/loopback.js';
 import { Refusal } from '../findings.js';
-import { type Form, list, text, wholeNumber } from './form.js';
+import { type Form, anyOf, list, text, wholeNumber } from './form.js';
 
-/** `new URL` mends backslashes, spaces and missing slashes by guessing, so those are refused first. */
+/** `new URL` fixes backslashes, spaces and missing slashes by guessing, so those are refused first. */
 function parseUrl(value: string): URL {
   if (!/^https?:\/\/[^/]/i.test(value)) {
     throw new Refusal('must be a full URL that starts with https:// or http://.');
@@ -33,26 +32,26 @@ function parseSecureUrl(value: string): URL {
 }
 
 /** Whether requests to this URL cross a network unencrypted. */
-export function isPlainRemote(address: string): boolean {
-  const { protocol, hostname } = new URL(address);
+export function isPlainRemote(url: string): boolean {
+  const { protocol, hostname } = new URL(url);
   return protocol === 'http:' && !isLoopback(hostname);
 }
 
 /** The text without the slashes at its end. */
-export function withoutLastSlash(value: string): string {
+export function withoutTrailingSlash(value: string): string {
   return value.replace(/(?<!\/)\/+$/, '');
 }
 
-/** Any http or https URL. */
-export const serverUrl = text((value) => withoutLastSlash(parseUrl(value).href));
+/** Any http or https URL. It comes out with no trailing slash. */
+export const serverUrl = text((value) => withoutTrailingSlash(parseUrl(value).href));
 
-/** The gateway's own address. */
+/** The gateway's own URL: the origin and any path prefix, with no trailing slash. */
 export const publicUrl = text((value) => {
   const url = parseSecureUrl(value);
-  if (/\/\/|[;,]/.test(withoutLastSlash(url.pathname))) {
+  if (/\/\/|[;,]/.test(withoutTrailingSlash(url.pathname))) {
     throw new Refusal('must be one URL, with no doubled slash, comma or semicolon in its path.');
   }
-  return withoutLastSlash(url.href);
+  return withoutTrailingSlash(url.href);
 });
 
 /** Kept as written, because issuers are compared as strings. */
@@ -72,7 +71,7 @@ export const origins = list((value) => {
 
 function readPathPrefix(value: string): string {
   if (!value.startsWith('/')) throw new Refusal('must start with a slash.');
-  const path = withoutLastSlash(value);
+  const path = withoutTrailingSlash(value);
   const segments = path.split('/').slice(1);
   if (segments.some((segment) => !/^[\w.~@$-]+$/.test(segment) || /^\.\.?$/.test(segment))) {
     throw new Refusal(
@@ -83,7 +82,7 @@ function readPathPrefix(value: string): string {
   return path;
 }
 
-/** A route's prefix. The root is the empty string. */
+/** A route's prefix, with no trailing slash. The root is the empty string. */
 export const routePath = text(readPathPrefix);
 
 /** The prefix of the gateway's own routes. */
@@ -93,7 +92,7 @@ export const basePath = text((value) => {
   return path;
 });
 
-/** A cookie's `Domain`. */
+/** A cookie's `Domain`, in lower case with no leading dot. */
 export const cookieDomain = text((value) => {
   const domain = value.toLowerCase().replace(/^\./, '');
   if (isIP(domain) !== 0 || !/^[a-z\d-]+(\.[a-z\d-]+)+$/.test(domain)) {
@@ -102,7 +101,7 @@ export const cookieDomain = text((value) => {
   return domain;
 });
 
-/** An address to listen on. */
+/** A host name or IP address to listen on. */
 export const listenHost = text((value) => {
   const host = value.replace(/^\[(.*)\]$/, '$1');
   if (isIP(host) === 0 && !/^[\w.-]+$/.test(host)) {
@@ -135,9 +134,9 @@ function compiles(range: string): boolean {
   }
 }
 
-/** A hop count or address ranges. */
-export const trustedProxies: Form<number | string[]> = {
-  shape: z.union([hops.shape, ranges.shape]),
+/** A hop count, or IP address ranges that `proxy-addr` compiles. */
+export const trustedProxies: Form<number | readonly string[]> = {
+  shape: anyOf(hops.shape, ranges.shape),
   read(given, folder) {
     if (given === false || (typeof given === 'string' && /^false$/i.test(given))) return 0;
     const isCount = typeof given === 'number' || (typeof given === 'string' && /^\d+$/.test(given));

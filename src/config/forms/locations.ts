@@ -15,7 +15,7 @@ const SERVER_SCHEMES = [
   'postgresql:',
 ];
 
-/** Would each make a folder with an odd name, and perhaps a password in it. */
+/** Each of these would make a folder with an odd name, and perhaps a password in it. */
 const MEANT_AS_SERVER =
   /:\/\/|:\d+(\/\d*)?$|^[^:]{2,}:.*@|^["']|\b(host|password)=|^:?(memory|redis|valkey|postgres(ql)?):?$/i;
 
@@ -27,7 +27,10 @@ export function absolutePath(path: string, folder: string): string {
   );
 }
 
-/** Only a URL's scheme is checked: one that lists several hosts does not parse as a URL. */
+/**
+ * `memory:`, a server's URL, or the absolute path of a folder. Only a URL's scheme is checked: one
+ * that lists several hosts does not parse as a URL.
+ */
 export const storeLocation = text((value, folder) => {
   // One letter before the colon is a Windows drive.
   const scheme = /^[a-z][a-z\d+.-]+:/i.exec(value)?.[0].toLowerCase();
@@ -44,7 +47,7 @@ export const storeLocation = text((value, folder) => {
   return absolutePath(value, folder);
 });
 
-/** A folder that is already there. */
+/** A folder that is already there, as an absolute path. */
 export const existingFolder = text((value, folder) => {
   const path = absolutePath(value, folder);
   if (!isFolder(path)) {
