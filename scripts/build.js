@@ -99,11 +99,8 @@ await build({
   format: 'cjs',
   plugins: [embedFiles],
   external: Object.keys(dependencies).filter((name) => !INLINED.includes(name)),
+  banner: { js: "'use strict';" },
   supported: { 'dynamic-import': false },
-  define: { 'import.meta.url': 'importMetaUrl' },
-  banner: {
-    js: `'use strict';\nconst importMetaUrl = require('node:url').pathToFileURL(__filename).href;`,
-  },
 });
 mkdirSync('dist/cjs', { recursive: true });
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');

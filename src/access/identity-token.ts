@@ -1,5 +1,4 @@
 import { createECDH, createPrivateKey, hash, type KeyObject } from 'node:crypto';
-import { SignJWT } from 'jose';
 import { type Clock, MINUTE, SECOND } from '../common/clock.js';
 import type { User } from '../providers/provider.js';
 import type { SessionRecord } from '../sessions/session-records.js';
@@ -51,8 +50,13 @@ export class IdentityTokens {
     return token;
   }
 
-  #sign({ user, scope, data }: SessionRecord, audience: string, now: number): Promise<string> {
+  async #sign(
+    { user, scope, data }: SessionRecord,
+    audience: string,
+    now: number,
+  ): Promise<string> {
     const [{ privateKey, publicJwk }] = this.#keys;
+    const { SignJWT } = await import('jose/jwt/sign');
     return new SignJWT({ name: user.name, email: user.email, data, scope: scope.join(' ') })
       .setProtectedHeader({ alg: 'ES256', typ: 'JWT', kid: publicJwk.kid })
       .setIssuer(this.#issuer)

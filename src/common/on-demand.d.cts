@@ -1,8 +1,12 @@
-export function loadEta(): typeof import('eta');
-export function loadPino(): typeof import('pino');
+import type * as Eta from 'eta' with { 'resolution-mode': 'import' };
+import type * as RateLimit from 'express-rate-limit' with { 'resolution-mode': 'import' };
+import type * as Lmdb from 'lmdb' with { 'resolution-mode': 'import' };
+
+export function loadEta(): typeof Eta;
+export function loadPino(): typeof import('pino').pino;
 export function loadQs(): typeof import('qs');
-export function loadRateLimit(): typeof import('express-rate-limit');
+export function loadRateLimit(): typeof RateLimit;
 export function loadUndici(): typeof import('undici');
 
 /** A function that loads lmdb, or undefined if the package is not installed. */
-export function findLmdb(): (() => typeof import('lmdb')) | undefined;
+export function findLmdb(): (() => typeof Lmdb) | undefined;

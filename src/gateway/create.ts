@@ -1,5 +1,6 @@
 import { ConfigError } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
+import { UNSET } from '../config/fields.js';
 import { loadSettings } from '../config/load.js';
 import type { SettingsOptions } from '../config/options.js';
 import type { Hooks } from '../events/events.js';
@@ -15,7 +16,7 @@ import { defaultLogger } from './log.js';
 export interface CoreOptions<Request, Data>
   extends Omit<SettingsOptions, 'store'>, Hooks<Request, Data> {
   /** A folder, `memory:`, a Redis or PostgreSQL URL, or a store of your own. */
-  readonly store?: string | Store | undefined;
+  readonly store?: SettingsOptions['store'] | Store;
   /** In place of JSON lines on standard output. */
   readonly logger?: Logger | undefined;
   /** In place of `Date.now`, so that tests of expiry need not wait. */
@@ -52,7 +53,7 @@ function checkCodeOptions({
       value === undefined || typeof value === 'function' ? [] : [`${name}: must be a function.`],
     ),
     ...missingMethods('logger', logger, ['debug', 'info', 'warn', 'error']),
-    ...(typeof store === 'string'
+    ...(typeof store === 'string' || store === UNSET
       ? []
       : missingMethods('store', store, ['get', 'create', 'update', 'delete', 'list'])),
   ];

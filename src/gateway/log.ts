@@ -1,9 +1,10 @@
-import { pino } from 'pino';
 import type { Logger } from '../common/logger.js';
+import { loadPino } from '../common/on-demand.cjs';
 import type { LogLevel } from '../config/settings.js';
 
 /** JSON lines on standard output. */
 export function defaultLogger(level: LogLevel): Logger {
+  const pino = loadPino();
   return pino(
     {
       name: 'lwa-gateway',

@@ -1,6 +1,5 @@
 // The files under the base path that are the same for every visitor.
-import { readFileSync } from 'node:fs';
-import { packageFile } from '../common/package-files.js';
+import { builtInFile } from '../common/built-in-files.js';
 import type { Settings } from '../config/settings.js';
 import type { Handler } from '../http/reply.js';
 import type { Site } from '../http/site.js';
@@ -32,8 +31,8 @@ export function publicFiles({
   return {
     '/jwks.json': serve('application/json; charset=utf-8', () => JSON.stringify(jwks)),
     '/login1.js': serve(SCRIPT, () => loginScript(settings, site)),
-    '/page.js': serve(SCRIPT, () => bundle('page.js')),
-    '/popup.js': serve(SCRIPT, () => bundle('popup.js')),
+    '/page.js': serve(SCRIPT, () => builtInFile('page.js')),
+    '/popup.js': serve(SCRIPT, () => builtInFile('popup.js')),
     '/style.css': serve('text/css; charset=utf-8', () => stylesheet),
   };
 }
@@ -49,9 +48,5 @@ function loginScript({ clientId, sandbox, region, cookie }: Needs['settings'], s
     standIn: STAND_IN,
     errorUri: ERROR_URI,
   });
-  return `(function(GATEWAY_SETTINGS){${bundle('login1.js')}})(${given});\n`;
-}
-
-function bundle(name: string): string {
-  return readFileSync(packageFile('dist', 'browser', name), 'utf8');
+  return `(function(GATEWAY_SETTINGS){${builtInFile('login1.js')}})(${given});\n`;
 }

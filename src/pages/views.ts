@@ -1,8 +1,9 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Eta } from 'eta';
+import type { Eta } from 'eta';
+import { builtInFile } from '../common/built-in-files.js';
 import { ConfigError, type GatewayError, reasonOf } from '../common/errors.js';
-import { packageFile } from '../common/package-files.js';
+import { loadEta } from '../common/on-demand.cjs';
 import type { User } from '../providers/provider.js';
 import type { Site } from '../http/site.js';
 
@@ -55,33 +56,20 @@ const RELOAD_ON_RESTORE = '<script src="<%= it.path %>"></script>';
 /** The page templates and their stylesheet. A file in `viewsDir` replaces the packaged one. */
 export class Views {
   readonly stylesheet: string;
-  readonly #eta = new Eta();
+  readonly #viewsDir: string | undefined;
   readonly #shared: object;
   readonly #origins: string;
-  readonly #reloadScript: string;
+  readonly #reloadScriptPath: string;
+  #eta: Eta | undefined;
 
   constructor(viewsDir: string | undefined, site: Site, provider: string) {
-    const read = (file: string): string => {
-      const own = viewsDir && join(viewsDir, file);
-      return readFileSync(own && existsSync(own) ? own : packageFile('views', file), 'utf8');
-    };
-    for (const name of NAMES) {
-      try {
-        this.#eta.loadTemplate(`@${name}`, read(`${name}.eta`));
-      } catch (error) {
-        const reason = reasonOf(error).split('\n', 1).join('');
-        throw new ConfigError([
-          `LWA_VIEWS_DIR: ${name}.eta cannot be used (${reason}). Mend or remove it.`,
-        ]);
-      }
-    }
-    this.#eta.loadTemplate('@popup-failure', POPUP_FAILURE);
+    this.#viewsDir = viewsDir;
+    // The built-in templates wait for the first page, but a user's broken one must stop start-up.
+    if (viewsDir) this.#eta = this.#compile();
     this.#origins = [...site.origins].join(' ');
-    this.stylesheet = read('style.css');
+    this.stylesheet = this.#read('style.css');
     this.#shared = { provider, homeUrl: site.home, authUrl: site.url('') };
-    this.#reloadScript = this.#eta.renderString(RELOAD_ON_RESTORE, {
-      path: new URL(site.url('/page.js')).pathname,
-    });
+    this.#reloadScriptPath = new URL(site.url('/page.js')).pathname;
   }
 
   render<Name extends keyof Pages>(
@@ -90,16 +78,41 @@ export class Views {
     variables: Pages[Name],
     endsPopupWith?: GatewayError,
   ): string {
+    const eta = (this.#eta ??= this.#compile());
     const shared = { ...this.#shared, title };
-    const body = this.#eta.render(`@${name}`, { ...shared, ...variables });
+    const body = eta.render(`@${name}`, { ...shared, ...variables });
     const script = endsPopupWith
-      ? this.#eta.render('@popup-failure', {
+      ? eta.render('@popup-failure', {
           ...shared,
           error: endsPopupWith,
           origins: this.#origins,
         })
       : '';
-    const reload = ABOUT_THE_SESSION.has(name) ? this.#reloadScript : '';
-    return this.#eta.render('@layout', { ...shared, body: body + script + reload });
+    const reload = ABOUT_THE_SESSION.has(name)
+      ? eta.render('@reload', { path: this.#reloadScriptPath })
+      : '';
+    return eta.render('@layout', { ...shared, body: body + script + reload });
+  }
+
+  #compile(): Eta {
+    const eta = new (loadEta().Eta)();
+    for (const name of NAMES) {
+      try {
+        eta.loadTemplate(`@${name}`, this.#read(`${name}.eta`));
+      } catch (error) {
+        const reason = reasonOf(error).split('\n', 1).join('');
+        throw new ConfigError([
+          `LWA_VIEWS_DIR: ${name}.eta cannot be used (${reason}). Fix or remove it.`,
+        ]);
+      }
+    }
+    eta.loadTemplate('@popup-failure', POPUP_FAILURE);
+    eta.loadTemplate('@reload', RELOAD_ON_RESTORE);
+    return eta;
+  }
+
+  #read(file: string): string {
+    const own = this.#viewsDir && join(this.#viewsDir, file);
+    return own && existsSync(own) ? readFileSync(own, 'utf8') : builtInFile(file);
   }
 }

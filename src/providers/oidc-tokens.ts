@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import * as jose from 'jose';
+import type { JWTVerifyGetKey, JWTVerifyOptions, JWTVerifyResult } from 'jose';
+import { createRemoteJWKSet, customFetch } from 'jose/jwks/remote';
+import { jwtVerify } from 'jose/jwt/verify';
 import { SECOND } from '../common/clock.js';
 import { reasonOf } from '../common/errors.js';
 import { isJsonObject, parseJsonObject, textOf } from '../common/json.js';
@@ -20,8 +22,8 @@ const LOGOUT_TYPE = /^(application\/)?(logout\+)?jwt$/i;
 
 /** Verifies the tokens that an OpenID provider signs, against the public keys that it publishes. */
 export class SignedTokens {
-  readonly #checks: jose.JWTVerifyOptions;
-  readonly #keys: jose.JWTVerifyGetKey;
+  readonly #checks: JWTVerifyOptions;
+  readonly #keys: JWTVerifyGetKey;
   readonly #transport: Transport;
   #keysReadAt = -Infinity;
 
@@ -35,9 +37,9 @@ export class SignedTokens {
       clockTolerance: CLOCK_TOLERANCE,
     };
     // jose's own cooldown would refuse a token that is signed with a key just published.
-    this.#keys = jose.createRemoteJWKSet(new URL(server.jwks_uri ?? ''), {
+    this.#keys = createRemoteJWKSet(new URL(server.jwks_uri ?? ''), {
       cooldownDuration: 0,
-      [jose.customFetch]: (url, { headers }) => this.#readKeys(url, headers),
+      [customFetch]: (url, { headers }) => this.#readKeys(url, headers),
     });
   }
 
@@ -65,9 +67,9 @@ export class SignedTokens {
     return { id, userId, providerSession };
   }
 
-  async #verify(token: string): Promise<jose.JWTVerifyResult> {
+  async #verify(token: string): Promise<JWTVerifyResult> {
     try {
-      return await jose.jwtVerify(token, this.#keys, this.#checks);
+      return await jwtVerify(token, this.#keys, this.#checks);
     } catch (error) {
       if (error instanceof ProviderError) throw error;
       // jose quotes the name of an unknown `crit` header, which the sender chooses.

@@ -1,7 +1,9 @@
-import { type Dispatcher, EnvHttpProxyAgent, Agent, request } from 'undici';
+import type { Dispatcher } from 'undici';
+import { Agents } from '../common/agents.js';
 import { reasonOf } from '../common/errors.js';
 import { isLoopback } from '../common/loopback.js';
 import type { Metrics } from '../common/metrics.js';
+import { loadUndici } from '../common/on-demand.cjs';
 import { ProviderError } from './provider-error.js';
 
 const MOST_BYTES = 1024 * 1024;
@@ -14,8 +16,7 @@ interface Call {
 
 /** How every call reaches the provider: with a deadline, a size limit, and no redirect followed. */
 export class Transport {
-  readonly #direct = new Agent();
-  readonly #proxied = new EnvHttpProxyAgent();
+  readonly #agents = new Agents();
   readonly #timeout: number;
   readonly #metrics: Metrics;
 
@@ -27,6 +28,8 @@ export class Transport {
   /** In the shape of `fetch`. It resolves once the whole body is here, and rejects on a 5xx. */
   readonly fetch = async (address: string, call: Call): Promise<Response> => {
     const url = new URL(address);
+    // Loading takes time, which must not count against the provider.
+    const { request } = loadUndici();
     const signal = AbortSignal.timeout(this.#timeout);
     const stop = this.#metrics.time('provider', call.method);
     // The query may hold a token.
@@ -38,7 +41,9 @@ export class Transport {
         body: call.body instanceof URLSearchParams ? call.body.toString() : null,
         // A proxy could not reach this machine's emulator, and would see the secret in the clear.
         dispatcher:
-          url.protocol === 'http:' && isLoopback(url.hostname) ? this.#direct : this.#proxied,
+          url.protocol === 'http:' && isLoopback(url.hostname)
+            ? this.#agents.direct
+            : this.#agents.proxied,
         signal,
       });
       return await toResponse(answer, place);
@@ -52,7 +57,7 @@ export class Transport {
   };
 
   async close(): Promise<void> {
-    await Promise.all([this.#direct.destroy(), this.#proxied.destroy()]);
+    await this.#agents.close();
   }
 }
 

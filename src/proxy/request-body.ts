@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
-import qs from 'qs';
 import { isJsonObject } from '../common/json.js';
+import { loadQs } from '../common/on-demand.cjs';
 import { isForm } from '../http/request.js';
 import type { RequestHeaderMap } from './request-headers.js';
 
@@ -41,7 +41,10 @@ function serialize(req: ParsedMessage, parsed: unknown): string {
     const isFlat = Object.values(parsed).every(
       (value) => typeof value === 'string' || isRepeated(value),
     );
-    return qs.stringify(parsed, { arrayFormat: isFlat ? 'repeat' : 'indices', format: 'RFC1738' });
+    return loadQs().stringify(parsed, {
+      arrayFormat: isFlat ? 'repeat' : 'indices',
+      format: 'RFC1738',
+    });
   }
   throw new Error('Other middleware has consumed the request body. Mount auth.proxy() before it.');
 }

@@ -120,7 +120,7 @@ describeUnless(missing, 'the installed package', () => {
   test('exports exactly what it means to keep', async () => {
     const script = `for (const entry of ['', '/testing', '/client']) console.log(Object.keys(require('lwa-gateway' + entry)).sort().join())`;
     expect((await run(project, process.execPath, '-e', script)).trim().split('\n')).toEqual([
-      'AccessDeniedError,ConfigError,GatewayError,createGateway',
+      'AccessDeniedError,ConfigError,GatewayError,UNSET,createGateway',
       'signIn,startEmulator,storeConformance',
       'AuthError,createAuthClient',
     ]);
