@@ -2,7 +2,7 @@ import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { findProgram } from './lib/processes.js';
 
-const PARTS = ['peers', 'scale', 'logins', 'soak'];
+const PARTS = ['peers', 'scale', 'logins', 'soak', 'import'];
 const USAGE = `Usage: npm run bench -- [${PARTS.join('|')}] [--rounds 3] [--seconds 4] [--only <pattern>] [--chart <file.svg>] [--minutes 10]`;
 
 const { values, positionals } = parseArgs({
@@ -17,7 +17,8 @@ const { values, positionals } = parseArgs({
 });
 const [part = 'peers'] = positionals;
 const [rounds, seconds, minutes] = [values.rounds, values.seconds, values.minutes].map(Number);
-const missing = ['wrk', 'redis-server'].filter((name) => !findProgram(name));
+const programs = part === 'import' ? [] : ['wrk', 'redis-server'];
+const missing = programs.filter((name) => !findProgram(name));
 if (
   !PARTS.includes(part) ||
   ![rounds, seconds, minutes].every((number) => Number.isInteger(number) && number > 0)
