@@ -3,7 +3,6 @@ import type { Auth } from '../access/auth.js';
 import type { Visit } from '../access/guard.js';
 import { cacheRuleFor } from '../access/signed-in-page.js';
 import { notFound } from '../common/errors.js';
-import { isId } from '../common/random.js';
 import type { Core } from '../gateway/core.js';
 import { createCore } from '../gateway/create.js';
 import type { Site } from '../http/site.js';
@@ -12,6 +11,7 @@ import type { Match } from '../proxy/proxied-route.js';
 import { routeUpgrades } from '../proxy/upgrades.js';
 import type { Gateway, GatewayOptions } from './express-types.js';
 import {
+  isFromAGateway,
   type NodeMessage,
   NodeRequest,
   sendReply,
@@ -120,12 +120,6 @@ function middlewareOf(core: Core): Gateway {
     },
   } satisfies Record<keyof Gateway, unknown>;
   return Object.assign(lwaGateway, methods);
-}
-
-/** By its shape, since the other gateway may be of the other build. Anything else is overwritten. */
-function isFromAGateway(auth: unknown): boolean {
-  const { accessToken, sessionId } = (auth ?? {}) as Partial<Auth>;
-  return typeof accessToken === 'function' && isId(sessionId);
 }
 
 /** Where `auth.proxy()` was mounted, and what follows, as Express has split them. */

@@ -1,8 +1,10 @@
 // Between the core and Node's own requests and responses, for every framework that is built on them.
 import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream';
+import type { Auth } from '../access/auth.js';
 import { frameRuleFor } from '../access/signed-in-page.js';
 import { GatewayError } from '../common/errors.js';
+import { isId } from '../common/random.js';
 import type { Result } from '../gateway/core.js';
 import type { HeaderMap, Reply } from '../http/reply.js';
 import { type Body, PlainRequest } from '../http/request.js';
@@ -99,4 +101,13 @@ export function setFrameRule(request: IncomingHttpHeaders, res: ServerResponse):
   if (!rule || res.headersSent) return;
   res.appendHeader('content-security-policy', rule['content-security-policy']);
   setDefaults(res, rule);
+}
+
+/**
+ * Whether a request's `auth` is another gateway's user, who must not be erased. It goes by the shape,
+ * since that gateway may be of the other build.
+ */
+export function isFromAGateway(auth: unknown): boolean {
+  const { accessToken, sessionId } = (auth ?? {}) as Partial<Auth>;
+  return typeof accessToken === 'function' && isId(sessionId);
 }

@@ -109,13 +109,8 @@ export function webGatewayOf(core: Core): WebGateway {
     },
     login: async (source, options, connection) =>
       responseOf(await core.login(new WebRequest(source, connection), options)),
-    async logout(source, { returnTo } = {}) {
-      const request = new WebRequest(source);
-      const reply = await core.signOut
-        .endAndReply(request, returnTo)
-        .catch((error: unknown) => core.replies.error(request, error));
-      return responseOf(reply);
-    },
+    logout: async (source, { returnTo } = {}) =>
+      responseOf(await core.logout(new WebRequest(source), returnTo)),
   };
 }
 

@@ -78,6 +78,10 @@ export class Core {
     this.operations = needs.operations;
   }
 
+  get hasProxiedRoutes(): boolean {
+    return this.#needs.proxiedRoutes.count > 0;
+  }
+
   /** Its functions work apart from the object, so that an adapter can hand them on. */
   get control(): GatewayControl {
     return {
@@ -138,6 +142,13 @@ export class Core {
       this.#warn(`auth.login ignores the option ${shown}. It takes ${LOGIN_OPTIONS.join(', ')}.`);
     }
     return this.#needs.beginnings.byApp(request, options);
+  }
+
+  /** A logout with the whole reply. Never rejects. */
+  logout(request: PlainRequest, returnTo: unknown): Promise<Reply> {
+    return this.signOut
+      .endAndReply(request, returnTo)
+      .catch((error: unknown) => this.replies.error(request, error));
   }
 
   async ready(): Promise<void> {

@@ -35,6 +35,10 @@ export class ProxiedRoutes {
       .sort((a, b) => b.path.length - a.path.length);
   }
 
+  get count(): number {
+    return this.#entries.length;
+  }
+
   /** Undefined if no route has this path. Throws if the path could be read as another route's. */
   handle(request: PlainRequest): Promise<Reply | UpstreamCall> | undefined {
     const url = this.#site.localOf(request.url);

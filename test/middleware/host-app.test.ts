@@ -139,6 +139,20 @@ describe('as a guest, the gateway', () => {
     expect((await customer.fetch('/orders')).json.user.email).toBe('alice@example.com');
   });
 
+  test('keeps its user in req.auth when a second gateway finds nobody, and each has getAuth', async () => {
+    const { app, auth, settings, signedIn } = await startApp();
+    const own = { basePath: '/admin/auth', cookie: { name: 'admin' }, logger: testLogger() };
+    const admin = createGateway({ ...settings, ...own });
+    onCleanup(() => admin.close());
+    app.use(admin);
+    app.get('/who', async (req, res) => {
+      const found = [req.auth, await auth.getAuth(req), await admin.getAuth(req)];
+      res.json(found.map((each) => each?.user.email ?? null));
+    });
+    const { json } = await (await signedIn()).fetch('/who');
+    expect(json).toEqual(['alice@example.com', 'alice@example.com', null]);
+  });
+
   test('does not let one request change the next one’s user', async () => {
     const { app, signedIn } = await startApp({ onLogin: () => ({ roles: [] }) });
     app.get('/promote', (req, res) =>

@@ -1,0 +1,153 @@
+import type { FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
+import type { Auth } from '../access/auth.js';
+import type { RequireOptions, Visit } from '../access/guard.js';
+import { cacheRuleFor } from '../access/signed-in-page.js';
+import type { Core, GatewayControl } from '../gateway/core.js';
+import { type CoreOptions, createCore } from '../gateway/create.js';
+import type { Reply } from '../http/reply.js';
+import type { LoginOptions } from '../login/begin.js';
+import { routeUpgrades } from '../proxy/upgrades.js';
+import {
+  isFromAGateway,
+  NodeRequest,
+  relay,
+  setDefaults,
+  setFrameRule,
+  withoutCookies,
+} from './node.js';
+import type { RegisteredData } from './register.js';
+
+declare module 'fastify' {
+  interface FastifyRequest {
+    /** Who is signed in. Undefined when nobody is; always set behind `auth.require()`. */
+    auth: Auth | undefined;
+  }
+}
+
+/** Each option overrides its `LWA_` variable. `Data` is what `onLogin` returns. */
+export type FastifyGatewayOptions<Data = RegisteredData> = CoreOptions<FastifyRequest, Data>;
+
+type Hook = (request: FastifyRequest, reply: FastifyReply) => Promise<unknown>;
+
+/** A plugin that serves the gateway's routes, and sets `request.auth` on other requests. */
+export interface FastifyGateway<Data = RegisteredData>
+  extends FastifyPluginCallback, GatewayControl {
+  /** Who is signed in at this gateway, whatever other plugins have made of `request.auth`. */
+  getAuth(request: FastifyRequest): Promise<Auth<Data> | undefined>;
+  /** An `onRequest` or `preHandler` hook that lets only signed-in requests pass. */
+  require(options?: RequireOptions): Hook;
+  /** Begins a login from the app's own route. It sends the response: a redirect, or an error. */
+  login(request: FastifyRequest, reply: FastifyReply, options?: LoginOptions): Promise<unknown>;
+  /** Ends this browser's session. It sends no response, and rejects with a `GatewayError`. */
+  logout(request: FastifyRequest, reply: FastifyReply): Promise<void>;
+}
+
+interface Identified {
+  readonly visit: Visit;
+  readonly auth: Auth | undefined;
+  readonly hasSignedOut?: true;
+}
+
+/**
+ * Makes the gateway, as a Fastify plugin. It closes with the app. Options override the `LWA_`
+ * variables of the environment. Bad settings throw a `ConfigError` at once.
+ */
+export function createFastifyGateway<Data = RegisteredData>(
+  options: FastifyGatewayOptions<NoInfer<Data>> = {},
+): FastifyGateway<Data> {
+  return pluginOf(createCore(options)) as FastifyGateway<Data>;
+}
+
+function pluginOf(core: Core): FastifyGateway {
+  const identified = new WeakMap<FastifyRequest, Identified>();
+
+  async function identify(request: FastifyRequest, plain: NodeRequest): Promise<Identified> {
+    const known = identified.get(request);
+    if (known) return known;
+    const visit = await core.guard.identify(plain);
+    const found = { visit, auth: core.authOf(visit) };
+    identified.set(request, found);
+    return found;
+  }
+
+  /** It runs before Fastify reads the body, and for paths that have no route as well. */
+  async function onRequest(request: FastifyRequest, reply: FastifyReply): Promise<unknown> {
+    const plain = plainOf(request);
+    const result = await core.handle(plain);
+    if (result && 'upstream' in result) {
+      // Fastify sends no header of its own after this, so those that plugins have set are moved over.
+      for (const [name, value] of Object.entries(reply.hijack().getHeaders())) {
+        if (value !== undefined) reply.raw.setHeader(name, value);
+      }
+      return relay(request.raw, reply.raw, result);
+    }
+    if (result) return send(reply, result);
+    const { auth } = await identify(request, plain);
+    if (auth) setFrameRule(request.headers, reply.raw);
+    if (auth ?? !isFromAGateway(request.auth)) request.auth = auth;
+    return undefined;
+  }
+
+  const lwaGateway: FastifyPluginCallback = (app, _options, done) => {
+    if (!app.hasRequestDecorator('auth')) app.decorateRequest('auth', undefined);
+    app.addHook('onRequest', onRequest);
+    if (core.hasProxiedRoutes) routeUpgrades(app.server);
+    // Streams never finish by themselves, and Fastify waits for them before `onClose`.
+    app.addHook('preClose', (next) => {
+      core.streams.closeAll();
+      next();
+    });
+    app.addHook('onClose', () => core.close());
+    done();
+  };
+
+  return Object.assign(lwaGateway, {
+    // What fastify-plugin sets: the hook then covers the scope that registers it.
+    [Symbol.for('skip-override')]: true,
+    [Symbol.for('fastify.display-name')]: 'lwa-gateway',
+    ...core.control,
+    getAuth: async (request: FastifyRequest) => (await identify(request, plainOf(request))).auth,
+    require(options?: unknown): Hook {
+      const rule = core.rule(options);
+      return async (request, reply) => {
+        const plain = plainOf(request);
+        const { visit, auth } = await identify(request, plain);
+        const refusal = core.refusal(plain, visit, rule);
+        if (refusal) return send(reply, refusal);
+        setDefaults(reply.raw, cacheRuleFor(request.headers));
+        request.auth = auth;
+        return undefined;
+      };
+    },
+    async login(request: FastifyRequest, reply: FastifyReply, options?: LoginOptions) {
+      const { headers } = request;
+      const plain = plainOf(
+        request,
+        identified.get(request)?.hasSignedOut ? withoutCookies(headers) : headers,
+      );
+      return send(reply, await core.login(plain, options));
+    },
+    async logout(request: FastifyRequest, reply: FastifyReply) {
+      for (const cookie of await core.signOut.end(plainOf(request))) {
+        reply.header('set-cookie', cookie);
+      }
+      if (request.auth === identified.get(request)?.auth) request.auth = undefined;
+      identified.set(request, {
+        visit: { caller: 'trusted' },
+        auth: undefined,
+        hasSignedOut: true,
+      });
+    },
+  });
+}
+
+function plainOf(request: FastifyRequest, headers = request.raw.headers): NodeRequest {
+  return new NodeRequest(request.raw, request, headers);
+}
+
+/** Through Fastify, so that its `onSend` hooks and its log see the response. */
+function send(reply: FastifyReply, { status, headers, cookies = [], body }: Reply): FastifyReply {
+  reply.code(status).headers(headers);
+  for (const cookie of cookies) reply.header('set-cookie', cookie);
+  return reply.send(body === '' ? undefined : body);
+}

@@ -1,0 +1,126 @@
+import type { IncomingMessage } from 'node:http';
+import type { Context, MiddlewareHandler } from 'hono';
+import type { Auth } from '../access/auth.js';
+import type { RequireOptions, Visit } from '../access/guard.js';
+import { cacheRuleFor, frameRuleFor } from '../access/signed-in-page.js';
+import type { Core, GatewayControl } from '../gateway/core.js';
+import { type CoreOptions, createCore } from '../gateway/create.js';
+import type { HeaderMap } from '../http/reply.js';
+import type { LoginOptions } from '../login/begin.js';
+import { isFromAGateway } from './node.js';
+import type { RegisteredData } from './register.js';
+import { responseOf, resultAsResponse, WebRequest } from './web.js';
+
+/** Each option overrides its `LWA_` variable. `Data` is what `onLogin` returns. */
+export type HonoGatewayOptions<Data = RegisteredData> = CoreOptions<Context, Data>;
+
+type SetsAuth<Value> = MiddlewareHandler<{ Variables: { auth: Value } }>;
+
+/** Middleware that serves the gateway's routes, and sets `c.var.auth` on other requests. */
+export interface HonoGateway<Data = RegisteredData>
+  extends SetsAuth<Auth<Data> | undefined>, GatewayControl {
+  /** Who is signed in at this gateway, whatever other middleware has made of `c.var.auth`. */
+  getAuth(c: Context): Promise<Auth<Data> | undefined>;
+  /** Middleware that lets only signed-in requests pass. Page navigations are sent to the login. */
+  require(options?: RequireOptions): SetsAuth<Auth<Data>>;
+  /** Begins a login from the app's own route. Return the response: a redirect, or an error. */
+  login(c: Context, options?: LoginOptions): Promise<Response>;
+  /** Ends this browser's session. Return the response, which is that of `POST /logout`. */
+  logout(c: Context, options?: { readonly returnTo?: string | undefined }): Promise<Response>;
+}
+
+type AuthContext = Context<{ Variables: { auth: unknown } }>;
+
+interface Identified {
+  readonly visit: Visit;
+  readonly auth: Auth | undefined;
+}
+
+/**
+ * Makes the gateway, as middleware for Hono on Node. Options override the `LWA_` variables of the
+ * environment. Bad settings throw a `ConfigError` at once.
+ */
+export function createHonoGateway<Data = RegisteredData>(
+  options: HonoGatewayOptions<Data> = {},
+): HonoGateway<Data> {
+  return middlewareOf(createCore(options)) as HonoGateway<Data>;
+}
+
+function middlewareOf(core: Core): HonoGateway {
+  const identified = new WeakMap<Context, Identified>();
+
+  async function identify(c: Context, request: WebRequest): Promise<Identified> {
+    const known = identified.get(c);
+    if (known) return known;
+    const visit = await core.guard.identify(request);
+    const found = { visit, auth: core.authOf(visit) };
+    identified.set(c, found);
+    return found;
+  }
+
+  const lwaGateway = async (
+    c: AuthContext,
+    next: () => Promise<void>,
+  ): Promise<Response | undefined> => {
+    const request = plainOf(c);
+    const result = await core.handle(request);
+    if (result) return merged(c, await resultAsResponse(c.req.raw, result));
+    const { auth } = await identify(c, request);
+    if (auth ?? !isFromAGateway(c.get('auth'))) c.set('auth', auth);
+    await next();
+    if (auth) setFrameRule(c, request);
+    return undefined;
+  };
+
+  const methods = {
+    ...core.control,
+    getAuth: async (c: Context) => (await identify(c, plainOf(c))).auth,
+    require(options?: unknown) {
+      const rule = core.rule(options);
+      return async (c: AuthContext, next: () => Promise<void>): Promise<Response | undefined> => {
+        const request = plainOf(c);
+        const isFirst = !identified.has(c);
+        const { visit, auth } = await identify(c, request);
+        const refusal = core.refusal(request, visit, rule);
+        if (refusal) return merged(c, responseOf(refusal));
+        c.set('auth', auth);
+        await next();
+        setDefaults(c, cacheRuleFor(request.headers));
+        if (isFirst) setFrameRule(c, request);
+        return undefined;
+      };
+    },
+    login: async (c: Context, options?: LoginOptions) =>
+      merged(c, responseOf(await core.login(plainOf(c), options))),
+    async logout(c: Context, { returnTo }: { readonly returnTo?: string | undefined } = {}) {
+      const request = plainOf(c);
+      identified.delete(c);
+      return merged(c, responseOf(await core.logout(request, returnTo)));
+    },
+  };
+  return Object.assign(lwaGateway, methods) as unknown as HonoGateway;
+}
+
+/** `@hono/node-server` passes Node's own request along, which knows the peer's IP address. */
+function plainOf(c: Context): WebRequest {
+  const { incoming } = Object(c.env) as { incoming?: IncomingMessage };
+  return new WebRequest(c.req.raw, { clientAddress: incoming?.socket.remoteAddress }, c);
+}
+
+/** Keeps the headers and cookies that the app has set with `c.header`, in `onLogin` for one. */
+function merged(c: Context, response: Response): Response {
+  return c.newResponse(response.body, response);
+}
+
+function setDefaults(c: Context, headers: HeaderMap = {}): void {
+  for (const [name, value] of Object.entries(headers)) {
+    if (!c.res.headers.has(name)) c.header(name, value);
+  }
+}
+
+function setFrameRule(c: Context, { headers }: WebRequest): void {
+  const rule = frameRuleFor(headers);
+  if (!rule) return;
+  c.header('content-security-policy', rule['content-security-policy'], { append: true });
+  setDefaults(c, rule);
+}

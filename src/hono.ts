@@ -1,0 +1,9 @@
+export type { Auth } from './access/auth.js';
+export { createHonoGateway, type HonoGateway, type HonoGatewayOptions } from './adapters/hono.js';
+export type { RequireOptions } from './access/guard.js';
+export { AccessDeniedError, ConfigError, GatewayError } from './common/errors.js';
+export { UNSET } from './config/fields.js';
+export type { LogoutEvent } from './events/events.js';
+export type { LoginOptions } from './login/begin.js';
+export type { User } from './providers/provider.js';
+export type { SessionInfo } from './sessions/sessions.js';
