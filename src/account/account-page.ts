@@ -10,6 +10,9 @@ import type { Replies } from '../pages/replies.js';
 import { type Session, sessionIdOf } from '../sessions/session-records.js';
 import type { Devices } from './devices.js';
 
+const SIGNED_OUT_SINCE =
+  'This device was signed out already, so this request changed nothing. Sign in to see whether other devices still are signed in.';
+
 // In each list, a later name also appears in the user agents of those before it.
 const BROWSERS = {
   Edg: 'Edge',
@@ -71,7 +74,16 @@ export function accountRoutes({
       const id = textOf(fields.revoke);
       if (!id) throw invalidRequest('revoke must be the id of a session, or "all".');
       const own = await guard.sessionOf(request);
-      if (!own) return replies.redirect(request, 303, site.url('/account'));
+      if (!own) {
+        if (fields.session === undefined) {
+          return replies.redirect(request, 303, site.url('/account'));
+        }
+        const variables = {
+          loginUrl: loginLink(site, { returnTo: site.url('/account') }),
+          notice: SIGNED_OUT_SINCE,
+        };
+        return replies.page(request, { name: 'sign-in', title: 'Sign in', variables, status: 409 });
+      }
       if (!isMeantFor(own, textOf(fields.session))) return draw(request, own, SESSION_CHANGED);
       const { cookies } = await (id === 'all'
         ? devices.revokeAll(request, own)

@@ -8,3 +8,14 @@ addEventListener('pagehide', ({ persisted }) => {
 addEventListener('pageshow', ({ persisted }) => {
   if (persisted) location.reload();
 });
+
+// Just after a logout, the sign-in page stands in for the redirect to the provider. It goes on by
+// itself for a link or a typed URL, but not for Back, which must sign nobody in.
+const [navigation] = performance.getEntriesByType('navigation') as PerformanceNavigationTiming[];
+const next = document.currentScript?.dataset.continueTo;
+if (next && navigation?.type === 'navigate') {
+  document.documentElement.style.setProperty('visibility', 'hidden');
+  // The page is shown after all if the provider is slow, or the user stops the navigation.
+  setTimeout(() => document.documentElement.style.removeProperty('visibility'), 2000);
+  location.replace(next);
+}

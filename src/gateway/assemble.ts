@@ -113,7 +113,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const sessions = new Sessions({ settings, sessionRecords, tokens, clock });
   const browserSessions = new BrowserSessions({ cookie, cookieRecords, browsers, sessionRecords });
   const commits = new Commits({ sessionMaxAge, sessionRecords, browsers, overlaps, revocations, sessions, endings, clock });
-  const logouts = new Logouts({ cookie, browserSessions, sessionRecords, endings, clock });
+  const logouts = new Logouts({ cookie, browserSessions, sessionRecords, browsers, sessions, endings, clock });
   const providerLogouts = new ProviderLogouts(store, keyring, endings);
   const profiles = new Profiles({ maxAge: settings.profileMaxAge, sessionRecords, sessions, tokens, provider, clock, logger });
 

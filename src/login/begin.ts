@@ -4,6 +4,7 @@ import { GatewayError } from '../common/errors.js';
 import { isId } from '../common/random.js';
 import { splitScope } from '../config/scope.js';
 import {
+  loginLink,
   type LoginRequest,
   parseLoginRequest,
   parseReplyTo,
@@ -12,7 +13,7 @@ import {
 import type { RateLimit } from '../http/rate-limit.js';
 import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
-import type { Site } from '../http/site.js';
+import { type Site, withQuery } from '../http/site.js';
 import type { Replies } from '../pages/replies.js';
 import { ProviderError } from '../providers/provider-error.js';
 import type { Provider } from '../providers/provider.js';
@@ -37,6 +38,9 @@ export interface LoginOptions {
 }
 
 export const LOGIN_OPTIONS = ['returnTo', 'scope', 'context'] satisfies (keyof LoginOptions)[];
+
+/** Marks a login that the sign-in page has passed on. */
+const CONFIRMED = 'confirmed';
 
 interface Needs {
   readonly defaultScope: readonly string[];
@@ -136,9 +140,14 @@ export class Beginnings {
     session: Session | undefined,
     retry: string | null,
   ): Promise<Reply> {
-    const { browserSessions, browsers, transactions, authorize } = this.#needs;
+    const { browserSessions, browsers, transactions, authorize, site, replies } = this.#needs;
     const browser = await browserSessions.current(request.headers.cookie, session?.key);
     let start = await browsers.start(browser);
+    if (start.afterLogout && !session && mayBeBack(request, login)) {
+      const loginUrl = withQuery(loginLink(site, login), { [CONFIRMED]: '1' });
+      const variables = { loginUrl, continuesByItself: true };
+      return replies.page(request, { name: 'sign-in', title: 'Sign in', variables });
+    }
     if (isId(retry)) {
       // That page may be followed late, or come back from the history, after a logout.
       const earlier = await transactions.read(retry);
@@ -148,12 +157,24 @@ export class Beginnings {
       }
       start = { ...start, at: startOf(earlier).at };
     }
+    start = { ...start, userId: session?.record.user.id };
     return authorize(request, { login, browser, start, earlierScope: session?.record.scope ?? [] });
   }
 
   #shown(request: PlainRequest, error: unknown): unknown {
     return error instanceof ProviderError ? this.#needs.logFailure(request, error) : error;
   }
+}
+
+/**
+ * Back to a protected page leads here, and a provider that remembers the user would undo the logout
+ * with no click. Only a script can tell Back from a link. Browsers send `Upgrade-Insecure-Requests`
+ * with each navigation, and programs, which run no script, do not.
+ */
+function mayBeBack({ headers, query }: PlainRequest, login: LoginRequest): boolean {
+  const isPlain = login.mode.name === 'redirect' && !login.fromApp && !login.isRetry;
+  const isFromBrowser = headers['upgrade-insecure-requests'] !== undefined;
+  return isPlain && isFromBrowser && !query.has(CONFIRMED);
 }
 
 /** An app may pass on a parsed query's value, which can be anything. */

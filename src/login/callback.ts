@@ -61,7 +61,9 @@ export function callbackRoute(needs: Needs): Handler {
     // in the callback is believed before that.
     const browser = presented.find((each) => each.began(state, transaction?.start));
     const isStopped =
-      !!transaction && (await browsers.haveSignedOutSince(startOf(transaction), presented));
+      !!transaction &&
+      ((await browsers.haveSignedOutSince(startOf(transaction), presented)) ||
+        (await hasChangedHands(request, transaction)));
     if (
       !browser ||
       !transaction ||
@@ -75,6 +77,16 @@ export function callbackRoute(needs: Needs): Handler {
       (session) => succeed(request, redeemed, session),
       (error: unknown) => fail(request, redeemed, error),
     );
+  }
+
+  /** A context is about the user who began the login, whom another user's login has signed out. */
+  async function hasChangedHands(
+    request: PlainRequest,
+    { request: login, start }: Transaction,
+  ): Promise<boolean> {
+    if (login.fromApp?.context === undefined || start?.userId === undefined) return false;
+    const session = await guard.sessionOf(request);
+    return session !== undefined && session.record.user.id !== start.userId;
   }
 
   /** Exchanges the code, asks `allow` and `onLogin`, and only then changes anything. */

@@ -36,8 +36,15 @@ export class SignOut {
 
   /** As `end`, with the whole reply: JSON for a program, and a redirect for a form. */
   async endAndReply(request: PlainRequest, returnTo: unknown): Promise<Reply> {
+    return this.#signedOutReply(request, returnTo, await this.end(request));
+  }
+
+  async #signedOutReply(
+    request: PlainRequest,
+    returnTo: unknown,
+    cookies: readonly string[],
+  ): Promise<Reply> {
     const { site, replies } = this.#needs;
-    const cookies = await this.end(request);
     if (isProgram(request)) {
       return withCookies(replies.json(request, { logoutUrl: await this.#providerUrl() }), cookies);
     }
@@ -52,17 +59,27 @@ export class SignOut {
 
   /** `POST /logout` */
   async post(request: PlainRequest): Promise<Reply> {
-    const { guard, clock } = this.#needs;
+    const { logouts, clock } = this.#needs;
     const [fields, { query }] = [await request.fields(), request];
     const field = (name: string): string | undefined =>
       textOf(fields[name]) ?? textOf(query.get(name));
     const [returnTo, named, age] = [field('return_to'), field('session'), parseAge(field('age'))];
 
-    // A page that was left open, or a logout that was owed, must not sign a later user out.
-    const session =
-      named === undefined && age === undefined ? undefined : await guard.sessionOf(request);
-    const isOlder = age !== undefined && (session?.record.createdAt ?? 0) <= clock() - age;
-    if (!session || isOlder || isMeantFor(session, named ?? NO_SESSION)) {
+    if (named === undefined && age === undefined) return this.endAndReply(request, returnTo);
+
+    // A page that was left open, or a logout that was owed, must not sign a later user out, nor stop
+    // that user's login.
+    const { session, signedOutAt = 0 } = await logouts.standing(request.headers);
+    const askedAt = Date.now() - (age ?? Infinity);
+    if (!session) {
+      const isDone = signedOutAt > Math.max(askedAt, 0);
+      return isDone
+        ? this.#signedOutReply(request, returnTo, [])
+        : this.endAndReply(request, returnTo);
+    }
+    const { createdAt, begunAt = Infinity } = session.record;
+    const isOlder = age !== undefined && (createdAt <= clock() - age || begunAt <= askedAt);
+    if (isOlder || isMeantFor(session, named ?? NO_SESSION)) {
       return this.endAndReply(request, returnTo);
     }
     if (isProgram(request)) throw new GatewayError('session_changed', 409, SESSION_CHANGED);

@@ -186,6 +186,10 @@ function besideSession(
     const message = `${error.message} You are still signed in.`;
     return { error: new CancelledError(message), title: 'Nothing more was shared' };
   }
+  if (error instanceof GatewayError && error.code === 'invalid_request') {
+    const message = `${error.message} You are still signed in as before.`;
+    return { error: new GatewayError(error.code, error.status, message), title };
+  }
   const isRefusal = error instanceof GatewayError && error.code === 'access_denied';
   return { error, title: isRefusal ? 'You are still signed in as before' : title };
 }

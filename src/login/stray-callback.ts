@@ -39,6 +39,7 @@ interface Facts extends Stray {
   readonly session: Session | undefined;
   readonly code: string;
   readonly hasCode: boolean;
+  readonly wasCancelled: boolean;
   readonly isExpired: boolean;
   /** The logins that have finished in the browser that began this one. */
   readonly logins: readonly FinishedLogin[];
@@ -80,6 +81,7 @@ export class StrayCallbacks {
       session,
       code: codeDigestOf(query),
       hasCode: query.has('code') && !query.has('error'),
+      wasCancelled: query.get('error') === 'access_denied',
       isExpired: transactions.isExpired(transaction),
       logins: record?.logins ?? [],
     });
@@ -103,7 +105,8 @@ export class StrayCallbacks {
     return reports.failure(request, login, logFailure(request, explain(facts)), {
       status: 303,
       title: UNFINISHED,
-      action: reports.tryAgainLink(login),
+      // With a session, a plain link would lead into the app without a word.
+      action: reports.tryAgainLink(session ? { ...login, interactive: 'always' } : login),
       session,
     });
   }
@@ -130,7 +133,7 @@ export class StrayCallbacks {
       browser,
       start: startOf(transaction),
       earlierScope: [...transaction.scope, ...(session?.record.scope ?? [])],
-      restartOf: key,
+      restartOf: transaction.restartOf ?? key,
     });
   }
 
@@ -173,19 +176,25 @@ function isSignedInByIt(facts: Facts, session: Session): boolean {
 function mayRestart(facts: Facts): boolean {
   const { transaction, logins, isStopped, hasCode } = facts;
   const { request, used, failure } = transaction;
-  if (!used || !hasCode || isStopped || request.isRetry) return false;
+  if (!used || !hasCode || isStopped) return false;
   const { own, cookie } = positionsOf(facts);
+  const hasArrived = own !== -1 && cookie >= own;
+  // A restart is the last try. Once it has arrived, a new code is the user's new choice.
+  if (request.isRetry && !hasArrived) return false;
   if (request.fromApp) {
     // A context is as short-lived as its login, and is never handed to whoever signed in later.
     const isOvertaken = logins.slice(own + 1).some(({ at }) => at > transaction.createdAt);
     if (facts.isExpired || isOvertaken) return false;
   }
-  return !isRepeat(facts) || (!failure && (own === -1 || cookie < own));
+  return !isRepeat(facts) || (!failure && !hasArrived);
 }
 
 /** A login that `/login` too would end at once for a session with its scopes, and that did not fail. */
-function isPlain({ transaction, browser, hasCode }: Facts): boolean {
+function isPlain(facts: Facts): boolean {
+  const { transaction, browser, hasCode, isStopped } = facts;
   const { request, failure } = transaction;
+  // The session is of a later sign-in than this choice, and may well be another user's.
+  if (isStopped && !isRepeat(facts)) return false;
   const hasFailed = !hasCode || (browser !== undefined && failure !== undefined);
   return !request.fromApp && request.interactive === 'auto' && !hasFailed;
 }
@@ -204,6 +213,7 @@ function mayRestartByLink({ transaction, browser, hasCode, isStopped }: Facts): 
 function explain(facts: Facts): GatewayError {
   const { transaction, browser, presented, isStopped } = facts;
   if (browser && transaction.failure && isRepeat(facts)) return errorOf(transaction.failure, facts);
+  if (browser && facts.wasCancelled) return new CancelledError('The sign-in was cancelled.');
   if (transaction.used ?? transaction.answered) {
     return invalidRequest('This sign-in link has been used already.');
   }

@@ -30,7 +30,7 @@ interface SessionForm {
 
 /** Each template's own variables. They are public: users' templates depend on them. */
 export interface Pages {
-  'sign-in': { loginUrl: string };
+  'sign-in': { loginUrl: string; notice?: string; continuesByItself?: boolean };
   account: { user: User; scope: readonly string[]; devices: readonly Device[] } & SessionForm;
   'sign-out': { user: User | undefined; returnTo: string | undefined } & SessionForm;
   'signed-out': { providerLogoutUrl: string | undefined };
@@ -51,7 +51,9 @@ const POPUP_FAILURE =
 /** The pages that say whether, or as whom, the browser is signed in. */
 const ABOUT_THE_SESSION = new Set<keyof Pages>(['sign-in', 'account', 'sign-out', 'signed-out']);
 /** Those pages end with this script. It too is in no file, so users' own templates get it. */
-const RELOAD_ON_RESTORE = '<script src="<%= it.path %>"></script>';
+const PAGE_SCRIPT =
+  '<script src="<%= it.pageScript %>"' +
+  '<% if (it.continuesByItself) { %> data-continue-to="<%= it.loginUrl %>"<% } %>></script>';
 
 /** The page templates and their stylesheet. A file in `viewsDir` replaces the packaged one. */
 export class Views {
@@ -59,7 +61,7 @@ export class Views {
   readonly #viewsDir: string | undefined;
   readonly #shared: object;
   readonly #origins: string;
-  readonly #reloadScriptPath: string;
+  readonly #pageScriptPath: string;
   #eta: Eta | undefined;
 
   constructor(viewsDir: string | undefined, site: Site, provider: string) {
@@ -69,7 +71,7 @@ export class Views {
     this.#origins = [...site.origins].join(' ');
     this.stylesheet = this.#read('style.css');
     this.#shared = { provider, homeUrl: site.home, authUrl: site.url('') };
-    this.#reloadScriptPath = new URL(site.url('/page.js')).pathname;
+    this.#pageScriptPath = new URL(site.url('/page.js')).pathname;
   }
 
   render<Name extends keyof Pages>(
@@ -89,7 +91,7 @@ export class Views {
         })
       : '';
     const reload = ABOUT_THE_SESSION.has(name)
-      ? eta.render('@reload', { path: this.#reloadScriptPath })
+      ? eta.render('@page-script', { ...variables, pageScript: this.#pageScriptPath })
       : '';
     return eta.render('@layout', { ...shared, body: body + script + reload });
   }
@@ -107,7 +109,7 @@ export class Views {
       }
     }
     eta.loadTemplate('@popup-failure', POPUP_FAILURE);
-    eta.loadTemplate('@reload', RELOAD_ON_RESTORE);
+    eta.loadTemplate('@page-script', PAGE_SCRIPT);
     return eta;
   }
 

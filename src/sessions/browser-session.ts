@@ -64,8 +64,8 @@ export class BrowserSession {
   readonly browserId: string;
   /** The key of the session record that the request's cookie opens, if there is such a record. */
   readonly key: string;
-  /** When the last login was begun with this cookie, or with those before it. 0 if none is known. */
-  readonly lastLoginAt: number;
+  /** When this cookie was issued, or last began a login. 0 if that is over an hour ago. */
+  readonly lastActiveAt: number;
   /** Whether the request came without a cookie. */
   readonly isNew: boolean;
   readonly #req: StandInRequest;
@@ -79,7 +79,7 @@ export class BrowserSession {
     this.browserId = browserId;
     this.key = cookie.sessionKeyOf(req.sessionID);
     this.isNew = req.headers.cookie === undefined;
-    this.lastLoginAt = req.session.pending?.at(-1)?.at ?? 0;
+    this.lastActiveAt = Math.max(req.session.pending?.at(-1)?.at ?? 0, req.session.issuedAt ?? 0);
   }
 
   /**

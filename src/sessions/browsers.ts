@@ -31,6 +31,8 @@ export interface LoginStart {
   readonly browser?: string | undefined;
   /** The id of the browser's last logout at that moment. */
   readonly afterLogout?: string | undefined;
+  /** Who was signed in at that moment. */
+  readonly userId?: string | undefined;
   /** By the system clock, since the `clock` option may stand still. */
   readonly at: number;
 }

@@ -129,6 +129,7 @@ export class Commits {
       tokens: tokensFrom(tokens, now, inherited),
       data,
       browser: exchanged.browser.browserId,
+      begunAt: exchanged.start.at,
       userAgent: exchanged.userAgent.slice(0, LONGEST_USER_AGENT),
       createdAt: now,
       lastSeenAt: now,

@@ -1,9 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { type Clock, HOUR } from '../common/clock.js';
 import type { BrowserSession, BrowserSessions } from './browser-session.js';
+import type { Browsers } from './browsers.js';
 import type { SessionCookie } from './cookie.js';
 import type { Endings } from './endings.js';
-import type { SessionRecords } from './session-records.js';
+import type { Session, SessionRecords } from './session-records.js';
+import type { Sessions } from './sessions.js';
 
 /** Longer than a login lives, so that one which is begun with this cookie is unlikely to lose it. */
 const SIGNED_OUT_COOKIE_LIFE = 24 * HOUR;
@@ -12,6 +14,8 @@ interface Needs {
   readonly cookie: SessionCookie;
   readonly browserSessions: BrowserSessions;
   readonly sessionRecords: SessionRecords;
+  readonly browsers: Browsers;
+  readonly sessions: Sessions;
   readonly endings: Endings;
   readonly clock: Clock;
 }
@@ -31,7 +35,7 @@ export class Logouts {
   async signOut(headers: IncomingHttpHeaders, wasRevoked = false): Promise<string[]> {
     const { cookie, browserSessions, sessionRecords, endings, clock } = this.#needs;
     const presented = await browserSessions.presented(headers.cookie);
-    const isRecent = ({ lastLoginAt }: BrowserSession): boolean => clock() < lastLoginAt + HOUR;
+    const isRecent = ({ lastActiveAt }: BrowserSession): boolean => clock() < lastActiveAt + HOUR;
     let hadSession = wasRevoked;
     for (const browser of presented) {
       // A cookie that has long been dead has nothing to stop, and must not cost a write.
@@ -40,11 +44,26 @@ export class Logouts {
     }
     const isChromium = presented.length > 0 && headers['user-agent']?.includes('Chrome/');
     const evictions = isChromium ? cookie.evictions : [];
-    // A tab that began before any cookie existed may still come back. Only a cookie can tell it that
-    // this browser has signed out, so for an hour after a login one that opens nothing stays behind.
-    const recent = presented.findLast(isRecent);
-    if (!recent) return [cookie.removal, ...evictions];
-    if (hadSession) await recent.regenerate(SIGNED_OUT_COOKIE_LIFE);
-    return [...recent.cookies(), ...evictions];
+    // A tab that began before any cookie existed may still come back, and Back may lead to the login.
+    // Only a cookie can tell them that this browser has signed out, so one that opens nothing stays.
+    const kept = presented.findLast(isRecent) ?? (hadSession ? presented.at(-1) : undefined);
+    if (!kept) return [cookie.removal, ...evictions];
+    if (hadSession) await kept.regenerate(SIGNED_OUT_COOKIE_LIFE);
+    return [...kept.cookies(), ...evictions];
+  }
+
+  /**
+   * What a logout would meet: the browser's session, even if the request's cookie is an older one,
+   * and when it last signed out.
+   */
+  async standing({
+    cookie: header,
+  }: IncomingHttpHeaders): Promise<{ session?: Session; signedOutAt?: number | undefined }> {
+    const { browserSessions, browsers, sessions } = this.#needs;
+    const presented = await browserSessions.presented(header);
+    const records = await Promise.all(presented.map(({ browserId }) => browsers.read(browserId)));
+    const logins = records.flatMap((record) => record.logins.filter(({ over }) => !over));
+    const session = await sessions.findAny([...presented, ...logins]);
+    return session ? { session } : { signedOutAt: records.at(-1)?.logout?.at };
   }
 }

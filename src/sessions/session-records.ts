@@ -14,6 +14,8 @@ export interface SessionRecord extends Identity, TokenRecord {
   readonly providerSession?: string | undefined;
   /** The id of the browser record. Release 1 wrote none. */
   readonly browser?: string | undefined;
+  /** When its login was begun, by the system clock. Release 1 wrote none. */
+  readonly begunAt?: number;
   /** Set if this record joined the session of an overlapping login. Otherwise the id is its key. */
   readonly sessionId?: string | undefined;
   readonly userAgent: string;

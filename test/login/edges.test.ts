@@ -10,7 +10,9 @@ import {
   testEmulator,
   tokenCalls,
 } from '../support/app.js';
-import { eventually } from '../support/net.js';
+import { signInAtEmulator, useChromium } from '../support/chromium.js';
+import { eventually, sleep } from '../support/net.js';
+import { describeWith } from '../support/programs.js';
 import { down, testStore } from '../support/test-store.js';
 
 const POPUP = { mode: 'popup', popup_id: 'a-random-id-of-22-or-more' };
@@ -290,7 +292,7 @@ describe('a signed-in browser is told the truth', () => {
     await user.open(url);
     expect((await user.fetch(OUTCOME)).json).toMatchObject({
       done: true,
-      error: 'invalid_request',
+      error: 'access_denied',
     });
   });
 
@@ -423,4 +425,107 @@ test('an AccessDeniedError of the CommonJS build is a 403, and a subclass stays 
   expect([page.status, page.text.includes('Members only.')]).toEqual([403, true]);
   class Own extends AccessDeniedError {}
   expect([new Own() instanceof Other, new Other() instanceof Own]).toEqual([true, false]);
+});
+
+test('each Back to the consent screen signs in the user who is chosen there', async () => {
+  const user = (await start()).browser();
+  const { location } = await user.open('/auth/login');
+  await user.visit(location);
+  const restart = await user.open(await user.emulator.authorize(location, { customer: 'bob' }));
+  await user.visit(restart.location, { customer: 'bob' });
+  await user.visit(restart.location);
+  expect(await emailOf(user)).toBe('alice@example.com');
+  const cancelled = await user.visit(location, { cancel: true });
+  expect(cancelled.text).toMatch(/Nothing more was shared[^]*still signed in/);
+});
+
+test('a choice from before a logout is not reported as the next user’s sign-in', async () => {
+  const user = (await start()).browser();
+  const left = await user.beginLogin();
+  await user.signIn();
+  await signOut(user);
+  await user.signIn({ customer: 'bob' });
+  const page = await user.open(left);
+  expect(page.status).toBe(400);
+  expect(page.text).toMatch(/still signed in as before[^]*interactive=always/);
+});
+
+test('a link that one user began does not finish once another has signed in', async () => {
+  const { signedIn, logins } = await start();
+  const user = await signedIn();
+  const { location } = await user.open('/link');
+  await user.signIn({ customer: 'bob' });
+  expect([(await user.visit(location, { customer: 'bob' })).status, logins.length]).toEqual([
+    400, 2,
+  ]);
+});
+
+test('an owed logout ends a session whose login was begun before it', async () => {
+  const user = (await start()).browser();
+  const left = await user.beginLogin();
+  await sleep(300);
+  const askedAt = Date.now();
+  await user.open(left);
+  await user.fetch(`/auth/logout?session=other&age=${Date.now() - askedAt}`, { method: 'POST' });
+  expect(await emailOf(user)).toBeUndefined();
+});
+
+test('a form of a session that has signed out leaves the next user’s login and session alone', async () => {
+  const user = await (await start()).signedIn();
+  const form = { session: (await user.fetch('/auth/session')).headers['x-session-id'] };
+  const headers = { cookie: user.cookie };
+  await signOut(user);
+  const url = await user.beginLogin({}, { customer: 'bob' });
+  expect((await user.open('/auth/logout', { form })).status).toBe(303);
+  await user.open(url);
+  expect((await user.open('/auth/logout', { form, headers })).status).toBe(409);
+  expect(await emailOf(user)).toBe('bob@example.org');
+});
+
+test('"Sign out everywhere" from a device that is signed out says that it changed nothing', async () => {
+  const { signedIn } = await start();
+  const [laptop, phone] = [await signedIn(), await signedIn()];
+  const session = (await laptop.fetch('/auth/session')).headers['x-session-id'];
+  await signOut(laptop);
+  const page = await laptop.open('/auth/account', { form: { session, revoke: 'all' } });
+  expect([page.status, await emailOf(phone)]).toEqual([409, 'alice@example.com']);
+  expect(page.text).toContain('changed nothing');
+});
+
+test('a logout and a login in one request sign the next user in', async () => {
+  const { app, auth, signedIn } = await start();
+  app.get('/switch', async (req, res) => {
+    await auth.logout(req, res);
+    await auth.login(req, res);
+  });
+  const user = await signedIn();
+  await user.visit('/switch', { customer: 'bob' });
+  expect(await emailOf(user)).toBe('bob@example.org');
+});
+
+describeWith(['chromium'], 'with a provider that remembers the user', () => {
+  const newPage = useChromium();
+
+  test('Back to a protected page after a logout shows the sign-in page, and a link signs in', async () => {
+    const { app, auth, baseUrl, logins, clock } = await start();
+    app.get('/private', auth.require(), (req, res) =>
+      res.send(
+        `<h1>${req.auth.user.email}</h1><form method="post" action="/auth/logout"><button>Leave</button></form>`,
+      ),
+    );
+    const page = await newPage();
+    await page.goto(`${baseUrl}/private`);
+    await signInAtEmulator(page);
+    clock.advance(2 * HOUR);
+    await page.getByRole('button', { name: 'Leave' }).click();
+    await page.getByText('You are signed out').waitFor();
+    await page.evaluate(() => history.back());
+    await page.getByRole('link', { name: 'Sign in with Amazon' }).waitFor();
+    await page.reload();
+    await page.getByRole('link', { name: 'Sign in with Amazon' }).waitFor();
+    expect(logins).toHaveLength(1);
+    await page.goto(`${baseUrl}/private`, { waitUntil: 'commit' });
+    await page.getByText('alice@example.com').waitFor();
+    expect(logins).toHaveLength(2);
+  });
 });

@@ -24,7 +24,8 @@ describeWith(['chromium'], 'signing in with Chromium', () => {
 
     await page.getByRole('button', { name: 'Sign out' }).click();
     await heading(page, 'You are signed out');
-    expect(await page.context().cookies(baseUrl)).toEqual([]);
+    const session = await page.request.get(new URL('/auth/session', page.url()).href);
+    expect(await session.json()).toEqual({ authenticated: false });
     await page.goto(baseUrl);
     await heading(page, 'Sign in');
     expect(complaints).toEqual([]);

@@ -25,7 +25,7 @@ test('every page has a strict policy, cannot be framed or cached, and needs no i
       'cache-control': 'no-store',
     });
     expect(headers['content-security-policy']).not.toContain('unsafe');
-    expect(text).not.toMatch(/<script(?! src="[^"]+\/auth\/page\.js"><)|<style| style=| on\w+=/);
+    expect(text).not.toMatch(/<script(?! src="\/auth\/page\.js"><)|<style| style=| on\w+=/);
   }
 });
 

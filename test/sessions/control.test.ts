@@ -48,12 +48,11 @@ describe('/auth/sessions', () => {
   });
 
   test('ends all, this one included', async () => {
-    const { laptop, phone, bob, clock } = await setUp();
-    clock.advance(60 * MINUTE);
+    const { laptop, phone, bob } = await setUp();
     expect((await laptop.fetch('/auth/sessions', { method: 'DELETE' })).json).toEqual({
       revoked: 2,
     });
-    expect([laptop.cookie, await statusesOf(phone, bob)]).toEqual(['', [401, 200]]);
+    expect(await statusesOf(laptop, phone, bob)).toEqual([401, 401, 200]);
   });
 
   test('is a 401 when signed out', async () => {

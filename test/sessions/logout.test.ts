@@ -1,17 +1,8 @@
-import { HOUR, startApp as startAnyApp } from '../support/app.js';
+import { HOUR, startApp } from '../support/app.js';
 
-/** Its users signed in an hour ago, so a logout has no reason to leave a signed-out cookie. */
-async function startApp(options?) {
-  const app = await startAnyApp(options);
-  const signedIn = async () => {
-    const user = await app.signedIn();
-    app.clock.advance(HOUR);
-    return user;
-  };
-  return { ...app, signedIn };
-}
+const SIGNED_OUT = { authenticated: false };
 
-test('POST /logout ends the session, clears the cookie and tells onLogout once', async () => {
+test('POST /logout ends the session, replaces the cookie and tells onLogout once', async () => {
   const events = [];
   const { signedIn, logger } = await startApp({ onLogout: (event) => events.push(event) });
   const customer = await signedIn();
@@ -20,7 +11,7 @@ test('POST /logout ends the session, clears the cookie and tells onLogout once',
     [1, 2, 3].map(() => customer.fetch('/auth/logout', { method: 'POST' })),
   );
   expect(answers.map(({ status, json }) => [status, json])).toEqual(Array(3).fill([200, {}]));
-  expect(customer.cookie).toBe('');
+  expect(customer.cookie).not.toBe(headers.cookie);
   expect((await customer.fetch('/orders', { headers })).status).toBe(401);
   expect(events).toEqual([{ user, reason: 'logout' }]);
   expect(logger.events('logout')).toMatchObject([{ userId: user.id, reason: 'logout' }]);
@@ -29,13 +20,18 @@ test('POST /logout ends the session, clears the cookie and tells onLogout once',
 test.each([
   ['a __Host- cookie', {}],
   ['a cookie shared with subdomains', { cookie: { domain: 'shop.example' } }],
-])('%s is cleared with the attributes that it was set with', async (_, options) => {
-  const customer = await (
-    await startApp({ baseUrl: 'https://www.shop.example', ...options })
-  ).signedIn();
-  await customer.fetch('/auth/logout', { method: 'POST' });
-  expect(customer.cookie).toBe('');
-});
+])(
+  '%s is replaced, and later cleared, with the attributes that it was set with',
+  async (_, options) => {
+    const { signedIn, clock } = await startApp({ baseUrl: 'https://www.shop.example', ...options });
+    const customer = await signedIn();
+    await customer.fetch('/auth/logout', { method: 'POST' });
+    expect(customer.cookie.split(';')).toHaveLength(1);
+    clock.advance(HOUR);
+    await customer.fetch('/auth/logout', { method: 'POST' });
+    expect(customer.cookie).toBe('');
+  },
+);
 
 test('a form lands on a public page, so the customer stays signed out', async () => {
   const { signedIn, baseUrl } = await startApp();
@@ -61,7 +57,11 @@ test('a form goes to its return_to; one that leads elsewhere is refused, after t
   const bad = await customer.open('/auth/logout', {
     form: { return_to: 'https://elsewhere.example' },
   });
-  expect([bad.status, bad.location, customer.cookie]).toEqual([400, undefined, '']);
+  expect([bad.status, bad.location, await customer.session()]).toEqual([
+    400,
+    undefined,
+    SIGNED_OUT,
+  ]);
 });
 
 test('GET /logout only shows a page with the button', async () => {
@@ -98,7 +98,9 @@ test('auth.logout ends the session and leaves the response to the app', async ()
   });
   expect([foreign.status, (await customer.session()).authenticated]).toEqual([403, true]);
   const answer = await customer.fetch('/leave', { method: 'POST' });
-  expect([answer.status, answer.json, customer.cookie]).toEqual([202, { auth: null }, 'theirs=1']);
+  expect([answer.status, answer.json]).toEqual([202, { auth: null }]);
+  expect(customer.cookie).toContain('theirs=1');
+  expect(customer.cookie).not.toContain(headers.cookie);
   expect((await customer.fetch('/orders', { headers })).status).toBe(401);
 });
 
@@ -109,16 +111,16 @@ test('an onLogout that breaks is logged, and undoes nothing', async () => {
   const customer = await signedIn();
   expect([
     (await customer.fetch('/auth/logout', { method: 'POST' })).status,
-    customer.cookie,
-  ]).toEqual([200, '']);
+    await customer.session(),
+  ]).toEqual([200, SIGNED_OUT]);
   expect(logger.events('hook_failed')).toMatchObject([{ reason: 'mail is down' }]);
 });
 
-test('an onLogout that never answers holds up neither the logout nor the cookie’s removal', async () => {
+test('an onLogout that never answers holds up neither the logout nor the cookie’s replacement', async () => {
   const { signedIn, logger } = await startApp({ onLogout: () => new Promise(() => {}) });
   const customer = await signedIn();
   const signal = AbortSignal.timeout(12_000);
   const answer = await customer.fetch('/auth/logout', { method: 'POST', signal });
-  expect([answer.status, customer.cookie]).toEqual([200, '']);
+  expect([answer.status, answer.headers['set-cookie'].length]).toEqual([200, 1]);
   expect(logger.events('hook_failed')).toMatchObject([{ level: 'warn' }]);
 });

@@ -96,6 +96,7 @@ export class Model {
       const kind = this.one(KINDS);
       const name = `${kind}-${this.time}-${left}`;
       const login = { browser, kind, name, begunAt: this.time, popupId: name.padEnd(22, '_') };
+      login.beganAs = browser.live.has(cookie) ? browser.user : undefined;
       const query = new URLSearchParams({
         return_to: `/done/${name}`,
         ...(kind === 'always' && { interactive: 'always' }),
@@ -132,6 +133,12 @@ export class Model {
     return login.begunAt < login.browser.signedOutAt;
   }
 
+  /** A link that one user began, in a browser where another user is signed in now. */
+  hasChangedHands({ kind, beganAs, browser }) {
+    const isOthers = browser.live.has(browser.cookie) && browser.user !== beganAs;
+    return kind === 'link' && beganAs !== undefined && isOthers;
+  }
+
   /** Whether the browser's cookie came from this login's last commit, or a later one. */
   hasReceived({ browser, commit }) {
     return commit && browser.commits.indexOf(browser.cookie) >= browser.commits.indexOf(commit);
@@ -143,13 +150,14 @@ export class Model {
     const { browser } = login;
     const { cookie } = browser;
     this.note('callback', `${login.name}${tab.isRestart ? ' (restart)' : ''}`);
-    const isOpen = tab.isOwn && !this.isStopped(tab);
+    const isOpen = tab.isOwn && !this.isStopped(tab) && !this.hasChangedHands(login);
     const isRevoked = login.begunAt < this.revokedAt[callback.user];
     const sent = await this.world.callback(this.pick(2), callback.url, cookie);
 
     if (!sent.response) {
       rule(3, !tab.spentBy, 'a state was exchanged twice');
       rule(2, !this.isStopped(tab), 'a login from before a logout reached onLogin');
+      rule(2, !this.hasChangedHands(login), 'a context reached another user’s login');
       const context = login.kind === 'link' ? `/done/${login.name}` : undefined;
       rule(3, sent.context === context, 'the context was lost');
       tab.spentBy = callback;
@@ -173,7 +181,7 @@ export class Model {
     if (this.goesToProvider(response) || response.headers.refresh) {
       this.note(response.location ? 'restart' : 'restart by link');
       rule(2, !this.isStopped(tab), 'a login from before a logout restarted');
-      rule(3, !tab.isRestart, 'a restart restarted');
+      rule(3, !tab.isRestart || this.hasReceived(login), 'a restart restarted');
       rule(3, !response.location || !tab.restartedBy.has(callback), 'one code restarted twice');
       rule(3, tab.isOwn || login.kind !== 'link', 'a context restarted without its cookie');
       tab.restartedBy.add(callback);
