@@ -6,5 +6,5 @@ export interface Command {
   run(args: string[]): Promise<void>;
 }
 
-/** A failure that the user can mend. It is printed as its message alone, with exit status 1. */
+/** A failure that the user can fix. It is printed as its message alone, with exit status 1. */
 export class CommandError extends Error {}

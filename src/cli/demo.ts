@@ -9,8 +9,7 @@ import { defaultLogger } from '../gateway/log.js';
 import { startService } from '../service/service.js';
 import type { Command } from './command.js';
 import { startDemoApi } from './demo-api.js';
-import { explainListenError } from './listen-error.js';
-import { parsePort } from './port.js';
+import { explainListenError, parsePort } from './ports.js';
 
 const HELP = `Usage: lwa-gateway demo [--port <number>]
 

@@ -22,7 +22,7 @@ export interface Finding {
   readonly mend?: string;
 }
 
-/** A `ConfigError`'s problems, each of which names its own mend. Any other error is thrown on. */
+/** A `ConfigError`'s problems, each of which names its own fix. Any other error is thrown on. */
 export function problemsOf(check: Finding['check'], error: unknown): Finding[] {
   if (!(error instanceof ConfigError)) throw error;
   return error.problems.map((message) => ({ check, status: 'fail', message }));
@@ -68,7 +68,7 @@ export async function checkUpstreams({ routes }: Settings): Promise<Finding[]> {
   return findings;
 }
 
-/** The call carries no identity, so a 401 or 404 is as good an answer as any. */
+/** The call carries no identity, so a 401 or 404 is as good a response as any. */
 async function checkUpstream(route: RouteSettings, pool: UpstreamPool): Promise<Finding> {
   const url = new URL(route.target);
   const name = `${route.target}, the target of ${route.path || '/'},`;

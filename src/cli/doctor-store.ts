@@ -8,10 +8,10 @@ import { randomId } from '../common/random.js';
 import { openStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
 import { type Finding, problemsOf } from './doctor-checks.js';
-import { isAbsent, isUnusedFolder } from './store-place.js';
+import { isAbsent, isUnusedFolder } from './store-folder.js';
 
-const MEND_FOLDER = 'Free some disk space, or give LWA_STORE a folder that this user can write.';
-const MEND_SERVER =
+const FIX_FOLDER = 'Free some disk space, or give LWA_STORE a folder that this user can write.';
+const FIX_SERVER =
   'Start the server, or correct the host, port, user and password in LWA_STORE. The user must be allowed to write.';
 
 /** Writes, reads, lists and deletes one record. It leaves nothing in a folder that had no store. */
@@ -37,9 +37,7 @@ export async function checkStore(location: string): Promise<Finding[]> {
   } catch (error) {
     if (error instanceof ConfigError) return problemsOf('store', error);
     const message = `${name} does not work: ${reasonOf(error)}`;
-    return [
-      { check: 'store', status: 'fail', message, mend: isFolder ? MEND_FOLDER : MEND_SERVER },
-    ];
+    return [{ check: 'store', status: 'fail', message, mend: isFolder ? FIX_FOLDER : FIX_SERVER }];
   } finally {
     if (scratch) rmSync(scratch, { recursive: true, force: true });
   }
@@ -58,7 +56,7 @@ function nearestFolder(path: string): string {
   return isAbsent(path) && dirname(path) !== path ? nearestFolder(dirname(path)) : path;
 }
 
-/** A store warns of a server's settings, such as eviction, in words that name the mend. */
+/** A store warns of a server's settings, such as eviction, in words that name the fix. */
 function warningsInto(findings: Finding[]): Logger {
   const ignore = (): void => undefined;
   const warn: Logger['warn'] = (_fields, message) =>

@@ -10,7 +10,7 @@ import {
   problemsOf,
 } from './doctor-checks.js';
 import { checkStore } from './doctor-store.js';
-import { printable } from './printable.js';
+import { printable } from './terminal.js';
 import { SETTINGS_FLAGS, SETTINGS_HELP, settingsFromFlags } from './settings.js';
 
 const HELP = `Usage: lwa-gateway doctor [options]
@@ -68,7 +68,7 @@ function reportOf({ findings, returnUrl }: Examination): string {
     ...(mend ? [`${''.padEnd(19)}${mend}`] : []),
   ]);
   const failures = findings.filter(({ status }) => status === 'fail').length;
-  const verdict = failures === 0 ? 'Nothing failed.' : `${failures} to mend.`;
+  const verdict = failures === 0 ? 'Nothing failed.' : `${failures} to fix.`;
   const rest = returnUrl ? '' : ' The other checks need valid settings.';
   return [...lines, '', verdict + rest].map(printable).join('\n');
 }

@@ -3,8 +3,7 @@ import { reasonOf } from '../common/errors.js';
 import { isLoopback } from '../common/loopback.js';
 import { startEmulator } from '../emulator/emulator.js';
 import { type Command, CommandError } from './command.js';
-import { explainListenError } from './listen-error.js';
-import { parsePort } from './port.js';
+import { explainListenError, parsePort } from './ports.js';
 
 const HELP = `Usage: lwa-gateway emulator [options]
 

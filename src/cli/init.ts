@@ -14,7 +14,7 @@ const HELP = `Usage: lwa-gateway init [options]
 Writes a private .env with a fresh session secret, and prints what to enter in Amazon's console.
 On a terminal it asks for what the flags leave out. It never overwrites a file.
 
-  --base-url <url>          The address that browsers use (default: ${SETTINGS.baseUrl.example})
+  --base-url <url>          The URL that browsers use (default: ${SETTINGS.baseUrl.example})
   --region <na|eu|fe>       Amazon's region (default: ${SETTINGS.region.default})
   --client-id <id>          Left out, it is a placeholder for you to replace
   --client-secret <secret>  The same. A flag stays in your shell's history; an answer does not
@@ -29,7 +29,7 @@ const FLAGS = {
 } as const;
 
 const QUESTIONS = {
-  baseUrl: `The address that browsers use [${SETTINGS.baseUrl.example}]: `,
+  baseUrl: `The URL that browsers use [${SETTINGS.baseUrl.example}]: `,
   region: `Amazon's region, na, eu or fe [${SETTINGS.region.default}]: `,
   clientId: 'Client id [fill in later]: ',
   clientSecret: 'Client secret, not shown as you type [fill in later]: ',

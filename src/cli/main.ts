@@ -4,7 +4,7 @@ import { ConfigError, reasonOf } from '../common/errors.js';
 import { packageFile } from '../common/package-files.js';
 import { type Command, CommandError } from './command.js';
 
-/** Each is loaded when it is run, so that `--help` answers at once. */
+/** Each is loaded when it is run, so that `--help` prints at once. */
 const COMMANDS = new Map<string, [summary: string, load: () => Promise<{ command: Command }>]>([
   ['demo', ['Try it, with no settings and no account', () => import('./demo.js')]],
   ['init', ['Write a .env for your own app', () => import('./init.js')]],

@@ -1,12 +1,12 @@
 import { parseArgs } from 'node:util';
 import { SECOND } from '../common/clock.js';
 import type { Settings } from '../config/settings.js';
-import { serviceLogger } from '../service/log.js';
+import { serviceLogger } from '../service/own-process.js';
 import type { MetricsServer } from '../service/metrics-server.js';
 import { type Service, startService } from '../service/service.js';
 import { exitAfter, longestShutdown, stopSignal } from '../service/shutdown.js';
 import type { Command } from './command.js';
-import { explainListenError } from './listen-error.js';
+import { explainListenError } from './ports.js';
 import { SETTINGS_FLAGS, SETTINGS_HELP, settingsFromFlags } from './settings.js';
 
 const HELP = `Usage: lwa-gateway serve [options]

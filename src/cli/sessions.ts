@@ -9,9 +9,9 @@ import type { SessionOperations } from '../gateway/operations.js';
 import type { Session } from '../sessions/session-records.js';
 import { infoOf } from '../sessions/sessions.js';
 import { type Command, CommandError } from './command.js';
-import { printable } from './printable.js';
+import { printable } from './terminal.js';
 import { SETTINGS_FLAGS, settingsFromFlags } from './settings.js';
-import { isUnusedFolder } from './store-place.js';
+import { isUnusedFolder } from './store-folder.js';
 
 const HELP = `Usage: lwa-gateway sessions list   [<session id>... | --user <id> | --all]
        lwa-gateway sessions revoke (<session id>... | --user <id> | --all)

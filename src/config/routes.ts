@@ -63,6 +63,6 @@ function checkForwarding(
     );
   }
   if (forward === 'token' && target !== undefined && isPlainRemote(target)) {
-    findings.warn(nameOf('target'), "gets customers' access tokens over plain http. Use https.");
+    findings.warn(nameOf('target'), "gets users' access tokens over plain http. Use https.");
   }
 }

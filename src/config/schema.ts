@@ -86,7 +86,7 @@ export const SETTINGS = {
   baseUrl: {
     env: 'LWA_BASE_URL',
     form: network.publicUrl,
-    required: 'Give the address that browsers use, such as http://localhost:3000.',
+    required: 'Give the URL that browsers use, such as http://localhost:3000.',
     example: 'http://localhost:3000',
     about:
       'The public URL, with any path prefix: `https`, or `http` on loopback. ' +

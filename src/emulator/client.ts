@@ -2,7 +2,7 @@ const DEFAULT_CLIENT_ID = `amzn1.application-oa2-client.${'0123456789abcdef'.rep
 const DEFAULT_CLIENT_SECRET = `amzn1.oa2-cs.v1.${'0123456789abcdef'.repeat(4)}`;
 const LOOPBACK = /^(localhost|.+\.localhost|127(\.\d{1,3}){3}|\[::1\])$/;
 
-/** The address, if it is an http or https URL that a query can be added to. */
+/** The URL, if it is an http or https URL that a query can be added to. */
 function parseReturnUrl(text: string): URL | undefined {
   return /^https?:\/\/[^\s#]+$/.test(text) && URL.canParse(text) ? new URL(text) : undefined;
 }

@@ -25,7 +25,7 @@ export interface EmulatorOptions {
   readonly host?: string;
   readonly clientId?: string;
   readonly clientSecret?: string;
-  /** Matched byte for byte. While there are none, any loopback address is taken. */
+  /** Matched byte for byte. While there are none, any loopback URL is taken. */
   readonly returnUrls?: readonly string[];
   /** Replaces the made-up customers. A missing key or id is filled in. */
   readonly customers?: readonly Partial<Customer>[];
@@ -57,7 +57,7 @@ export interface Emulator {
   readonly withdrawConsent: (customer: CustomerChoice) => void;
   /** Applies to access tokens issued from now on. */
   readonly setTokenLifetime: (seconds: number) => void;
-  /** Makes each refresh token work once, and be answered with a new one. */
+  /** Makes each refresh token work once, and be replaced by a new one. */
   readonly rotateRefreshTokens: (on?: boolean) => void;
   /** Changes the secret that is accepted. `env` and `options` keep the first one. */
   readonly setClientSecret: (secret: string) => void;
@@ -73,9 +73,9 @@ export interface Emulator {
     scope?: string | readonly string[];
     clientId?: string;
   }) => string;
-  /** Acts as the customer at an `/ap/oa` address. Gives the URL that the browser is sent back to. */
+  /** Acts as the customer at an `/ap/oa` URL. Gives the URL that the browser is sent back to. */
   readonly authorize: (authorizeUrl: string | URL, options?: AuthorizeOptions) => Promise<string>;
-  /** Stops listening, and drops open connections and delayed answers. */
+  /** Stops listening, and drops open connections and delayed responses. */
   readonly close: () => Promise<void>;
 }
 
@@ -125,10 +125,10 @@ function createControls(state: State, server: Server, url: string): Emulator {
       const { pathname, search } = new URL(authorizeUrl, url);
       if (!pathname.endsWith('/ap/oa')) {
         throw new Error(
-          `authorize needs the /ap/oa address that a login redirects to, not ${pathname}.`,
+          `authorize needs the /ap/oa URL that a login redirects to, not ${pathname}.`,
         );
       }
-      // Whatever host the address names, only this emulator is called.
+      // Whatever host the URL names, only this emulator is called.
       return actAsCustomer(new URL(`/ap/oa${search}`, url), options);
     },
     close: () =>
@@ -143,7 +143,9 @@ function createControls(state: State, server: Server, url: string): Emulator {
 export async function startEmulator(options: EmulatorOptions = {}): Promise<Emulator> {
   const { host = '127.0.0.1', clock = () => Date.now(), alwaysAsk = false } = options;
   // Node would take an empty host to mean every interface.
-  if (host === '') throw new Error('The host is empty. Give an address, or leave it out.');
+  if (host === '') {
+    throw new Error('The host is empty. Give an IP address or a host name, or leave it out.');
+  }
   if (typeof alwaysAsk !== 'boolean') {
     throw new Error(`alwaysAsk is true or false, not ${inspect(alwaysAsk)}.`);
   }

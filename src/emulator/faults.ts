@@ -23,7 +23,7 @@ const FAULTS = [
 export type Endpoint = (typeof ENDPOINTS)[number];
 
 /**
- * A way to fail: Amazon's 500, a load balancer's HTML page, no answer, a reset connection, or an
+ * A way to fail: Amazon's 500, a load balancer's HTML page, no response, a reset connection, or an
  * OAuth error.
  */
 export type Fault = (typeof FAULTS)[number];
@@ -60,7 +60,7 @@ export class Faults {
   delay(endpoint: Endpoint, ms: number): void {
     requireOneOf('endpoint', endpoint, ENDPOINTS);
     if (!(ms >= 0 && ms < 2 ** 31)) {
-      throw new Error(`A delay is 0 or more milliseconds, not ${ms}. For no answer, use "hang".`);
+      throw new Error(`A delay is 0 or more milliseconds, not ${ms}. For no response, use "hang".`);
     }
     this.#delays.set(endpoint, ms);
   }

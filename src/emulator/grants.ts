@@ -1,7 +1,7 @@
 import { createHash, randomBytes, randomInt } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Customer } from './customers.js';
-import { pushRecent } from './recent.js';
+import { pushRecent } from './state.js';
 
 const CODE_LIFETIME_MS = 5 * 60_000;
 const CODE_LETTERS = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz';

@@ -15,31 +15,31 @@ const ERROR_STATUSES = new Map([
 ]);
 
 /** A request, read to its end. */
-export interface Call {
+export interface EndpointRequest {
   readonly headers: IncomingHttpHeaders;
   readonly query: URLSearchParams;
   readonly form: URLSearchParams;
 }
 
 /** A response that is decided but not sent, so that it can be held back. */
-export interface Answer {
+export interface Reply {
   readonly status: number;
   readonly headers: Readonly<Record<string, string>>;
   readonly body: string;
 }
 
-/** Thrown by a check that ends the request with this answer. */
-export class Refusal extends Error {
-  readonly answer: Answer;
+/** Thrown by a check that ends the request with this reply. */
+export class EarlyReply extends Error {
+  readonly reply: Reply;
 
-  constructor(answer: Answer) {
-    super(`Refused with status ${answer.status}`);
-    this.answer = answer;
+  constructor(reply: Reply) {
+    super(`Refused with status ${reply.status}`);
+    this.reply = reply;
   }
 }
 
-/** A JSON answer from one of Amazon's APIs. */
-export function json(value: object, status = 200, requestId: string = randomUUID()): Answer {
+/** A JSON response from one of Amazon's APIs. */
+export function json(value: object, status = 200, requestId: string = randomUUID()): Reply {
   return {
     status,
     headers: { 'Content-Type': 'application/json;charset=UTF-8', 'X-Amzn-RequestId': requestId },
@@ -48,14 +48,14 @@ export function json(value: object, status = 200, requestId: string = randomUUID
 }
 
 /** An error with Amazon's body and status. */
-export function apiError(error: string, description: string): Answer {
+export function apiError(error: string, description: string): Reply {
   const requestId = randomUUID();
   const body = { error, error_description: description, request_id: requestId };
   return json(body, ERROR_STATUSES.get(error) ?? 400, requestId);
 }
 
 /** A redirect, which may set a cookie on the way. */
-export function redirect(status: 302 | 303, location: string, cookie?: string): Answer {
+export function redirect(status: 302 | 303, location: string, cookie?: string): Reply {
   return {
     status,
     headers: { Location: location, ...(cookie && { 'Set-Cookie': cookie }) },
@@ -83,8 +83,8 @@ export async function readForm(request: IncomingMessage): Promise<URLSearchParam
     if (size <= BODY_LIMIT_BYTES) chunks.push(chunk);
   }
   if (size > BODY_LIMIT_BYTES) {
-    const answer = apiError('invalid_request', `The body is over ${BODY_LIMIT_BYTES} bytes.`);
-    throw new Refusal({ ...answer, status: 413 });
+    const reply = apiError('invalid_request', `The body is over ${BODY_LIMIT_BYTES} bytes.`);
+    throw new EarlyReply({ ...reply, status: 413 });
   }
   const text = Buffer.concat(chunks).toString();
   const type = request.headers['content-type']?.split(';')[0]?.trim().toLowerCase();

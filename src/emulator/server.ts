@@ -12,14 +12,20 @@ import { home, removeApp, signOut } from './endpoints/home.js';
 import { profile, tokenInfo } from './endpoints/profile.js';
 import { token } from './endpoints/token.js';
 import type { Endpoint, Fault } from './faults.js';
-import { type Answer, type Call, Refusal, SERVER_NAME, apiError, readForm } from './messages.js';
-import { problemPage } from './pages/layout.js';
-import { pushRecent } from './recent.js';
-import type { State } from './state.js';
+import {
+  type Reply,
+  type EndpointRequest,
+  EarlyReply,
+  SERVER_NAME,
+  apiError,
+  readForm,
+} from './messages.js';
+import { problemPage } from './screens/layout.js';
+import { pushRecent, type State } from './state.js';
 
 interface Route {
   readonly method: 'GET' | 'POST';
-  readonly handle: (state: State, call: Call) => Answer;
+  readonly handle: (state: State, call: EndpointRequest) => Reply;
   /** Set on Amazon's own endpoints, which are logged and can be made to fail. */
   readonly endpoint?: Endpoint;
 }
@@ -41,13 +47,18 @@ const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
 
 function findRoute(method: string | undefined, path: string): Route {
   const route = ROUTES.get(path.replace(/^\/auth\/O2\//, '/auth/o2/'));
-  if (!route) throw new Refusal(problemPage(404, 'Not found', `The emulator has no ${path}.`));
+  if (!route) throw new EarlyReply(problemPage(404, 'Not found', `The emulator has no ${path}.`));
   if ((method === 'HEAD' ? 'GET' : method) === route.method) return route;
-  const answer = problemPage(405, 'Wrong method', `Use ${route.method} for ${path}.`);
-  throw new Refusal({ ...answer, headers: { ...answer.headers, Allow: route.method } });
+  const reply = problemPage(405, 'Wrong method', `Use ${route.method} for ${path}.`);
+  throw new EarlyReply({ ...reply, headers: { ...reply.headers, Allow: route.method } });
 }
 
-function answerToFault(state: State, call: Call, endpoint: Endpoint, fault: Fault): Answer {
+function replyToFault(
+  state: State,
+  call: EndpointRequest,
+  endpoint: Endpoint,
+  fault: Fault,
+): Reply {
   const description = 'The emulator was told to fail this request.';
   if (fault === 'html') return problemPage(503, 'Service unavailable', description);
   if (endpoint !== 'authorize') {
@@ -58,12 +69,12 @@ function answerToFault(state: State, call: Call, endpoint: Endpoint, fault: Faul
   return sendBack(wayBack, { error: fault, error_description: description });
 }
 
-function answerToError(error: unknown): Answer {
-  if (error instanceof Refusal) return error.answer;
+function replyToError(error: unknown): Reply {
+  if (error instanceof EarlyReply) return error.reply;
   return apiError('ServerError', `The emulator failed: ${String(error)}`);
 }
 
-function send(response: ServerResponse, { status, headers, body }: Answer): void {
+function send(response: ServerResponse, { status, headers, body }: Reply): void {
   response.writeHead(status, {
     Server: SERVER_NAME,
     'Cache-Control': 'no-store',
@@ -88,7 +99,7 @@ function serveEndpoint(
   state: State,
   { method, handle }: Route,
   endpoint: Endpoint,
-  call: Call,
+  call: EndpointRequest,
   response: ServerResponse,
 ): void {
   const params = Object.fromEntries(method === 'POST' ? call.form : call.query);
@@ -99,16 +110,16 @@ function serveEndpoint(
     after(delayMs, response, () => response.socket?.resetAndDestroy());
     return;
   }
-  let answer: Answer;
+  let reply: Reply;
   try {
-    answer = fault ? answerToFault(state, call, endpoint, fault) : handle(state, call);
+    reply = fault ? replyToFault(state, call, endpoint, fault) : handle(state, call);
   } catch (error) {
-    answer = answerToError(error);
+    reply = replyToError(error);
   }
-  after(delayMs, response, () => send(response, answer));
+  after(delayMs, response, () => send(response, reply));
 }
 
-/** Answers one request. It never rejects. */
+/** Responds to one request. It never rejects. */
 export async function serve(
   state: State,
   request: IncomingMessage,
@@ -122,6 +133,6 @@ export async function serve(
     if (route.endpoint) serveEndpoint(state, route, route.endpoint, call, response);
     else send(response, route.handle(state, call));
   } catch (error) {
-    send(response, answerToError(error));
+    send(response, replyToError(error));
   }
 }

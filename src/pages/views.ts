@@ -104,7 +104,7 @@ export class Views {
       } catch (error) {
         const reason = reasonOf(error).split('\n', 1).join('');
         throw new ConfigError([
-          `LWA_VIEWS_DIR: ${name}.eta cannot be used (${reason}). Fix or remove it.`,
+          `LWA_VIEWS_DIR: ${name}.eta cannot be used (${reason}). Mend or remove it.`,
         ]);
       }
     }

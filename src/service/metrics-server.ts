@@ -19,15 +19,15 @@ export async function startMetricsServer(
   host: string,
 ): Promise<MetricsServer> {
   const server = createServer((req, res) => {
-    const answer = (status: number, text: string): void =>
+    const respond = (status: number, text: string): void =>
       void res.writeHead(status, { 'content-type': prometheusContentType }).end(text);
-    if (pathOf(req.url ?? '') !== '/metrics') return answer(404, 'The metrics are at /metrics.\n');
+    if (pathOf(req.url ?? '') !== '/metrics') return respond(404, 'The metrics are at /metrics.\n');
     service
       .snapshot()
       .then(prometheusTextOf)
       .then(
-        (text) => answer(200, text),
-        (error: unknown) => answer(500, `${reasonOf(error)}\n`),
+        (text) => respond(200, text),
+        (error: unknown) => respond(500, `${reasonOf(error)}\n`),
       );
   });
   await once(server.listen(port, host), 'listening');

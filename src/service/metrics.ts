@@ -24,13 +24,13 @@ export class PrometheusMetrics implements Metrics {
       'revoked',
       'provider',
     ]),
-    refresh: this.#counter('lwa_refreshes_total', 'Token renewals asked of the provider.', [
+    refresh: this.#counter('lwa_refreshes_total', 'Token refreshes asked of the provider.', [
       'success',
       'invalid_grant',
       'invalid_client',
       'unavailable',
     ]),
-    error: this.#counter('lwa_errors_total', "The gateway's own error answers.", [
+    error: this.#counter('lwa_errors_total', "The gateway's own error responses.", [
       'temporarily_unavailable',
       'server_error',
     ]),

@@ -5,7 +5,7 @@ import type { Settings } from '../config/settings.js';
 import { assemble } from '../gateway/assemble.js';
 import { serverOf } from './app.js';
 import { drainOf } from './drain.js';
-import { keepHeapSmall } from './heap.js';
+import { keepHeapSmall } from './own-process.js';
 import type { Snapshot } from './metrics.js';
 import { DRAIN_TIME } from './shutdown.js';
 
@@ -14,7 +14,7 @@ export interface Service {
   readonly port: number;
   /** The metrics so far. Empty unless the settings give them a port. */
   snapshot(): Promise<Snapshot>;
-  /** Finishes requests and renewals under way, and releases everything. */
+  /** Finishes requests and refreshes under way, and releases everything. */
   close(): Promise<void>;
 }
 

@@ -6,7 +6,7 @@ import type { Settings } from '../config/settings.js';
 export const DRAIN_TIME = 10 * SECOND;
 const LAST_WRITES = 2 * SECOND;
 
-/** Requests, then a renewal that began at their last moment, then its write and the store's close. */
+/** Requests, then a refresh that began at their last moment, then its write and the store's close. */
 export function longestShutdown({ providerTimeout }: Settings): number {
   return DRAIN_TIME + providerTimeout + 6 * SECOND;
 }

@@ -1,7 +1,7 @@
 // The program that each worker process runs.
 import cluster from 'node:cluster';
 import type { Settings } from '../config/settings.js';
-import { serviceLogger } from './log.js';
+import { serviceLogger } from './own-process.js';
 import { startService } from './service.js';
 import { exitAfter, longestShutdown, stopSignal } from './shutdown.js';
 import { failureOf, type Order, type Report } from './worker-messages.js';
@@ -23,7 +23,7 @@ function onOrder<Kind extends Order['kind']>(
 async function serve(settings: Settings, stopAsked: Promise<unknown>): Promise<void> {
   const logger = serviceLogger(settings.logLevel);
   const service = await startService(settings, logger);
-  // Otherwise Node ends a worker the moment its primary is gone, in the middle of any renewal.
+  // Otherwise Node ends a worker the moment its primary is gone, in the middle of any refresh.
   if (cluster.worker) cluster.worker.exitedAfterDisconnect = true;
   onOrder('measure', () => {
     void service.snapshot().then((snapshot) => report({ kind: 'measured', snapshot }));

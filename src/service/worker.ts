@@ -57,7 +57,7 @@ export class Worker {
     return this.#child.process.pid;
   }
 
-  /** Renews `snapshot`. A worker that is stuck keeps its last, and holds up no scrape for long. */
+  /** Updates `snapshot`. A worker that is stuck keeps its last, and holds up no scrape for long. */
   async measure(): Promise<void> {
     if (!this.#hasStarted) return;
     this.#measuring ??= new Promise<void>((resolve) => {

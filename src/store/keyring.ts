@@ -2,7 +2,7 @@ import { hash, hkdfSync } from 'node:crypto';
 import type { Settings } from '../config/settings.js';
 
 /**
- * Every key and store name of one gateway. All are bound to its provider and its address, so
+ * Every key and store name of one gateway. All are bound to its provider and its URL, so
  * gateways that share a secret and a store share no session. Stored sessions depend on each
  * string in this file.
  */

@@ -17,26 +17,26 @@ export class MemoryStore implements Store {
   #closed = false;
 
   get(key: string): Promise<StoreRecord | undefined> {
-    return this.#answer(() => {
+    return this.#run(() => {
       const kept = this.#live(key);
       return kept && copyOf(kept);
     });
   }
 
   create(key: string, entry: StoreEntry): Promise<boolean> {
-    return this.#answer(() => this.#replace(key, undefined, entry));
+    return this.#run(() => this.#replace(key, undefined, entry));
   }
 
   update(key: string, version: string, entry: StoreEntry): Promise<boolean> {
-    return this.#answer(() => this.#replace(key, version, entry));
+    return this.#run(() => this.#replace(key, version, entry));
   }
 
   delete(key: string, version: string): Promise<boolean> {
-    return this.#answer(() => this.#replace(key, version, undefined));
+    return this.#run(() => this.#replace(key, version, undefined));
   }
 
   list(tag: string, cursor = ''): Promise<StorePage> {
-    return this.#answer(() => {
+    return this.#run(() => {
       const after = [...(this.#keysByTag.get(tag) ?? [])].filter((key) => key > cursor).sort();
       const records = after.slice(0, PAGE_SIZE).flatMap((key) => {
         const kept = this.#live(key);
@@ -52,7 +52,7 @@ export class MemoryStore implements Store {
     return Promise.resolve();
   }
 
-  #answer<T>(work: () => T): Promise<T> {
+  #run<T>(work: () => T): Promise<T> {
     if (this.#closed) return Promise.reject(new Error('The store is closed.'));
     return Promise.resolve(work());
   }

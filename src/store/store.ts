@@ -26,7 +26,7 @@ export interface StorePage {
  * Where the gateway keeps its records. Keys and tags are 43 characters of base64url.
  *
  * Each call is atomic, and sees every write that any process has had acknowledged. An expired
- * record counts as absent. A store that cannot answer rejects; it never answers "absent".
+ * record counts as absent. A store that cannot respond rejects; it never reports "absent".
  */
 export interface Store {
   get(key: string): Promise<StoreRecord | undefined>;

@@ -35,7 +35,7 @@ export function watched(store: Store, logger: Logger, metrics: Metrics): Store {
           'The session store failed. Requests that need it get 503; nobody is signed out.',
         );
       }
-      throw unavailable('The session store is not answering. Try again in a moment.');
+      throw unavailable('The session store is not responding. Try again in a moment.');
     } finally {
       stop();
     }
@@ -46,9 +46,9 @@ export function watched(store: Store, logger: Logger, metrics: Metrics): Store {
 /** A user's own store: it gets the deadline that ours have built in, and is theirs to close. */
 export function borrowed(store: Store): Store {
   const around: Around = async (_operation, call) => {
-    const answer = await within(DEADLINE, Promise.all([call()]));
-    if (!answer) throw new Error(`no answer in ${DEADLINE} ms`);
-    return answer[0];
+    const results = await within(DEADLINE, Promise.all([call()]));
+    if (!results) throw new Error(`no answer in ${DEADLINE} ms`);
+    return results[0];
   };
   return wrap(store, around, () => Promise.resolve());
 }

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import proxyAddress from 'proxy-addr';
+import proxyAddr from 'proxy-addr';
 import { isLoopback } from '../../common/loopback.js';
 import { Refusal } from '../findings.js';
 import { type Form, anyOf, list, text, wholeNumber } from './form.js';
@@ -57,7 +57,7 @@ export const publicUrl = text((value) => {
 /** Kept as written, because issuers are compared as strings. */
 export const issuerUrl = text((value) => {
   if (parseSecureUrl(value).pathname.includes('/.well-known/')) {
-    throw new Refusal('is the discovery address. Leave out /.well-known/ and what follows it.');
+    throw new Refusal('is the discovery URL. Leave out /.well-known/ and what follows it.');
   }
   return value;
 });
@@ -105,12 +105,14 @@ export const cookieDomain = text((value) => {
 export const listenHost = text((value) => {
   const host = value.replace(/^\[(.*)\]$/, '$1');
   if (isIP(host) === 0 && !/^[\w.-]+$/.test(host)) {
-    throw new Refusal('must be an address such as 127.0.0.1 or 0.0.0.0, with no scheme or port.');
+    throw new Refusal(
+      'must be an IP address such as 127.0.0.1 or 0.0.0.0, with no scheme or port.',
+    );
   }
   return host;
 });
 
-const hops = wholeNumber(0, 32, ', or a list of address ranges');
+const hops = wholeNumber(0, 32, ', or a list of IP address ranges');
 
 const ranges = list((value) => {
   const range = value.toLowerCase();
@@ -118,8 +120,8 @@ const ranges = list((value) => {
   const isNamed = ['loopback', 'linklocal', 'uniquelocal'].includes(range);
   if ((!isNamed && isIP(range.split('/')[0] ?? '') === 0) || !compiles(range)) {
     throw new Refusal(
-      'must be the number of proxies in front, or their addresses: a range such as 10.0.0.0/8, ' +
-        'loopback, linklocal or uniquelocal. Trusting everyone would let a client pick its address.',
+      'must be the number of proxies in front, or their IP addresses: a range such as 10.0.0.0/8, ' +
+        'loopback, linklocal or uniquelocal. Trusting everyone would let a client pick its IP address.',
     );
   }
   return range;
@@ -127,7 +129,7 @@ const ranges = list((value) => {
 
 function compiles(range: string): boolean {
   try {
-    proxyAddress.compile(range);
+    proxyAddr.compile(range);
     return true;
   } catch {
     return false;

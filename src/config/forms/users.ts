@@ -3,7 +3,7 @@ import { filled, list } from './form.js';
 
 /**
  * Whether an entry is an e-mail address or a domain. Such an entry never matches a user's id, which
- * at some providers is an unverified address. Auth0's ids, such as `samlp|corp|ann@example.com`, are ids.
+ * at some providers is an unverified e-mail address. Auth0's ids, such as `samlp|corp|ann@example.com`, are ids.
  */
 export function isEmailEntry(entry: string): boolean {
   return entry.includes('@') && !/[|:]/.test(entry);
@@ -17,8 +17,8 @@ export function looksLikePattern(entry: string): boolean {
 /** An empty list is refused: it is most often a template's unset variable, not an open door. */
 export const allowedUsers = filled(
   list((user) => {
-    const isAddress = /^[^\s@,]*@[^\s@,'.][^\s@,']*$/.test(user);
-    if (/[*;"<>[\]]|^[#']/.test(user) || (user.includes('@') && !isAddress)) {
+    const isEmail = /^[^\s@,]*@[^\s@,'.][^\s@,']*$/.test(user);
+    if (/[*;"<>[\]]|^[#']/.test(user) || (user.includes('@') && !isEmail)) {
       throw new Refusal(
         'must be a user id, an e-mail address or an @domain, with no wildcard or quotes. ' +
           'Put commas between entries.',

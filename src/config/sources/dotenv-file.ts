@@ -54,7 +54,7 @@ function checkLines(
     const name = `${variable} in ${path}, line ${index + 1},`;
     const value = /^(?:\s*=|:\s)(.*)/.exec(after)?.[1]?.trim();
     if (value === undefined || !/^\s*(export\s+)?$/.test(before)) {
-      findings.refuse(name, 'is not of the form NAME=value. Mend it, or start the line with #.');
+      findings.refuse(name, 'is not of the form NAME=value. Fix it, or start the line with #.');
     } else if (!Object.hasOwn(env, variable)) {
       findings.refuse(name, 'is inside the quotes of an earlier line. Close them.');
     } else if (/^["'`]/.test(value) && env[variable]?.startsWith(value.charAt(0))) {

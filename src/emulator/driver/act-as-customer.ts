@@ -1,7 +1,7 @@
 import { type CustomerChoice, choiceAsText } from '../customers.js';
 import { optionalScopesOf } from '../endpoints/authorize-request.js';
 import { PROBLEM_HEADER, SERVER_NAME } from '../messages.js';
-import { type Visit, visit } from './visit.js';
+import { type Fetched, fetchOnce } from './fetch-once.js';
 
 /** What the customer does on the emulator's screens. */
 export interface AuthorizeOptions {
@@ -13,22 +13,22 @@ export interface AuthorizeOptions {
   readonly cancel?: boolean;
 }
 
-function wayBackFrom({ status, headers, location }: Visit): string {
+function wayBackFrom({ status, headers, location }: Fetched): string {
   if (location) return location.href;
   const problem = decodeURIComponent(headers.get(PROBLEM_HEADER) ?? '');
   throw new Error(`The emulator answered ${status}. ${problem}`.trim());
 }
 
-/** Goes through the screens at an `/ap/oa` address, and gives the address they end on. */
+/** Goes through the screens at an `/ap/oa` URL, and gives the URL they end on. */
 export async function actAsCustomer(
   url: URL,
   { customer, withhold = [], cancel = false }: AuthorizeOptions,
 ): Promise<string> {
-  const screen = await visit(url);
+  const screen = await fetchOnce(url);
   // A reverse proxy may replace the Server header, but it leaves the page alone.
   if (screen.headers.get('server') !== SERVER_NAME && !screen.body.includes('Local test service')) {
     throw new Error(
-      `${url.origin} is not the emulator. Set LWA_ENDPOINT_URL to the emulator's address.`,
+      `${url.origin} is not the emulator. Set LWA_ENDPOINT_URL to the emulator's URL.`,
     );
   }
   if (screen.status !== 200) return wayBackFrom(screen);
@@ -43,5 +43,5 @@ export async function actAsCustomer(
   const body = new URLSearchParams({ customer: choiceAsText(customer) });
   for (const scope of optionalScopes) if (!withhold.includes(scope)) body.append('scope', scope);
   const action = new URL(`${cancel ? 'cancel' : 'allow'}${url.search}`, url);
-  return wayBackFrom(await visit(action, { method: 'POST', body }));
+  return wayBackFrom(await fetchOnce(action, { method: 'POST', body }));
 }

@@ -3,7 +3,7 @@ import { parseJsonObject } from '../messages.js';
 import { scopeList } from '../scopes.js';
 import { actAsCustomer } from './act-as-customer.js';
 import { type BrowserCookie, cookieHeaderOf, updateCookies } from './cookies.js';
-import { type Visit, visit } from './visit.js';
+import { type Fetched, fetchOnce } from './fetch-once.js';
 
 const AMAZON_HOST = /(^|\.)amazon\.(com|(com?\.)?[a-z]{2})\.?$/;
 
@@ -27,7 +27,7 @@ export interface SignInResult {
   readonly cookies: BrowserCookie[];
 }
 
-function unexpected(url: URL, { status, body }: Visit, expected: string): Error {
+function unexpected(url: URL, { status, body }: Fetched, expected: string): Error {
   const { error, error_description: description } = parseJsonObject(body) ?? {};
   const reason = [error, description].filter((part) => typeof part === 'string').join(': ');
   const hint = status === 404 ? 'Check baseUrl and basePath.' : '';
@@ -36,7 +36,7 @@ function unexpected(url: URL, { status, body }: Visit, expected: string): Error 
   );
 }
 
-function authorizeUrlFrom(loginUrl: URL, login: Visit): URL {
+function authorizeUrlFrom(loginUrl: URL, login: Fetched): URL {
   const { location } = login;
   if (!location) throw unexpected(loginUrl, login, 'a redirect to the emulator');
   if (AMAZON_HOST.test(location.hostname) || !location.pathname.endsWith('/ap/oa')) {
@@ -61,13 +61,13 @@ export async function signIn(options: SignInOptions): Promise<SignInResult> {
 
   const loginUrl = new URL([...routes, 'login'].join('/'));
   if (scope !== undefined) loginUrl.searchParams.set('scope', scopeList(scope).join(' '));
-  const login = await visit(loginUrl, { headers: { accept } });
+  const login = await fetchOnce(loginUrl, { headers: { accept } });
   const wayBack = await actAsCustomer(authorizeUrlFrom(loginUrl, login), { customer });
 
-  // The return URL has the gateway's public address, which may not be where the test reaches it.
+  // The return URL has the gateway's public URL, which may not be where the test reaches it.
   const callbackUrl = new URL(`callback${new URL(wayBack).search}`, loginUrl);
   const before = updateCookies([], login.headers, loginUrl);
-  const callback = await visit(callbackUrl, {
+  const callback = await fetchOnce(callbackUrl, {
     headers: { accept, cookie: cookieHeaderOf(before) },
   });
   if (callback.status !== 303) throw unexpected(callbackUrl, callback, 'a 303 into the app');

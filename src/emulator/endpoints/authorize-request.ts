@@ -1,10 +1,10 @@
 import type { Client } from '../client.js';
 import type { Challenge } from '../grants.js';
-import { type Answer, Refusal, parseJsonObject, redirect } from '../messages.js';
-import { problemPage } from '../pages/layout.js';
+import { type Reply, EarlyReply, parseJsonObject, redirect } from '../messages.js';
+import { problemPage } from '../screens/layout.js';
 import { describeScope, scopeList } from '../scopes.js';
 
-/** Where the answer to an authorize request goes. */
+/** Where the response to an authorize request goes. */
 interface WayBack {
   readonly returnUrl: string;
   readonly state: string | null;
@@ -19,7 +19,7 @@ export interface AuthorizeRequest extends WayBack {
 }
 
 /** Returns the browser to the app, keeping any query that the return URL has of its own. */
-export function sendBack({ returnUrl, state }: WayBack, fields: Record<string, string>): Answer {
+export function sendBack({ returnUrl, state }: WayBack, fields: Record<string, string>): Reply {
   const query = new URLSearchParams({ ...fields, ...(state !== null && { state }) });
   const { href } = new URL(returnUrl);
   return redirect(302, `${href}${href.includes('?') ? '&' : '?'}${query.toString()}`);
@@ -30,13 +30,13 @@ export function readWayBack(client: Client, query: URLSearchParams): WayBack {
   const clientId = query.get('client_id') ?? '';
   if (clientId !== client.id) {
     const message = `The client_id "${clientId}" is not registered. Use ${client.id}, or start the emulator with yours.`;
-    throw new Refusal(problemPage(400, 'Unknown client', message));
+    throw new EarlyReply(problemPage(400, 'Unknown client', message));
   }
   const returnUrl = query.get('redirect_uri') ?? '';
   if (!client.allowsReturnUrl(returnUrl)) {
-    const allowed = [...client.returnUrls].join(', ') || 'any address on localhost or 127.0.0.1';
+    const allowed = [...client.returnUrls].join(', ') || 'any URL on localhost or 127.0.0.1';
     const message = `The redirect_uri "${returnUrl}" is not registered. Add it, byte for byte, as a return URL. Allowed now: ${allowed}`;
-    throw new Refusal(problemPage(400, 'Unknown return URL', message));
+    throw new EarlyReply(problemPage(400, 'Unknown return URL', message));
   }
   return { returnUrl, state: query.get('state') };
 }
@@ -54,8 +54,8 @@ export function optionalScopesOf(query: URLSearchParams): string[] | undefined {
 /** Checks the whole request. Once the return URL is trusted, errors go back to the app. */
 export function readAuthorizeRequest(client: Client, query: URLSearchParams): AuthorizeRequest {
   const wayBack = readWayBack(client, query);
-  const refusal = (error: string, description: string): Refusal =>
-    new Refusal(sendBack(wayBack, { error, error_description: description }));
+  const refusal = (error: string, description: string): EarlyReply =>
+    new EarlyReply(sendBack(wayBack, { error, error_description: description }));
 
   const responseType = query.get('response_type');
   if (!responseType) throw refusal('invalid_request', 'response_type is missing.');

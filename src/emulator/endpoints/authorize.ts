@@ -1,6 +1,6 @@
 import type { Customer } from '../customers.js';
-import { type Answer, type Call, redirect } from '../messages.js';
-import { consentPage, signInPage } from '../pages/screens.js';
+import { type Reply, type EndpointRequest, redirect } from '../messages.js';
+import { consentPage, signInPage } from '../screens/screens.js';
 import type { State } from '../state.js';
 import { type AuthorizeRequest, readAuthorizeRequest, sendBack } from './authorize-request.js';
 import { postedCustomer, signInCookie, signOutCookie, signedInCustomer } from './signed-in.js';
@@ -10,7 +10,7 @@ function approve(
   request: AuthorizeRequest,
   customer: Customer,
   scopes: readonly string[],
-): Answer {
+): Reply {
   const consented = grants.consentedScopes(customer);
   for (const scope of request.scopes) consented.delete(scope);
   for (const scope of scopes) consented.add(scope);
@@ -19,7 +19,7 @@ function approve(
   return sendBack(request, { code, scope: scopes.join(' ') });
 }
 
-function deny(request: AuthorizeRequest): Answer {
+function deny(request: AuthorizeRequest): Reply {
   return sendBack(request, {
     error: 'access_denied',
     error_description: 'The customer did not allow access.',
@@ -27,18 +27,18 @@ function deny(request: AuthorizeRequest): Answer {
 }
 
 /** The next screen has a path of its own, so one login is one request to `/ap/oa`. */
-function nextScreen(request: AuthorizeRequest, cookie: string): Answer {
+function nextScreen(request: AuthorizeRequest, cookie: string): Reply {
   return redirect(303, `continue?${request.query.toString()}`, cookie);
 }
 
 /** `GET /ap/oa`: where a login begins. */
-export function authorize(state: State, call: Call): Answer {
+export function authorize(state: State, call: EndpointRequest): Reply {
   if (!state.alwaysAsk) return continueLogin(state, call);
   return signInPage(readAuthorizeRequest(state.client, call.query), state.customers);
 }
 
 /** The sign-in screen, the consent screen, or straight back to the app. */
-export function continueLogin(state: State, call: Call): Answer {
+export function continueLogin(state: State, call: EndpointRequest): Reply {
   const request = readAuthorizeRequest(state.client, call.query);
   const customer = signedInCustomer(state, call);
   if (!customer) return signInPage(request, state.customers);
@@ -50,18 +50,18 @@ export function continueLogin(state: State, call: Call): Answer {
 }
 
 /** A customer's button on the sign-in screen. */
-export function chooseCustomer(state: State, call: Call): Answer {
+export function chooseCustomer(state: State, call: EndpointRequest): Reply {
   const request = readAuthorizeRequest(state.client, call.query);
   return nextScreen(request, signInCookie(state, postedCustomer(state, call)));
 }
 
 /** "Switch customer" on the consent screen. */
-export function switchCustomer(state: State, call: Call): Answer {
+export function switchCustomer(state: State, call: EndpointRequest): Reply {
   return nextScreen(readAuthorizeRequest(state.client, call.query), signOutCookie(state));
 }
 
 /** "Allow" on the consent screen. */
-export function allow(state: State, call: Call): Answer {
+export function allow(state: State, call: EndpointRequest): Reply {
   const request = readAuthorizeRequest(state.client, call.query);
   const ticked = call.form.getAll('scope');
   const scopes = request.scopes.filter(
@@ -72,6 +72,6 @@ export function allow(state: State, call: Call): Answer {
 }
 
 /** "Cancel" on either screen. */
-export function cancel(state: State, call: Call): Answer {
+export function cancel(state: State, call: EndpointRequest): Reply {
   return deny(readAuthorizeRequest(state.client, call.query));
 }

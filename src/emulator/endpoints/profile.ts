@@ -1,25 +1,25 @@
 import { createHash } from 'node:crypto';
 import type { AccessToken } from '../grants.js';
-import { type Answer, type Call, Refusal, apiError, json } from '../messages.js';
+import { type Reply, type EndpointRequest, EarlyReply, apiError, json } from '../messages.js';
 import { isProfileScope } from '../scopes.js';
 import type { State } from '../state.js';
 
 /** A dead token is a 400 at Amazon, not the 401 of RFC 6750. */
 function requireLiveToken({ grants }: State, token: string | null): AccessToken {
   if (!token) {
-    throw new Refusal(
+    throw new EarlyReply(
       apiError('invalid_request', 'The request is missing a required parameter : access_token'),
     );
   }
   const found = grants.findAccessToken(token);
   if (found) return found;
-  throw new Refusal(
+  throw new EarlyReply(
     apiError('invalid_token', 'The request has an invalid parameter : access_token'),
   );
 }
 
 /** `GET /user/profile` */
-export function profile(state: State, { headers, query }: Call): Answer {
+export function profile(state: State, { headers, query }: EndpointRequest): Reply {
   const token =
     /^bearer +(.+)$/i.exec(headers.authorization ?? '')?.[1] ??
     headers['x-amz-access-token']?.toString() ??
@@ -36,7 +36,7 @@ export function profile(state: State, { headers, query }: Call): Answer {
 }
 
 /** `GET /auth/o2/tokeninfo` */
-export function tokenInfo(state: State, { query }: Call): Answer {
+export function tokenInfo(state: State, { query }: EndpointRequest): Reply {
   const { grant, issuedAt, expiresAt } = requireLiveToken(state, query.get('access_token'));
   const appDigits = createHash('sha256').update(grant.clientId).digest('hex').slice(0, 32);
   return json({

@@ -1,6 +1,6 @@
 import { type Customer, findCustomer, noSuchCustomer } from '../customers.js';
-import { type Call, Refusal } from '../messages.js';
-import { problemPage } from '../pages/layout.js';
+import { type EndpointRequest, EarlyReply } from '../messages.js';
+import { problemPage } from '../screens/layout.js';
 import type { State } from '../state.js';
 
 const ATTRIBUTES = 'Path=/; HttpOnly; SameSite=Lax';
@@ -10,7 +10,7 @@ function pairFor(state: State, customer: Customer): string {
 }
 
 /** Who this browser is signed in as. Anyone may be anyone here, so the cookie is just a key. */
-export function signedInCustomer(state: State, { headers }: Call): Customer | undefined {
+export function signedInCustomer(state: State, { headers }: EndpointRequest): Customer | undefined {
   const pair = headers.cookie?.split(/; */).find((one) => one.startsWith(`${state.cookieName}=`));
   return pair ? state.customers.find((customer) => pairFor(state, customer) === pair) : undefined;
 }
@@ -26,9 +26,9 @@ export function signOutCookie(state: State): string {
 }
 
 /** The customer that a form names. */
-export function postedCustomer({ customers }: State, { form }: Call): Customer {
+export function postedCustomer({ customers }: State, { form }: EndpointRequest): Customer {
   const choice = form.get('customer') ?? '';
   const customer = findCustomer(customers, choice);
   if (customer) return customer;
-  throw new Refusal(problemPage(400, 'Unknown customer', noSuchCustomer(customers, choice)));
+  throw new EarlyReply(problemPage(400, 'Unknown customer', noSuchCustomer(customers, choice)));
 }

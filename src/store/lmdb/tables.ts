@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type * as Lmdb from 'lmdb';
 import type { StoreEntry, StorePage, StoreRecord } from '../store.js';
-import { Commits } from './commits.js';
+import { CommitQueue } from './commit-queue.js';
 import { expiryKey, expiryOf, packRecord, recordKeyOf, tagsOf, valueOf } from './layout.js';
 
 const PAGE_SIZE = 200;
@@ -22,7 +22,7 @@ interface Found {
 export class Tables {
   readonly #lastVersion: () => number;
   readonly #root: Lmdb.RootDatabase;
-  readonly #commits: Commits;
+  readonly #commits: CommitQueue;
   readonly #records: Lmdb.Database<Buffer, string>;
   readonly #byTag: Lmdb.Database<Buffer, string>;
   readonly #byExpiry: Lmdb.Database<Buffer, Buffer>;
@@ -39,7 +39,7 @@ export class Tables {
       // That batch has a promise of its own, which nobody could catch when the disk is full.
       eventTurnBatching: false,
     });
-    this.#commits = new Commits(this.#root);
+    this.#commits = new CommitQueue(this.#root);
     this.#lastVersion = lmdb.getLastVersion;
     this.#records = this.#root.openDB('records', { encoding: 'binary', useVersions: true });
     this.#byTag = this.#root.openDB('tags', { encoding: 'binary' });

@@ -2,7 +2,7 @@ import { Socket } from 'node:net';
 import type { Pool, QueryResult, QueryResultRow } from 'pg';
 import { reasonOf } from '../../common/errors.js';
 import type { Health } from '../shared/health.js';
-import { Link } from '../shared/link.js';
+import { ServerLink } from '../shared/link.js';
 import type { Call, Watchdog } from '../shared/watchdog.js';
 import { CREATE_TABLES, IS_STANDBY, PROBE } from './statements.js';
 
@@ -14,10 +14,10 @@ const NEEDS_NEW_START = /^(42P01|25006|57P0[23])$/;
 
 /** A pool of connections to a primary that has our tables. */
 export class Database {
-  readonly #link: Link<Pool>;
+  readonly #link: ServerLink<Pool>;
 
   constructor(url: string, watchdog: Watchdog, health: Health) {
-    this.#link = new Link(
+    this.#link = new ServerLink(
       {
         load: () => import('pg'),
         connect: (signal) => connect(url, signal),
@@ -61,7 +61,7 @@ async function connect(url: string, signal: AbortSignal): Promise<Pool> {
     keepAlive: true,
     allowExitOnIdle: true,
     fallback_application_name: 'lwa-gateway',
-    // The driver ends a connection with a goodbye, which a frozen server never answers.
+    // The driver ends a connection with a goodbye, which a frozen server never acknowledges.
     stream: () => {
       const socket = new Socket().unref().once('close', () => sockets.delete(socket));
       sockets.add(socket);

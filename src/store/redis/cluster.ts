@@ -1,7 +1,7 @@
 import { reasonOf } from '../../common/errors.js';
 import { BACKGROUND, type Call } from '../shared/watchdog.js';
-import { Server, type Command, type Router, type Surroundings } from './server.js';
-import { nameOf, type Address, type RedisLocation } from './url.js';
+import { Server, type RedisCommand, type KeyRouter, type ConnectionNeeds } from './server.js';
+import { nameOf, type ServerAddress, type RedisLocation } from './url.js';
 
 const SLOTS = 16_384;
 const POLL_EVERY_MS = 250;
@@ -11,9 +11,9 @@ const REDIRECT = /^(MOVED|ASK) \d+ (.*):(\d+)$/;
 type SlotRange = [first: number, last: number, primary: [host: Buffer | null, port: number]];
 
 /** Sends each key to the primary of its slot, and follows failovers and resharding. */
-export class ClusterRouter implements Router {
+export class ClusterRouter implements KeyRouter {
   readonly #location: RedisLocation;
-  readonly #surroundings: Surroundings;
+  readonly #needs: ConnectionNeeds;
   readonly #servers = new Map<string, Server>();
   /** The addresses in the URL, which are asked even when they hold no slot. */
   readonly #seeds: readonly Server[];
@@ -24,13 +24,13 @@ export class ClusterRouter implements Router {
   #turn = 0;
   #closed = false;
 
-  constructor(location: RedisLocation, surroundings: Surroundings) {
+  constructor(location: RedisLocation, needs: ConnectionNeeds) {
     this.#location = location;
-    this.#surroundings = surroundings;
+    this.#needs = needs;
     this.#seeds = location.addresses.map((address) => this.#serverAt(address));
   }
 
-  async send(call: Call, key: string, command: Command): Promise<unknown> {
+  async send(call: Call, key: string, command: RedisCommand): Promise<unknown> {
     const slot = slotOf(key);
     if (!this.#owners[slot]) await this.#discover();
     let server = this.#owners[slot];
@@ -99,11 +99,11 @@ export class ClusterRouter implements Router {
     return this.#serverAt({ host: host && host !== '?' ? host : source.address.host, port });
   }
 
-  #serverAt(address: Address): Server {
+  #serverAt(address: ServerAddress): Server {
     if (this.#closed) throw new Error('The store is closed.');
     const server =
       this.#servers.get(nameOf(address)) ??
-      new Server(address, this.#location.access, 'cluster node', this.#surroundings);
+      new Server(address, this.#location.access, 'cluster node', this.#needs);
     this.#servers.set(nameOf(address), server);
     return server;
   }

@@ -16,7 +16,7 @@ import {
 } from './layout.js';
 import { DELETE, OVERTAKEN, WRITE, WRITTEN } from './scripts.js';
 import { SentinelRouter } from './sentinel.js';
-import { Server, type Router, type Surroundings } from './server.js';
+import { Server, type KeyRouter, type ConnectionNeeds } from './server.js';
 import { TagIndex } from './tags.js';
 import { parseRedisUrl, type RedisLocation } from './url.js';
 
@@ -29,7 +29,7 @@ const REFUSAL = /\b(OOM|MISCONF|NOREPLICAS|NOPERM)\b/;
  */
 export class RedisStore implements Store {
   readonly #watchdog = new Watchdog();
-  readonly #router: Router;
+  readonly #router: KeyRouter;
   readonly #tags: TagIndex;
   readonly #writes: Health;
   /** Absent in a cluster, where one command can read from only one slot. */
@@ -131,8 +131,8 @@ function toRecord(reply: unknown): StoreRecord | undefined {
   return reply === null ? undefined : unpackRecord(reply as Buffer);
 }
 
-function routerFor(location: RedisLocation, surroundings: Surroundings): Router {
-  if (location.kind === 'sentinel') return new SentinelRouter(location, surroundings);
-  if (location.kind === 'cluster') return new ClusterRouter(location, surroundings);
-  return new Server(location.addresses[0], location.access, 'primary', surroundings);
+function routerFor(location: RedisLocation, needs: ConnectionNeeds): KeyRouter {
+  if (location.kind === 'sentinel') return new SentinelRouter(location, needs);
+  if (location.kind === 'cluster') return new ClusterRouter(location, needs);
+  return new Server(location.addresses[0], location.access, 'primary', needs);
 }

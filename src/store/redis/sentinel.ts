@@ -1,7 +1,7 @@
 import { reasonOf } from '../../common/errors.js';
 import { BACKGROUND, type Call } from '../shared/watchdog.js';
-import { Server, type Command, type Router, type Surroundings } from './server.js';
-import { nameOf, type Address, type RedisLocation } from './url.js';
+import { Server, type RedisCommand, type KeyRouter, type ConnectionNeeds } from './server.js';
+import { nameOf, type ServerAddress, type RedisLocation } from './url.js';
 
 const POLL_EVERY_MS = 250;
 
@@ -9,25 +9,25 @@ const POLL_EVERY_MS = 250;
  * Follows the primary that most of the sentinels name. It keeps asking, because after a planned
  * failover the old primary goes on taking writes for some seconds, and then forgets them.
  */
-export class SentinelRouter implements Router {
+export class SentinelRouter implements KeyRouter {
   readonly #location: RedisLocation;
-  readonly #surroundings: Surroundings;
+  readonly #needs: ConnectionNeeds;
   readonly #sentinels: readonly Server[];
   readonly #asking = new Map<Server, Promise<Server>>();
-  readonly #votes = new Map<Server, Address>();
+  readonly #votes = new Map<Server, ServerAddress>();
   readonly #poller = setInterval(() => this.#poll(), POLL_EVERY_MS).unref();
   #primary: Server | undefined;
   #closed = false;
 
-  constructor(location: RedisLocation, surroundings: Surroundings) {
+  constructor(location: RedisLocation, needs: ConnectionNeeds) {
     this.#location = location;
-    this.#surroundings = surroundings;
+    this.#needs = needs;
     this.#sentinels = location.addresses.map(
-      (address) => new Server(address, location.sentinelAccess, 'sentinel', surroundings),
+      (address) => new Server(address, location.sentinelAccess, 'sentinel', needs),
     );
   }
 
-  send(call: Call, key: string, command: Command): Promise<unknown> {
+  send(call: Call, key: string, command: RedisCommand): Promise<unknown> {
     if (this.#primary) return this.#primary.send(call, key, command);
     return this.#askAll().then((primary) => primary.send(call, key, command));
   }
@@ -43,16 +43,16 @@ export class SentinelRouter implements Router {
     this.#askAll().catch(() => undefined);
   }
 
-  /** Resolves with the first answer, so that a frozen sentinel holds nothing up. */
+  /** Resolves with the first reply, so that a frozen sentinel holds nothing up. */
   async #askAll(): Promise<Server> {
-    const answers = this.#sentinels.map((sentinel) => {
-      const answer =
+    const replies = this.#sentinels.map((sentinel) => {
+      const reply =
         this.#asking.get(sentinel) ??
         this.#ask(sentinel).finally(() => this.#asking.delete(sentinel));
-      this.#asking.set(sentinel, answer);
-      return answer;
+      this.#asking.set(sentinel, reply);
+      return reply;
     });
-    return Promise.any(answers).catch((failure: unknown) => {
+    return Promise.any(replies).catch((failure: unknown) => {
       const reason = reasonOf((failure as AggregateError).errors[0]);
       throw new Error(`No sentinel names the Redis primary: ${reason}`);
     });
@@ -62,9 +62,9 @@ export class SentinelRouter implements Router {
     const { primaryName } = this.#location;
     const question = ['SENTINEL', 'GET-MASTER-ADDR-BY-NAME', primaryName];
     try {
-      const answer = (await sentinel.send(BACKGROUND, '', question)) as Buffer[] | null;
-      if (!answer) throw new Error(`It watches no primary called ${primaryName}.`);
-      const address = { host: String(answer[0]), port: Number(answer[1]) };
+      const reply = (await sentinel.send(BACKGROUND, '', question)) as Buffer[] | null;
+      if (!reply) throw new Error(`It watches no primary called ${primaryName}.`);
+      const address = { host: String(reply[0]), port: Number(reply[1]) };
       this.#votes.set(sentinel, address);
       return this.#consider(address);
     } catch (error) {
@@ -73,22 +73,22 @@ export class SentinelRouter implements Router {
     }
   }
 
-  #consider(candidate: Address): Server {
+  #consider(candidate: ServerAddress): Server {
     if (this.#closed) throw new Error('The store is closed.');
     const current = this.#primary;
     if (current && this.#votesFor(candidate) <= this.#votesFor(current.address)) return current;
     if (current) {
       current.close();
-      this.#surroundings.logger.warn(
+      this.#needs.logger.warn(
         { event: 'store_failover', store: `Redis primary ${nameOf(candidate)}` },
         'Redis has a new primary.',
       );
     }
-    this.#primary = new Server(candidate, this.#location.access, 'primary', this.#surroundings);
+    this.#primary = new Server(candidate, this.#location.access, 'primary', this.#needs);
     return this.#primary;
   }
 
-  #votesFor(address: Address): number {
+  #votesFor(address: ServerAddress): number {
     return [...this.#votes.values()].filter((vote) => nameOf(vote) === nameOf(address)).length;
   }
 }

@@ -3,52 +3,52 @@ import type * as Redis from '@redis/client';
 import { reasonOf } from '../../common/errors.js';
 import type { Logger } from '../../common/logger.js';
 import { Health } from '../shared/health.js';
-import { Link } from '../shared/link.js';
+import { ServerLink } from '../shared/link.js';
 import type { Call, Watchdog } from '../shared/watchdog.js';
-import { nameOf, type Access, type Address } from './url.js';
+import { nameOf, type Access, type ServerAddress } from './url.js';
 
 /** A command and its arguments. */
-export type Command = readonly (string | Buffer)[];
+export type RedisCommand = readonly (string | Buffer)[];
 
 /** Sends each command to the primary that holds its key. Strings come back as Buffers. */
-export interface Router {
-  send(call: Call, key: string, command: Command): Promise<unknown>;
+export interface KeyRouter {
+  send(call: Call, key: string, command: RedisCommand): Promise<unknown>;
   close(): void;
 }
 
 /** What all of a store's connections share. */
-export interface Surroundings {
+export interface ConnectionNeeds {
   readonly watchdog: Watchdog;
   readonly logger: Logger;
 }
 
 interface Client {
-  sendCommand(command: Command): Promise<unknown>;
+  sendCommand(command: RedisCommand): Promise<unknown>;
 }
 
 /**
  * One Redis process. The driver only speaks the protocol: its own reconnecting, Sentinel and
  * Cluster clients retry and queue commands past any deadline that a caller sets.
  */
-export class Server implements Router {
-  readonly address: Address;
+export class Server implements KeyRouter {
+  readonly address: ServerAddress;
   readonly #access: Access;
   readonly #role: 'primary' | 'cluster node' | 'sentinel';
   readonly #logger: Logger;
-  readonly #link: Link<Client>;
+  readonly #link: ServerLink<Client>;
   #checkedEviction = false;
 
   constructor(
-    address: Address,
+    address: ServerAddress,
     access: Access,
     role: 'primary' | 'cluster node' | 'sentinel',
-    { watchdog, logger }: Surroundings,
+    { watchdog, logger }: ConnectionNeeds,
   ) {
     this.address = address;
     this.#access = access;
     this.#role = role;
     this.#logger = logger;
-    this.#link = new Link(
+    this.#link = new ServerLink(
       {
         load: () => import('@redis/client'),
         connect: (signal, lost) => this.#connect(signal, lost),
@@ -66,12 +66,12 @@ export class Server implements Router {
     return this.#link.busy;
   }
 
-  send(call: Call, _key: string, command: Command): Promise<unknown> {
+  send(call: Call, _key: string, command: RedisCommand): Promise<unknown> {
     return this.#link.use(call, (client) => client.sendCommand(command));
   }
 
   /** Sends commands with no other in between. */
-  sendTogether(call: Call, ...commands: Command[]): Promise<unknown[]> {
+  sendTogether(call: Call, ...commands: RedisCommand[]): Promise<unknown[]> {
     return this.#link.use(call, (client) =>
       Promise.all(commands.map((command) => client.sendCommand(command))),
     );

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Call } from '../shared/watchdog.js';
 import { headKey, shardKey, shardOf, SHARDS } from './layout.js';
 import { FORGET, KEEP, KEEP_OR_SPILL, READ_INDEX, SPILLED } from './scripts.js';
-import type { Router } from './server.js';
+import type { KeyRouter } from './server.js';
 
 /** How long an entry outlives its record, which is written later and maybe by another clock. */
 const GRACE_MS = 60_000;
@@ -22,11 +22,11 @@ export interface Members {
  * set, scored by expiry, until that is full. Then it spills into shards all over the cluster.
  */
 export class TagIndex {
-  readonly #router: Router;
+  readonly #router: KeyRouter;
   /** The tags known to have spilled, so that their first set is not a key that every write hits. */
   readonly #marks = new LRUCache<string, { life: number; setAt: number }>({ max: 100 });
 
-  constructor(router: Router) {
+  constructor(router: KeyRouter) {
     this.#router = router;
   }
 

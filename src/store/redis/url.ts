@@ -14,7 +14,7 @@ const TLS_PARAMETERS = ['ca', 'cert', 'key', 'servername'];
 const SENTINEL_PARAMETERS = ['sentinelUsername', 'sentinelPassword'];
 
 /** Where one server listens. */
-export interface Address {
+export interface ServerAddress {
   readonly host: string;
   readonly port: number;
 }
@@ -30,7 +30,7 @@ export interface Access {
 /** What a Redis URL says. */
 export interface RedisLocation {
   readonly kind: keyof typeof FORMS;
-  readonly addresses: readonly [Address, ...Address[]];
+  readonly addresses: readonly [ServerAddress, ...ServerAddress[]];
   readonly access: Access;
   readonly primaryName: string;
   readonly sentinelAccess: Access;
@@ -91,7 +91,7 @@ export function parseRedisUrl(url: string): RedisLocation {
 }
 
 /** An address as Redis itself writes it. */
-export function nameOf({ host, port }: Address): string {
+export function nameOf({ host, port }: ServerAddress): string {
   return `${host}:${port}`;
 }
 

@@ -27,7 +27,7 @@ interface Connection<Client> {
  * A connection to one server, made again whenever a call needs it. Calls that find it missing
  * share one attempt, and fail with it: nothing queues up through an outage.
  */
-export class Link<Client> {
+export class ServerLink<Client> {
   readonly #connector: Connector<Client>;
   readonly #watchdog: Watchdog;
   readonly #health: Health;
@@ -44,7 +44,7 @@ export class Link<Client> {
     this.#health = health;
   }
 
-  /** Whether it is connecting, or waiting for an answer. */
+  /** Whether it is connecting, or waiting for a response. */
   get busy(): boolean {
     return this.#attempt !== undefined || this.#exchanges > 0;
   }
@@ -54,7 +54,7 @@ export class Link<Client> {
     if (!this.#connection) this.#connect().catch(() => undefined);
   }
 
-  /** Runs one exchange with the server. One that gets no answer in time ends the connection. */
+  /** Runs one exchange with the server. One that gets no response in time ends the connection. */
   async use<T>(call: Call, exchange: (client: Client) => Promise<T>): Promise<T> {
     const { client, drop } = this.#connection ?? (await this.#connect());
     if (call.failure) throw call.failure;

@@ -2,7 +2,7 @@ import type { StoreRecord } from '../store.js';
 
 const MOST_KEYS = 100;
 
-/** Reads records in one exchange. The answer is in the order of the keys. */
+/** Reads records in one exchange. The result is in the order of the keys. */
 type ReadMany = (keys: string[]) => Promise<(StoreRecord | undefined)[]>;
 
 interface Batch {
@@ -12,7 +12,7 @@ interface Batch {
 
 /**
  * Gathers the reads of one turn of the event loop into one exchange, because a driver spends more
- * on a command or a snapshot than on a record. It is sent after the last was asked, so no answer is
+ * on a command or a snapshot than on a record. It is sent after the last was asked, so no result is
  * stale.
  */
 export class GatheredReads {

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { ConfigError } from '../../common/errors.js';
 
-/** The mend for most URLs that do not parse. */
+/** The fix for most URLs that do not parse. */
 export const ENCODE_PASSWORD = 'Percent-encode any @ : / ? # or % in the password.';
 
 /** Never quote any part of the URL in `problem`: in a malformed one, any part may be the password. */

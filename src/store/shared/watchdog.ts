@@ -56,14 +56,14 @@ export class Watchdog {
   start(onLate: (error: Error) => void, awaited = false): Watch {
     this.#timer ??= setInterval(() => this.#onTick(), TICK_MS).unref();
     const watch = { dueTick: this.#tick + DEADLINE_TICKS, onLate, awaited, failure: undefined };
-    // Sockets are unreferenced, so the timer is what keeps the process alive for an answer.
+    // Sockets are unreferenced, so the timer is what keeps the process alive for a response.
     if (awaited && this.#awaited++ === 0) this.#timer.ref();
     this.#watches.add(watch);
     return watch;
   }
 
   stop(watch: Watch): void {
-    // A set's outgrown tables keep their entries until a full collection, and this leads to the answer.
+    // A set's outgrown tables keep their entries until a full collection, and this leads to the response.
     watch.onLate = undefined;
     if (this.#watches.delete(watch) && watch.awaited && --this.#awaited === 0) this.#timer?.unref();
   }

@@ -1,6 +1,15 @@
+import { setFlagsFromString } from 'node:v8';
 import type { Logger } from '../common/logger.js';
 import type { LogLevel } from '../config/settings.js';
 import { defaultLogger } from '../gateway/log.js';
+
+/**
+ * On a machine with much memory, V8 lets the heap grow to four times what is live before it
+ * collects. Only a process that is the gateway's own may change that.
+ */
+export function keepHeapSmall(): void {
+  setFlagsFromString('--heap-growing-percent=30');
+}
 
 /** The log of a process that is the gateway's own. It drops a line that it cannot write. */
 export function serviceLogger(level: LogLevel): Logger {

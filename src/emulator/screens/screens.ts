@@ -1,7 +1,7 @@
 import type { Client } from '../client.js';
 import type { Customer } from '../customers.js';
 import type { AuthorizeRequest } from '../endpoints/authorize-request.js';
-import type { Answer } from '../messages.js';
+import type { Reply } from '../messages.js';
 import { describeScope } from '../scopes.js';
 import { type Html, html } from './html.js';
 import { page } from './layout.js';
@@ -15,7 +15,7 @@ function appOf(request: AuthorizeRequest): Html {
 }
 
 /** The list of customers to sign in as. */
-export function signInPage(request: AuthorizeRequest, customers: readonly Customer[]): Answer {
+export function signInPage(request: AuthorizeRequest, customers: readonly Customer[]): Reply {
   const query = request.query.toString();
   const buttons = customers.map(
     (customer) =>
@@ -51,7 +51,7 @@ function scopeItem(scope: string, isOptional: boolean): Html {
 }
 
 /** What the app asks for, with a checkbox for each optional scope. */
-export function consentPage(request: AuthorizeRequest, customer: Customer): Answer {
+export function consentPage(request: AuthorizeRequest, customer: Customer): Reply {
   const query = request.query.toString();
   const items = request.scopes.map((scope) =>
     scopeItem(scope, request.optionalScopes.includes(scope)),
@@ -81,7 +81,7 @@ export function homePage(
   client: Client,
   signedIn: Customer | undefined,
   consents: readonly { customer: Customer; scopes: readonly string[] }[],
-): Answer {
+): Reply {
   const session = signedIn
     ? html`<form class="row" method="post" action="signout">
         <span><small>Signed in as</small> ${nameOf(signedIn)}</span>

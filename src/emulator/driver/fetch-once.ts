@@ -1,7 +1,7 @@
 const TIMEOUT_MS = 60_000;
 
 /** A response, read to its end. */
-export interface Visit {
+export interface Fetched {
   readonly status: number;
   readonly headers: Headers;
   readonly body: string;
@@ -10,7 +10,7 @@ export interface Visit {
 }
 
 /** Makes one request and follows no redirect. Errors leave out the query, which may hold a code. */
-export async function visit(url: URL, init: RequestInit = {}): Promise<Visit> {
+export async function fetchOnce(url: URL, init: RequestInit = {}): Promise<Fetched> {
   try {
     const signal = AbortSignal.timeout(TIMEOUT_MS);
     const response = await fetch(url, { ...init, redirect: 'manual', signal });

@@ -9,7 +9,7 @@ type Write = () => Promise<boolean>;
  * three under way, lmdb 3.5 tells the second's writes how the third went: on a full disk, it would
  * acknowledge a logout that was never written.
  */
-export class Commits {
+export class CommitQueue {
   readonly #root: RootDatabase;
   #waiting: (() => void)[] = [];
   #isCommitting = false;

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { type Answer, PROBLEM_HEADER } from '../messages.js';
+import { type Reply, PROBLEM_HEADER } from '../messages.js';
 import { type Html, html } from './html.js';
 import { STYLE } from './style.js';
 
@@ -16,7 +16,7 @@ const POLICY = [
 ].join('; ');
 
 /** A whole page, under the notice that this is not Amazon. */
-export function page(title: string, content: Html, status = 200): Answer {
+export function page(title: string, content: Html, status = 200): Reply {
   const { markup } = html`<!doctype html>
     <html lang="en">
       <head>
@@ -44,9 +44,9 @@ export function page(title: string, content: Html, status = 200): Answer {
 }
 
 /** An error page. */
-export function problemPage(status: number, title: string, message: string): Answer {
-  const answer = page(title, html`<p>${message}</p>`, status);
+export function problemPage(status: number, title: string, message: string): Reply {
+  const reply = page(title, html`<p>${message}</p>`, status);
   // The message may quote the request, and clients refuse very long headers.
   const summary = encodeURIComponent(Buffer.from(message).subarray(0, 1000).toString());
-  return { ...answer, headers: { ...answer.headers, [PROBLEM_HEADER]: summary } };
+  return { ...reply, headers: { ...reply.headers, [PROBLEM_HEADER]: summary } };
 }
