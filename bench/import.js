@@ -6,7 +6,7 @@ const START = `createGateway({
   clientId: 'id',
   clientSecret: 'secret',
   baseUrl: 'http://localhost:3000',
-  sessionSecret: 'a secret for the benchmark, of 32 characters or more',
+  sessionSecret: 'a secret for the benchmark with 32 characters or more',
   store: 'memory:',
   logLevel: 'silent',
 })`;
