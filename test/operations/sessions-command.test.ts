@@ -34,7 +34,12 @@ async function fill(
 ) {
   const { settings } = loadSettings({ env });
   const { store } = open(env.LWA_STORE);
-  const sessionRecords = new SessionRecords(store, new Keyring(settings, 'lwa'), settings.session, Date.now);
+  const sessionRecords = new SessionRecords(
+    store,
+    new Keyring(settings, 'lwa'),
+    settings.session,
+    Date.now,
+  );
   const [now, ids] = [Date.now(), []];
   const record = {
     scope: [],
@@ -46,7 +51,11 @@ async function fill(
   while (ids.length < count) {
     await times(Math.min(100, count - ids.length), () => {
       ids.push(id(sessionRecords, ids.length));
-      return sessionRecords.create(ids.at(-1), { ...record, user: { id: `user-${ids.length}` }, ...more });
+      return sessionRecords.create(ids.at(-1), {
+        ...record,
+        user: { id: `user-${ids.length}` },
+        ...more,
+      });
     });
   }
   return ids;
