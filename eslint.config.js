@@ -61,7 +61,7 @@ function importRule(part, allowed) {
 }
 
 export default defineConfig(
-  { ignores: ['**/dist', 'coverage', '.tools'] },
+  { ignores: ['**/dist', '**/.next', 'coverage', '.tools'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {
@@ -91,7 +91,7 @@ export default defineConfig(
   ),
   ISLANDS.map((part) => importRule(part, [])),
   {
-    files: ['examples/*/public/**/*.js', 'examples/*/src/**/*.{js,jsx}'],
+    files: ['examples/*/public/**/*.js', 'examples/*/src/**/*.{js,jsx}', '**/next-app/**/*.jsx'],
     languageOptions: {
       globals: { ...globals.browser, amazon: 'readonly' },
       parserOptions: { ecmaFeatures: { jsx: true } },

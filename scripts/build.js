@@ -21,7 +21,7 @@ const ENTRIES = readdirSync('src')
   .map((name) => `src/${name}`);
 /** These ship only as ES modules, which a CommonJS jest suite cannot load. */
 const INLINED = ['openid-client', 'oauth4webapi', 'jose'];
-const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 const node = { platform: 'node', target: 'node20.19', logLevel: 'warning' };
 const browser = { target: 'es2022', logLevel: 'warning' };
 
@@ -98,7 +98,9 @@ await build({
   outdir: 'dist/cjs',
   format: 'cjs',
   plugins: [embedFiles],
-  external: Object.keys(dependencies).filter((name) => !INLINED.includes(name)),
+  external: Object.keys({ ...dependencies, ...peerDependencies }).filter(
+    (name) => !INLINED.includes(name),
+  ),
   banner: { js: "'use strict';" },
   supported: { 'dynamic-import': false },
 });

@@ -3,9 +3,10 @@ import type { Logger } from '../common/logger.js';
 import { UNSET } from '../config/fields.js';
 import { loadSettings } from '../config/load.js';
 import type { SettingsOptions } from '../config/options.js';
+import type { Settings } from '../config/settings.js';
 import type { Hooks } from '../events/events.js';
 import type { Store } from '../store/store.js';
-import { assemble } from './assemble.js';
+import { assemble, type AssemblyOptions } from './assemble.js';
 import type { Core } from './core.js';
 import { defaultLogger } from './log.js';
 
@@ -25,6 +26,13 @@ export interface CoreOptions<Request, Data>
 
 /** Bad settings throw a `ConfigError` at once, with every problem listed. */
 export function createCore<Request>(options: CoreOptions<Request, unknown>): Core {
+  return assemble(...resolveOptions(options));
+}
+
+/** The arguments of `assemble` that the options and the environment come to. It opens nothing. */
+export function resolveOptions<Request>(
+  options: CoreOptions<Request, unknown>,
+): [Settings, AssemblyOptions] {
   const { onLogin, onLogout, logger: ownLogger, clock, store, ...rest } = options;
   checkCodeOptions(options);
   const ownStore = typeof store === 'object' ? store : undefined;
@@ -36,7 +44,7 @@ export function createCore<Request>(options: CoreOptions<Request, unknown>): Cor
   for (const warning of warnings) logger.warn({ event: 'settings' }, warning);
   // The adapter that names `Request` is the one that makes each request's `native`.
   const hooks = { onLogin, onLogout } as Hooks;
-  return assemble(settings, { logger, clock, store: ownStore, hooks });
+  return [settings, { logger, clock, store: ownStore, hooks }];
 }
 
 /** The options that no file or variable can give, and so the schema does not know. */

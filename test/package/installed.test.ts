@@ -1,15 +1,27 @@
 // The package as users get it: packed, and installed outside the checkout.
 import { spawnSync } from 'node:child_process';
-import { cpSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
-import { basename, join, resolve } from 'node:path';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
 import { signIn } from 'lwa-gateway/testing';
-import { testEmulator } from '../support/app.js';
+import { click, shows } from '../examples/support.js';
+import { buildApp, serveApp } from '../frameworks/next-support.js';
+import { SESSION_SECRET, testEmulator } from '../support/app.js';
+import { signInAtEmulator, useChromium } from '../support/chromium.js';
 import { onCleanup } from '../support/cleanup.js';
 import { startProgram } from '../support/cli.js';
 import { codeBlocks } from '../support/docs.js';
 import { send } from '../support/http-browser.js';
 import { eventually, freePort, tempFolder } from '../support/net.js';
-import { describeUnless, findProgram } from '../support/programs.js';
+import { describeUnless, describeWith, findProgram } from '../support/programs.js';
 
 const LONG = 600_000;
 const INSTALL = ['install', '--prefer-offline', '--no-audit', '--no-fund'];
@@ -66,7 +78,7 @@ describeUnless(missing, 'the installed package', () => {
   beforeAll(async () => {
     // A copy, because packing builds, and other tests are using this checkout's build.
     source = tempFolder();
-    const left = ['node_modules', 'dist', '.git', '.tools', '.lwa-gateway', '.env'];
+    const left = ['node_modules', 'dist', '.git', '.next', '.tools', '.lwa-gateway', '.env'];
     cpSync('.', source, { recursive: true, filter: (path) => !left.includes(basename(path)) });
     await run(source, 'git', 'init', '-q');
     await run(source, 'git', 'add', '-A');
@@ -191,6 +203,118 @@ describeUnless(missing, 'the installed package', () => {
     expect(
       await run(project, process.execPath, '--test', '--test-reporter=tap', 'guide.mjs'),
     ).toMatch(/# pass 2\n# fail 0/);
+  });
+
+  test.each([
+    ['publint', '--strict'],
+    ['attw', '--no-definitely-typed'],
+  ])(
+    'passes %s',
+    (name, flag) => run(project, resolve('node_modules/.bin', name), tarball, flag),
+    LONG,
+  );
+
+  describeWith(['chromium'], 'in a fresh Next.js app', () => {
+    const newPage = useChromium();
+    let app;
+
+    beforeAll(async () => {
+      app = tempFolder();
+      const filter = (path) => !['.next', 'dev.js'].includes(basename(path));
+      cpSync('examples/next-app', app, { recursive: true, filter });
+      writeFileSync(join(app, 'package.json'), '{ "private": true, "type": "module" }');
+      const { devDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+      const names = ['next', 'react', 'react-dom', 'fastify', 'hono', '@types/react'];
+      const packages = names.map((name) => `${name}@${devDependencies[name]}`);
+      await run(app, 'npm', ...INSTALL, tarball, ...packages);
+    }, LONG);
+
+    test.each([
+      ['require', 'commonjs', 'require'],
+      ['import', 'module', 'await import'],
+    ])('every entry loads through %s', async (_name, type, load) => {
+      const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
+      const entries = Object.keys(exports).filter((name) => name !== './package.json');
+      const script = entries.map(
+        (entry) =>
+          `console.log(Object.keys(${load}('lwa-gateway${entry.slice(1)}')).sort().join());`,
+      );
+      const printed = await run(
+        app,
+        process.execPath,
+        `--input-type=${type}`,
+        '-e',
+        script.join(''),
+      );
+      const lines = printed.split('\n');
+      const errors = 'AccessDeniedError,ConfigError,GatewayError';
+      expect(
+        Object.fromEntries(entries.map((entry, index) => [entry, lines[index]])),
+      ).toMatchObject({
+        './web': `${errors},UNSET,createWebGateway`,
+        './next': `${errors},UNSET,createNextGateway`,
+        './fastify': expect.stringContaining(errors),
+        './hono': expect.stringContaining(errors),
+        './react': 'AuthProvider,useAuth',
+      });
+    });
+
+    test(
+      'the files of the Next.js page compile under strict TypeScript',
+      async () => {
+        const blocks = [
+          ...codeBlocks('docs/nextjs.md', 'ts'),
+          ...codeBlocks('docs/nextjs.md', 'tsx'),
+        ];
+        const files = blocks.map((code) => {
+          const file = join(app, 'manual', /^\/\/ (\S+)/.exec(code)[1]);
+          mkdirSync(dirname(file), { recursive: true });
+          writeFileSync(file, code);
+          return file;
+        });
+        const flags = '--strict --noEmit --skipLibCheck --jsx react-jsx --module preserve'.split(
+          ' ',
+        );
+        const tsc = resolve('node_modules/typescript/bin/tsc');
+        expect(files).toHaveLength(3);
+        try {
+          expect(await run(app, process.execPath, tsc, ...flags, ...files)).toBe('');
+        } finally {
+          rmSync(join(app, 'manual'), { recursive: true });
+        }
+      },
+      LONG,
+    );
+
+    test(
+      'the example is built with no settings, and signs in on the default store',
+      async () => {
+        expect(readFileSync(join(app, 'next.config.js'), 'utf8')).not.toMatch(/external/i);
+        expect(await buildApp(app)).not.toMatch(/warning/i);
+        expect(existsSync(join(app, '.lwa-gateway'))).toBe(false);
+
+        const [emulator, port] = [await testEmulator(), await freePort()];
+        const baseUrl = `http://127.0.0.1:${port}`;
+        const settings = { LWA_BASE_URL: baseUrl, LWA_SESSION_SECRET: SESSION_SECRET };
+        await serveApp(app, 'start', port, { ...emulator.env, ...settings });
+        const page = await newPage();
+        await page.goto(baseUrl);
+        await shows(page, 'You are signed out.');
+        await page.getByRole('link', { name: 'Your orders' }).click();
+        await signInAtEmulator(page);
+        await shows(page, 'A teapot for Alice Example');
+        await shows(page, 'Receipts go to alice@example.com.');
+        expect(await page.content()).not.toMatch(/Atz[ar]\|/);
+        expect(existsSync(join(app, '.lwa-gateway'))).toBe(true);
+
+        await page.getByRole('link', { name: 'Home' }).click();
+        await click(page, 'Sign out');
+        await shows(page, 'You are signed out.');
+        await page.reload();
+        await shows(page, 'You are signed out.');
+      },
+      LONG,
+    );
   });
 
   test('runs the demo by npx', () => expectDemoToSignIn(project));

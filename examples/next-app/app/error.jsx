@@ -1,0 +1,15 @@
+'use client';
+
+// `auth.require()` throws while the store is down. That is no sign-out, so this offers no login.
+export default function ErrorPage() {
+  return (
+    <>
+      <p role="alert">This page could not be loaded.</p>
+      <div className="actions">
+        <button className="button primary" onClick={() => location.reload()}>
+          Try again
+        </button>
+      </div>
+    </>
+  );
+}

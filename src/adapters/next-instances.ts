@@ -1,0 +1,94 @@
+// Next.js evaluates an app's module once for route handlers, once for components, and again after
+// each edit. Every evaluation has its own copy of this package, so what they share is on `globalThis`.
+import { isDeepStrictEqual } from 'node:util';
+import { SECOND } from '../common/clock.js';
+import { reasonOf } from '../common/errors.js';
+import type { Settings } from '../config/settings.js';
+import { assemble, type AssemblyOptions } from '../gateway/assemble.js';
+import type { Core } from '../gateway/core.js';
+import { type CoreOptions, resolveOptions } from '../gateway/create.js';
+import { openStore } from '../store/open.js';
+import type { Store } from '../store/store.js';
+
+/** How long a gateway that a reload has replaced may go on with the requests that it has. */
+const GRACE = 5 * SECOND;
+const SHARED = Symbol.for('lwa-gateway.next');
+
+interface Instance {
+  readonly settings: Settings;
+  readonly core: Core;
+  readonly close: () => Promise<void>;
+}
+
+interface Shared {
+  readonly instances: Set<Instance>;
+  readonly stores: Map<string, { readonly store: Store; users: number }>;
+}
+
+const { instances, stores } = ((globalThis as { [SHARED]?: Shared })[SHARED] ??= {
+  instances: new Set(),
+  stores: new Map(),
+} as Shared);
+
+/** The process's one gateway for these settings. Nothing is read or opened until it is used. */
+export class SharedCore {
+  readonly #options: CoreOptions<Request, unknown>;
+  #resolved: [Settings, AssemblyOptions] | undefined;
+  #instance: Instance | undefined;
+
+  constructor(options: CoreOptions<Request, unknown>) {
+    this.#options = options;
+  }
+
+  get(): Core {
+    if (this.#instance && instances.has(this.#instance)) return this.#instance.core;
+    // Hooks cannot be compared, so in development each new evaluation counts as an edit. If the app
+    // has a second gateway, that one opens again when it is next used.
+    const isReload = !this.#resolved && process.env.NODE_ENV === 'development';
+    const [settings, options] = (this.#resolved ??= resolveOptions(this.#options));
+    if (isReload) retireAll();
+    this.#instance = find(settings) ?? open(settings, options);
+    return this.#instance.core;
+  }
+
+  async close(): Promise<void> {
+    const instance = this.#resolved && find(this.#resolved[0]);
+    if (instance && instances.delete(instance)) await instance.close();
+  }
+}
+
+function find(settings: Settings): Instance | undefined {
+  return [...instances].find((instance) => isDeepStrictEqual(instance.settings, settings));
+}
+
+function retireAll(): void {
+  for (const { close } of instances) setTimeout(() => void close(), GRACE).unref();
+  instances.clear();
+}
+
+/** The store outlives a reload, so that sessions in `memory:` do too. */
+function open(settings: Settings, options: AssemblyOptions): Instance {
+  const { logger } = options;
+  const location = settings.store;
+  const held = options.store
+    ? undefined
+    : (stores.get(location) ?? { store: openStore(location, logger), users: 0 });
+  // A store is listed first, so that it is found again if the assembly throws.
+  if (held) stores.set(location, held);
+  const core = assemble(settings, { ...options, store: held?.store ?? options.store });
+  if (held) held.users += 1;
+
+  async function close(): Promise<void> {
+    try {
+      await core.close();
+      if (!held || --held.users > 0) return;
+      stores.delete(location);
+      await held.store.close();
+    } catch (error) {
+      logger.warn({ event: 'close_failed', reason: reasonOf(error) }, 'The gateway did not close');
+    }
+  }
+  const instance = { settings, core, close };
+  instances.add(instance);
+  return instance;
+}

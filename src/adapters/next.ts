@@ -1,0 +1,202 @@
+import { cookies, headers } from 'next/headers.js';
+import type { Auth } from '../access/auth.js';
+import type { RequireOptions } from '../access/guard.js';
+import { GatewayError, loginRequired, notFound } from '../common/errors.js';
+import { parseJsonObject, textOf } from '../common/json.js';
+import type { Core, GatewayControl } from '../gateway/core.js';
+import { loginLink } from '../http/login-link.js';
+import type { Reply } from '../http/reply.js';
+import type { LoginOptions } from '../login/begin.js';
+import { SharedCore } from './next-instances.js';
+import type { RegisteredData } from './register.js';
+import {
+  type LogoutOptions,
+  responseOf,
+  type WebGateway,
+  webGatewayOf,
+  type WebGatewayOptions,
+  WebRequest,
+} from './web.js';
+
+/** Each option overrides its `LWA_` variable. `Data` is what `onLogin` returns. */
+export type NextGatewayOptions<Data = RegisteredData> = WebGatewayOptions<Data>;
+
+/** What `require` takes in a page or a server action. */
+export interface PageRequireOptions extends RequireOptions {
+  /** Where the login ends. Next.js does not tell a page its own path. Default: the base URL. */
+  readonly returnTo?: string | undefined;
+}
+
+type Method = 'GET' | 'HEAD' | 'POST' | 'PUT' | 'PATCH' | 'DELETE' | 'OPTIONS';
+
+/**
+ * A gateway for the App Router. A route handler passes its request and gets a `Response`. Pages and
+ * server actions pass none, and are redirected as by `redirect()`, which throws.
+ */
+export interface NextGateway<Data = RegisteredData> extends GatewayControl {
+  /** For the catch-all route under the base path, and for each proxied route. */
+  readonly handlers: Readonly<Record<Method, (request: Request) => Promise<Response>>>;
+  /** Who is signed in. Undefined if nobody is, if the origin is refused, and while the store is down. */
+  getAuth(request?: Request): Promise<Auth<Data> | undefined>;
+  /** Who is signed in, or else the response to send: the way to the login, a 401, 403 or 503. */
+  require(request: Request, options?: RequireOptions): Promise<Auth<Data> | Response>;
+  /** Who is signed in. It redirects to the login, and throws a `GatewayError` if none would help. */
+  require(options?: PageRequireOptions): Promise<Auth<Data>>;
+  /** Begins a login. The response is a redirect, or an error. */
+  login(request: Request, options?: LoginOptions): Promise<Response>;
+  /** Begins a login from a server action. It redirects, or throws a `GatewayError`. */
+  login(options?: LoginOptions): Promise<never>;
+  /** Ends this browser's session. The response is that of `POST /logout`, or an error. */
+  logout(request: Request, options?: LogoutOptions): Promise<Response>;
+  /** Ends this browser's session from a server action. It redirects, or throws a `GatewayError`. */
+  logout(options?: LogoutOptions): Promise<never>;
+}
+
+/**
+ * Makes the gateway, for the App Router of Next.js. Options override the `LWA_` variables of the
+ * environment. They are read at the first request, so `next build` needs no secret and opens no store.
+ */
+export function createNextGateway<Data = RegisteredData>(
+  options: NextGatewayOptions<Data> = {},
+): NextGateway<Data> {
+  const shared = new SharedCore(options);
+  const web = (): WebGateway => webGatewayOf(shared.get());
+
+  /** While Next.js prerenders, `headers()` does not return, so it must come before the gateway. */
+  async function current(): Promise<[Core, WebRequest]> {
+    const request = new WebRequest(await headers());
+    return [shared.get(), request];
+  }
+
+  async function handle(request: Request): Promise<Response> {
+    const response = await web().handle(request);
+    return response ?? responseOf(shared.get().replies.error(new WebRequest(request), notFound()));
+  }
+
+  /** As with `redirect()` and `<Link>`, a path is below the app's `basePath`. */
+  function located<Options extends LogoutOptions>(given?: Options): Options | undefined {
+    const path: unknown = given?.returnTo;
+    if (!given || typeof path !== 'string' || !/^\/(?!\/)/.test(path)) return given;
+    return { ...given, returnTo: shared.get().site.prefix + path };
+  }
+
+  const gateway = {
+    // prettier-ignore
+    handlers: { GET: handle, HEAD: handle, POST: handle, PUT: handle, PATCH: handle, DELETE: handle, OPTIONS: handle },
+    async getAuth(request?: Request) {
+      const source = request ?? (await headers());
+      return web().getAuth(source);
+    },
+    async require(first?: Request | PageRequireOptions, second?: RequireOptions) {
+      if (isRequest(first)) return web().require(first, second);
+      return requireInPage(...(await current()), located(first));
+    },
+    async login(first?: Request | LoginOptions, second?: LoginOptions) {
+      if (isRequest(first)) return web().login(first, located(second));
+      return loginInAction(...(await current()), located(first));
+    },
+    async logout(first?: Request | LogoutOptions, second?: LogoutOptions) {
+      if (isRequest(first)) return web().logout(first, located(second));
+      return logoutInAction(...(await current()), located(first));
+    },
+    sessions: {
+      list: async (userId: string) => shared.get().operations.list(userId),
+      revoke: async (sessionId: string) => shared.get().operations.revoke(sessionId),
+      revokeAll: async (userId: string) => shared.get().operations.revokeAll(userId),
+    },
+    ready: async () => shared.get().ready(),
+    close: () => shared.close(),
+  } satisfies Record<keyof NextGateway, unknown>;
+  return gateway as NextGateway<Data>;
+}
+
+/** By its shape, since Next.js hands out proxies and has classes of its own. */
+function isRequest(value: unknown): value is Request {
+  return typeof (value as Partial<Request> | undefined)?.headers?.get === 'function';
+}
+
+async function requireInPage(
+  core: Core,
+  request: WebRequest,
+  options: PageRequireOptions = {},
+): Promise<Auth> {
+  // Anything but an object goes to `rule` as it is, which refuses it.
+  const { returnTo, ...rest } = options;
+  const rule = core.rule(typeof options === 'object' ? rest : options);
+  const visit = await core.guard.identifyUnframed(request);
+  const [refusal, auth] = [core.guard.refusalOf(visit, rule), core.authOf(visit)];
+  if (!refusal && auth) return auth;
+  const error = refusal ?? loginRequired();
+  if (!['login_required', 'insufficient_scope'].includes(error.code)) throw error;
+  const requiredScope = rule.scope.length > 0 ? rule.scope : undefined;
+  return redirect(
+    loginLink(core.site, { returnTo: core.site.returnAddress(returnTo), requiredScope }),
+  );
+}
+
+async function loginInAction(
+  core: Core,
+  request: WebRequest,
+  options?: LoginOptions,
+): Promise<never> {
+  checkIsAction(request, 'login');
+  const reply = await core.login(request, options);
+  if (reply.headers.location === undefined) throw errorOf(reply);
+  await setCookies(reply.cookies ?? []);
+  return redirect(reply.headers.location);
+}
+
+async function logoutInAction(
+  core: Core,
+  request: WebRequest,
+  { returnTo }: LogoutOptions = {},
+): Promise<never> {
+  checkIsAction(request, 'logout');
+  await setCookies(await core.signOut.end(request));
+  return redirect(returnTo ? core.site.returnAddress(returnTo) : core.site.url('/signed-out'));
+}
+
+/**
+ * Turbopack finds the server's form of this module only under the name without `.js`, and Node's own
+ * `import` only with it. Importing it late lets this entry load in both.
+ */
+async function redirect(url: string): Promise<never> {
+  return (await import('next/navigation')).redirect(url);
+}
+
+/** A page is also rendered for a prefetch, and for a link from another site. */
+function checkIsAction({ method }: WebRequest, name: string): void {
+  if (method === 'POST') return;
+  throw new Error(
+    `auth.${name}() works in a server action, not in a page. In a route handler, pass the request.`,
+  );
+}
+
+/** A form that was posted before the page's script had loaded is refused with a page, not JSON. */
+function errorOf({ status, body }: Reply): GatewayError {
+  const fields = typeof body === 'string' ? parseJsonObject(body) : undefined;
+  const message = textOf(fields?.error_description) ?? 'The sign-in could not begin.';
+  const code = status === 503 ? 'temporarily_unavailable' : 'invalid_request';
+  return new GatewayError(textOf(fields?.error) ?? code, status, message);
+}
+
+/** An action cannot set headers, so the gateway's `Set-Cookie` values go through `cookies()`. */
+async function setCookies(lines: readonly string[]): Promise<void> {
+  const jar = await cookies();
+  for (const line of lines) {
+    const [, name = '', value = ''] = /^([^=]*)=([^;]*)/.exec(line) ?? [];
+    const attribute = (key: string): string | undefined =>
+      new RegExp(`; ${key}(?:=([^;]*)|;|$)`, 'i').exec(line)?.slice(1).join('');
+    const [expires, maxAge] = [attribute('Expires'), attribute('Max-Age')];
+    jar.set(name, decodeURIComponent(value), {
+      path: attribute('Path'),
+      domain: attribute('Domain'),
+      // Next.js drops `Max-Age=0` as it copies cookies, so a removal needs the date too.
+      expires: maxAge === '0' ? new Date(0) : expires === undefined ? undefined : new Date(expires),
+      maxAge: maxAge === undefined ? undefined : Number(maxAge),
+      secure: attribute('Secure') !== undefined,
+      httpOnly: true,
+      sameSite: 'lax',
+    });
+  }
+}
