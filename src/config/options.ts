@@ -60,6 +60,12 @@ export interface SettingsOptions {
    */
   sessionSecret?: List | undefined;
   /**
+   * Earlier session secrets, comma-separated. They open durable records, such as roles and
+   * bans, until those are resealed, and never a cookie or a session. Variable:
+   * `LWA_RETIRED_SECRETS`.
+   */
+  retiredSecrets?: List | Unset | undefined;
+  /**
    * Asked for when a login names none. With an OpenID provider the default is `openid profile
    * email`. Default: `profile`. Variable: `LWA_SCOPE`.
    */
@@ -124,6 +130,11 @@ export interface SettingsOptions {
    * Variable: `LWA_STORE`.
    */
   store?: string | Unset | undefined;
+  /**
+   * Keeps apart the durable records, such as roles and bans, of gateways that share a store.
+   * Default: `default`. Variable: `LWA_NAMESPACE`.
+   */
+  namespace?: string | Unset | undefined;
   /** A session ends at the earlier of these two limits. */
   session?:
     | {

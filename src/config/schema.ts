@@ -16,7 +16,7 @@ import {
   wholeNumber,
 } from './forms/form.js';
 import { cookieName, fixedHeaders, headerName, queryParameters } from './forms/http.js';
-import { existingFolder, storeLocation } from './forms/locations.js';
+import { existingFolder, namespace, storeLocation } from './forms/locations.js';
 import { allowedUsers } from './forms/users.js';
 
 const SET_ON_AUTHORIZATION = [
@@ -101,6 +101,16 @@ export const SETTINGS = {
     about:
       'Signs the cookie and seals the store: 32 random characters or more. ' +
       'In a comma-separated list, the first writes and all read.',
+  },
+  retiredSecrets: {
+    env: 'LWA_RETIRED_SECRETS',
+    form: credentials.secrets,
+    secret: true,
+    default: [],
+    example: 'replace-with-an-earlier-session-secret',
+    about:
+      'Earlier session secrets, comma-separated. They open durable records, such as roles and ' +
+      'bans, until those are resealed, and never a cookie or a session.',
   },
   scope: {
     env: 'LWA_SCOPE',
@@ -195,6 +205,13 @@ export const SETTINGS = {
     about:
       'Where sessions are kept: a folder, `memory:`, or a `redis://`, `redis+sentinel://`, ' +
       '`redis+cluster://` or `postgres://` URL. Write `rediss` for TLS.',
+  },
+  namespace: {
+    env: 'LWA_NAMESPACE',
+    form: namespace,
+    default: 'default',
+    about:
+      'Keeps apart the durable records, such as roles and bans, of gateways that share a store.',
   },
   'session.idle': {
     env: 'LWA_SESSION_IDLE',

@@ -33,6 +33,8 @@ export interface ProviderLogin extends Identity {
   readonly tokens: IssuedTokens;
   readonly scope: readonly string[];
   readonly claims?: JsonObject;
+  /** The roles that the provider gives the user. */
+  readonly roles?: readonly string[];
   /** The provider's own session, which its logout notices name. */
   readonly providerSession?: string | undefined;
 }

@@ -126,6 +126,7 @@ export class Commits {
       emailVerified,
       scope,
       providerSession,
+      providerRoles: exchanged.login.roles,
       tokens: tokensFrom(tokens, now, inherited),
       data,
       browser: exchanged.browser.browserId,

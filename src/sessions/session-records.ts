@@ -7,6 +7,15 @@ import type { Store } from '../store/store.js';
 import type { Keyed, TokenRecord } from '../tokens/tokens.js';
 
 const CACHE_BYTES = 24 * 1024 * 1024;
+const NO_ROLES: readonly string[] = Object.freeze([]);
+
+/** A user's own roles and ban. It is stored: fields may be added, but never changed. */
+export interface Standing {
+  /** Rises with every change. It is 0 for a user who has no record. */
+  readonly revision: number;
+  readonly roles: readonly string[];
+  readonly banned: boolean;
+}
 
 /** The record that says who is signed in. It is stored: fields may be added, but never changed. */
 export interface SessionRecord extends Identity, TokenRecord {
@@ -18,6 +27,10 @@ export interface SessionRecord extends Identity, TokenRecord {
   readonly begunAt?: number;
   /** Set if this record joined the session of an overlapping login. Otherwise the id is its key. */
   readonly sessionId?: string | undefined;
+  /** The roles that the provider gave at the login. */
+  readonly providerRoles?: readonly string[] | undefined;
+  /** A copy of the user record, so that a request needs no second read. Release 1 wrote none. */
+  readonly standing?: Standing;
   readonly userAgent: string;
   readonly createdAt: number;
   readonly lastSeenAt: number;
@@ -34,6 +47,12 @@ export type SessionTag = [kind: 'user' | 'provider session', id: string] | [kind
 /** The id that a session is listed and revoked by. */
 export function sessionIdOf({ key, record }: Session): string {
   return record.sessionId ?? key;
+}
+
+/** The user's own roles, and then those that only the provider gave. */
+export function rolesOf({ standing, providerRoles }: SessionRecord): readonly string[] {
+  const own = standing?.roles ?? NO_ROLES;
+  return providerRoles?.length ? Object.freeze([...new Set([...own, ...providerRoles])]) : own;
 }
 
 export function tagsOf({

@@ -1,6 +1,9 @@
 import { hash, hkdfSync } from 'node:crypto';
 import type { Settings } from '../config/settings.js';
 
+/** What names and seals one family of records. */
+export type Keys = Pick<Keyring, 'name' | 'derive'>;
+
 /**
  * Every key and store name of one gateway. All are bound to its provider and its URL, so
  * gateways that share a secret and a store share no session. Stored sessions depend on each
@@ -30,13 +33,16 @@ export class Keyring {
 
   /** One value a secret, made from that secret's key for `purpose`. The first is for writing. */
   derive<T>(purpose: string, bytes: number, make: (key: Buffer) => T): [T, ...T[]] {
-    const from = (secret: string): T =>
-      make(Buffer.from(hkdfSync('sha256', secret, this.#binding, `lwa-gateway ${purpose}`, bytes)));
+    const from = (secret: string): T => make(deriveKey(secret, this.#binding, purpose, bytes));
     const [first, ...others] = this.#secrets;
     return [from(first), ...others.map(from)];
   }
 }
 
-function digest(parts: readonly (string | boolean)[]): string {
+export function deriveKey(secret: string, binding: string, purpose: string, bytes: number): Buffer {
+  return Buffer.from(hkdfSync('sha256', secret, binding, `lwa-gateway ${purpose}`, bytes));
+}
+
+export function digest(parts: readonly (string | boolean)[]): string {
   return hash('sha256', JSON.stringify(parts), 'base64url');
 }

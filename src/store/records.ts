@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { unavailable } from '../common/errors.js';
-import type { Keyring } from './keyring.js';
+import type { Keys } from './keyring.js';
 import { Sealer } from './seal.js';
 import type { Store, StoreEntry, StoreRecord } from './store.js';
 
@@ -15,6 +15,8 @@ interface RecordKind<T> {
   tags?(value: T): readonly string[];
   /** How many sealed bytes' worth to keep opened. Each read still asks the store for the version. */
   readonly cacheBytes?: number;
+  /** Makes the error for a record that does not open. Without it, such a record reads as absent. */
+  unreadable?(): Error;
 }
 
 interface Opened<T> {
@@ -22,17 +24,17 @@ interface Opened<T> {
   readonly version: string;
 }
 
-/** Sealed JSON records of one kind. A record that does not open reads as absent, and is left alone. */
+/** Sealed JSON records of one kind. A record that does not open is left alone. */
 export class Records<T extends object> {
   /** How often a record was met that did not open. */
   unreadable = 0;
   readonly #store: Store;
-  readonly #keyring: Keyring;
+  readonly #keyring: Keys;
   readonly #sealer: Sealer;
   readonly #kind: RecordKind<T>;
   readonly #cache: LRUCache<string, Opened<T>> | undefined;
 
-  constructor(store: Store, keyring: Keyring, kind: RecordKind<T>) {
+  constructor(store: Store, keyring: Keys, kind: RecordKind<T>) {
     this.#store = store;
     this.#keyring = keyring;
     this.#sealer = new Sealer(keyring);
@@ -76,8 +78,8 @@ export class Records<T extends object> {
   }
 
   /**
-   * As `update`, but a record that is absent is created, and one that does not open is replaced.
-   * So it is only for records whose loss signs nobody in or out.
+   * As `update`, but a record that is absent is created, and one that reads as absent because it
+   * does not open is replaced. So the kind must have `unreadable`, or be one whose loss does no harm.
    */
   async upsert(key: string, change: (current: T | undefined) => T): Promise<T> {
     for (let round = 0; round < MOST_CONFLICTS; round++) {
@@ -140,6 +142,7 @@ export class Records<T extends object> {
     const text = this.#sealer.open(`${this.#kind.name} ${key}`, record.value);
     if (text !== undefined) return deepFreeze(JSON.parse(text) as T);
     this.unreadable++;
+    if (this.#kind.unreadable) throw this.#kind.unreadable();
     return undefined;
   }
 }

@@ -1,5 +1,5 @@
 import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from 'node:crypto';
-import type { Keyring } from './keyring.js';
+import type { Keys } from './keyring.js';
 
 // format (1) | key id (4) | salt (24) | ciphertext | tag (16)
 const FORMAT = 1;
@@ -17,7 +17,7 @@ interface SealingKey {
 export class Sealer {
   readonly #keys: [SealingKey, ...SealingKey[]];
 
-  constructor(keyring: Keyring) {
+  constructor(keyring: Keys) {
     this.#keys = keyring.derive('seal', 36, (bytes) => ({
       prefix: Buffer.concat([Buffer.of(FORMAT), bytes.subarray(32)]),
       secret: bytes.subarray(0, 32),

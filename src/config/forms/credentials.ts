@@ -38,9 +38,8 @@ export const clientId = text((value) => {
 export const clientSecret = text(readCredential);
 
 /** Split at commas only, so that a passphrase stays whole. */
-export const sessionSecrets = filled(
-  list((value) => readKey(value, 32), /[,\r\n]/),
-  `Make one with: ${MAKE_SECRET}`,
-);
+export const secrets = list((value) => readKey(value, 32), /[,\r\n]/);
+
+export const sessionSecrets = filled(secrets, `Make one with: ${MAKE_SECRET}`);
 
 export const verifyKey = text((value) => readKey(value, 16));

@@ -63,3 +63,8 @@ function isFolder(path: string): boolean {
     return false;
   }
 }
+
+export const namespace = text((value) => {
+  if (/^[a-z\d][a-z\d._-]{0,63}$/.test(value)) return value;
+  throw new Refusal('must be up to 64 lower-case letters, digits, dots, _ and -, such as shop.');
+});

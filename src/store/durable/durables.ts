@@ -1,0 +1,143 @@
+import { SECOND } from '../../common/clock.js';
+import { unavailable } from '../../common/errors.js';
+import type { Logger } from '../../common/logger.js';
+import { Records } from '../records.js';
+import type { Store } from '../store.js';
+import { DURABLE, DURABLE_TTL, type Envelope } from './envelope.js';
+import { DurableKeys, type DurableSettings } from './keys.js';
+
+const LOG_EVERY = 10 * SECOND;
+
+/** One kind of durable record. `lwa-gateway store` handles every kind without being told of it. */
+export interface DurableKind<T> {
+  /** Part of every key of this kind, and what messages call it, such as `user`. */
+  readonly name: string;
+  /** Further names to list a record by. They are fixed when the record is created. */
+  tags?(value: T): readonly string[];
+}
+
+/** The records of one namespace whose loss would be a loss of data. */
+export class Durables {
+  readonly keys: DurableKeys;
+  readonly store: Store;
+  readonly #logger: Logger;
+  #loggedAt = 0;
+
+  constructor(store: Store, settings: DurableSettings, logger: Logger) {
+    this.keys = new DurableKeys(settings);
+    this.store = store;
+    this.#logger = logger;
+  }
+
+  of<T extends object>(kind: DurableKind<T>): DurableRecords<T> {
+    return new DurableRecords(this, kind);
+  }
+
+  /** Logs that a record of this kind does not open, and makes the error that says so. */
+  unreadable(kind: string): Error {
+    const message =
+      `A stored ${kind} record does not open: it was sealed with another secret, or is damaged. ` +
+      'Put the earlier LWA_SESSION_SECRET in LWA_RETIRED_SECRETS.';
+    if (Date.now() - this.#loggedAt > LOG_EVERY) {
+      this.#loggedAt = Date.now();
+      this.#logger.error({ event: 'record_unreadable', kind }, message);
+    }
+    return unavailable(message);
+  }
+}
+
+/**
+ * The durable records of one kind, with the calls of `Records`. One that does not open is a 503 and
+ * never "absent", since otherwise a wrong secret would lift a ban.
+ */
+export class DurableRecords<T extends object> {
+  readonly #durables: Durables;
+  readonly #kind: DurableKind<T>;
+  readonly #records: Records<Envelope<T>>;
+  readonly #readable: Records<Envelope<T>>;
+
+  constructor(durables: Durables, kind: DurableKind<T>) {
+    const { store, keys } = durables;
+    const sealed = { name: DURABLE, ttl: () => DURABLE_TTL, tags: ({ tags }: Envelope) => tags };
+    const unreadable = (): Error => durables.unreadable(kind.name);
+    this.#durables = durables;
+    this.#kind = kind;
+    this.#records = new Records<Envelope<T>>(store, keys, { ...sealed, unreadable });
+    this.#readable = new Records<Envelope<T>>(store, keys, sealed);
+  }
+
+  /** An id that is bound to more than the namespace has those further parts in it. */
+  keyOf(...id: readonly string[]): string {
+    return this.#durables.keys.name(this.#kind.name, JSON.stringify(id));
+  }
+
+  async read(key: string): Promise<T | undefined> {
+    return (await this.#records.read(key))?.value;
+  }
+
+  /** Resolves to false if the key is taken. */
+  create(key: string, value: T): Promise<boolean> {
+    return this.#records.create(key, this.#envelopeOf(value));
+  }
+
+  /** To write nothing, `change` returns its argument. It runs again if another writer comes between. */
+  async update(key: string, change: (current: T) => T): Promise<T | undefined> {
+    const envelope = await this.#records.update(key, (current) => {
+      const value = change(current.value);
+      return value === current.value ? current : rewritten(current, value);
+    });
+    return envelope?.value;
+  }
+
+  /** Creates the record or replaces it, and always writes. */
+  async upsert(key: string, change: (current: T | undefined) => T): Promise<T> {
+    const envelope = await this.#records.upsert(key, (current) =>
+      current ? rewritten(current, change(current.value)) : this.#envelopeOf(change(undefined)),
+    );
+    return envelope.value;
+  }
+
+  /** Resolves to the record if this call is the one that deleted it. */
+  async remove(key: string, when: (current: T) => boolean = () => true): Promise<T | undefined> {
+    return (await this.#records.remove(key, ({ value }) => when(value)))?.value;
+  }
+
+  /** All of this kind, or those with one of the kind's tags, a page at a time. One may come twice. */
+  async *pages(tag?: string): AsyncGenerator<[key: string, value: T][]> {
+    for await (const page of this.#records.pages(this.#tag(tag))) yield valuesOf(page);
+  }
+
+  /**
+   * As `pages`, for work that one bad record must not hold up. A record that does not open is
+   * logged, and left where it is.
+   */
+  async *readablePages(tag?: string): AsyncGenerator<[key: string, value: T][]> {
+    const before = this.#readable.unreadable;
+    for await (const page of this.#readable.pages(this.#tag(tag))) {
+      if (this.#readable.unreadable > before) this.#durables.unreadable(this.#kind.name);
+      yield valuesOf(page);
+    }
+  }
+
+  #envelopeOf(value: T): Envelope<T> {
+    const own = (this.#kind.tags?.(value) ?? []).map((tag) => this.#tag(tag));
+    const tags = [this.#durables.keys.all, this.#tag(), ...own];
+    return { kind: this.#kind.name, tags, at: Date.now(), value };
+  }
+
+  #tag(tag?: string): string {
+    const { name } = this.#kind;
+    return this.#durables.keys.name(
+      'tag',
+      JSON.stringify(tag === undefined ? [name] : [name, tag]),
+    );
+  }
+}
+
+function rewritten<T>(envelope: Envelope<T>, value: T): Envelope<T> {
+  return { ...envelope, at: Math.max(envelope.at + 1, Date.now()), value };
+}
+
+function valuesOf<T>(page: [string, Envelope<T>][]): [string, T][] {
+  return page.map(([key, { value }]) => [key, value]);
+}
