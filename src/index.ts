@@ -2,7 +2,7 @@ export type { Auth, Gateway, GatewayOptions, LoginEvent } from './adapters/expre
 export { createGateway } from './adapters/express.js';
 export type { Logger } from './common/logger.js';
 export { UNSET } from './config/fields.js';
-export type { ProxyOptions, RouteOptions } from './config/options.js';
+export type { ProviderOptions, ProxyOptions, RouteOptions } from './config/options.js';
 export type { RequireOptions } from './access/guard.js';
 export { AccessDeniedError, ConfigError, GatewayError } from './common/errors.js';
 export type { LogoutEvent } from './events/events.js';

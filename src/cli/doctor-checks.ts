@@ -2,6 +2,7 @@ import { request } from 'undici';
 import { SECOND } from '../common/clock.js';
 import { ConfigError, reasonOf } from '../common/errors.js';
 import { NO_METRICS } from '../common/metrics.js';
+import { providersOf } from '../config/providers.js';
 import type { RouteSettings, Settings } from '../config/settings.js';
 import { Site } from '../http/site.js';
 import { Views } from '../pages/views.js';
@@ -100,7 +101,7 @@ export async function checkCredentials(settings: Settings): Promise<Finding> {
   const callbackUrl = new Site(settings).url('/callback');
   const who = settings.oidc?.issuer ?? settings.endpointUrl ?? `Amazon (${settings.region})`;
   try {
-    await openProvider(settings, { transport, callbackUrl }).checkCredentials();
+    await openProvider(providersOf(settings)[0], { transport, callbackUrl }).checkCredentials();
     return {
       check: 'credentials',
       status: 'ok',

@@ -105,7 +105,10 @@ async function askUntilValid(terminal: Terminal, key: Question, others: Answers)
 
 function dotenvText(settings: Settings, missing: readonly Question[]): string {
   const credential = (key: 'clientId' | 'clientSecret'): string =>
-    dotenvLine(SETTINGS[key].env, missing.includes(key) ? SETTINGS[key].example : settings[key]);
+    dotenvLine(
+      SETTINGS[key].env,
+      missing.includes(key) ? SETTINGS[key].example : (settings[key] ?? ''),
+    );
   return [
     '# Settings for lwa-gateway. This file holds secrets: keep it out of version control.',
     credential('clientId'),

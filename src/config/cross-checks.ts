@@ -6,6 +6,7 @@ import { isPlainRemote } from './forms/network.js';
 import { looksLikePattern } from './forms/users.js';
 import type { NamedRoute } from './routes.js';
 import type { SETTINGS } from './schema.js';
+import type { ProviderSettings } from './settings.js';
 import type { Environment } from './sources/environment.js';
 
 export type SettingKey = keyof typeof SETTINGS;
@@ -14,6 +15,7 @@ export type SettingKey = keyof typeof SETTINGS;
 interface Draft {
   readonly values: Partial<Values<typeof SETTINGS>>;
   readonly routes: readonly NamedRoute[];
+  readonly providers: readonly ProviderSettings[];
   readonly isGiven: (key: SettingKey) => boolean;
   readonly nameOf: (key: SettingKey) => string;
   readonly findings: Findings;
@@ -46,6 +48,9 @@ function checkOpenId({ values, isGiven, nameOf, findings }: Draft): void {
   const conflict = `is for Amazon, and ${nameOf('oidc.issuer')} replaces Amazon. Remove one.`;
   if (isGiven('endpointUrl')) findings.refuse(nameOf('endpointUrl'), conflict);
   if (values.sandbox) findings.refuse(nameOf('sandbox'), conflict);
+  if (isGiven('oidc.roles.map') && !isGiven('oidc.roles.claim')) {
+    findings.refuse(nameOf('oidc.roles.map'), `needs ${nameOf('oidc.roles.claim')}. Set that too.`);
+  }
   if (!/^\d+$/.test(values['oidc.authorizationParams']?.max_age ?? '0')) {
     findings.refuse(
       nameOf('oidc.authorizationParams'),
@@ -56,11 +61,22 @@ function checkOpenId({ values, isGiven, nameOf, findings }: Draft): void {
 
 function checkAmazon(draft: Draft): void {
   const { values, isGiven, nameOf, findings } = draft;
-  for (const key of ['oidc.authorizationParams', 'oidc.logoutParams'] as const) {
+  for (const key of [
+    'oidc.label',
+    'oidc.authorizationParams',
+    'oidc.logoutParams',
+    'oidc.privateKey',
+    'oidc.par',
+    'oidc.dpop',
+    'oidc.roles.claim',
+    'oidc.roles.map',
+  ] as const) {
     if (isGiven(key)) findings.refuse(nameOf(key), `needs ${nameOf('oidc.issuer')}. Set that too.`);
   }
   checkAmazonCredentials(draft);
-  const users = values['allow.users'] ?? [];
+  const users = (values['allow.users'] ?? []).filter((user) =>
+    draft.providers.every(({ id }) => !user.startsWith(`${id}:`)),
+  );
   if (users.some((user) => !user.includes('@') && !user.startsWith('amzn1.account.'))) {
     findings.warn(
       nameOf('allow.users'),

@@ -26,6 +26,11 @@ export interface Field<Value = unknown> {
   readonly default?: string | object;
   /** Makes it required, and tells the user where to get it. */
   readonly required?: string;
+  /**
+   * Makes it a map by id, each of whose members has these fields. Their entries have keys such as
+   * `providers.google.clientId`, so that each source can give a part of a member.
+   */
+  readonly each?: Fields;
   /** A sample for `.env.example`, when there is no default to show. */
   readonly example?: string;
 }
@@ -76,6 +81,28 @@ export function nest<Flat extends object>(flat: Flat): Nested<Flat> {
     group[key.slice(key.lastIndexOf('.') + 1)] = value;
   }
   return root as Nested<Flat>;
+}
+
+/** Whether text may be the id of a map's member. */
+export function isMemberId(id: string): boolean {
+  return /^[a-z\d][a-z\d-]{0,39}$/.test(id);
+}
+
+/** The entries of each member of the map `key`, under the keys of its own fields. */
+export function membersOf(entries: Entries, key: string): Map<string, Entries> {
+  const members = new Map<string, Map<string, Entry>>();
+  for (const [path, entry] of entries) {
+    const [first, id = '', ...rest] = path.split('.');
+    if (first !== key) continue;
+    members.set(id, (members.get(id) ?? new Map<string, Entry>()).set(rest.join('.'), entry));
+  }
+  return members;
+}
+
+/** The variable of a member's field, such as `LWA_PROVIDERS__GOOGLE__CLIENT_ID`. */
+export function memberVariable(map: string, id: string, key: string): string {
+  const levels = [map, id, ...key.split('.')].map((name) => name.replace(/(?=[A-Z])|-/g, '_'));
+  return `LWA_${levels.join('__').toUpperCase()}`;
 }
 
 /** Whether a value counts as not given, as the empty variables of templates and Compose files do. */

@@ -2,9 +2,10 @@ import { ConfigError } from '../common/errors.js';
 import { type SettingKey, checkContainer, checkService, checkTogether } from './cross-checks.js';
 import { type Entries, type Entry, type Fields, type Values, nest, readFields } from './fields.js';
 import { Findings } from './findings.js';
+import { defaultProviderId, readProviders } from './providers.js';
 import { type NamedRoute, readProxy, readRoute } from './routes.js';
 import { OPENID_SCOPE, SETTINGS } from './schema.js';
-import type { ProxySettings, Settings } from './settings.js';
+import type { ProviderSettings, ProxySettings, Settings } from './settings.js';
 import { type Environment, environmentEntries } from './sources/environment.js';
 import { objectEntries } from './sources/object.js';
 
@@ -30,19 +31,26 @@ export function loadSettings(sources: Sources): LoadedSettings {
   const isGiven = (key: SettingKey): boolean => entries.has(key);
   const nameOf = (key: SettingKey): string => entries.get(key)?.name ?? nameOfUnset(key);
 
-  const read = readFields(SETTINGS, entries, nameOf, findings);
+  // A private key takes the place of the client secret.
+  const { form, about } = SETTINGS.clientSecret;
+  const fields = isGiven('oidc.privateKey')
+    ? { ...SETTINGS, clientSecret: { form, about } }
+    : SETTINGS;
+  const read = readFields(fields as typeof SETTINGS, entries, nameOf, findings);
   const takesOpenIdScope = isGiven('oidc.issuer') && !isGiven('scope');
   const values = takesOpenIdScope
     ? { ...read, scope: SETTINGS.scope.form.read(OPENID_SCOPE, '') }
     : read;
   const routes = readRoutes(values, nameOf, findings);
 
-  const draft = { values, routes, isGiven, nameOf, findings };
+  const providers = readProviders(entries, defaultProviderId(isGiven('oidc.issuer')), findings);
+
+  const draft = { values, routes, providers, isGiven, nameOf, findings };
   checkTogether(draft);
   if (sources.flags) checkService(draft);
   checkContainer(draft, sources.env ?? {}, sources.flags !== undefined);
   if (findings.problems.length > 0) throw new ConfigError(findings.problems);
-  const settings = settingsOf(values as Values<typeof SETTINGS>, routes);
+  const settings = settingsOf(values as Values<typeof SETTINGS>, routes, providers);
   return { settings, warnings: findings.warnings };
 }
 
@@ -110,13 +118,18 @@ function readRoutes(
   return named.filter((route) => route !== undefined);
 }
 
-function settingsOf(values: Values<typeof SETTINGS>, routes: readonly NamedRoute[]): Settings {
+function settingsOf(
+  values: Values<typeof SETTINGS>,
+  routes: readonly NamedRoute[],
+  providers: readonly ProviderSettings[],
+): Settings {
   // eslint-disable-next-line @typescript-eslint/no-unused-vars -- The upstream is among the routes.
   const { oidc, upstream, ...settings } = nest(values);
   return {
     ...settings,
     endpointBrowserUrl: settings.endpointBrowserUrl ?? settings.endpointUrl,
     oidc: oidc.issuer === undefined ? undefined : { ...oidc, issuer: oidc.issuer },
+    providers: providers.length > 0 ? providers : undefined,
     routes: routes.map(({ route }) => route),
   };
 }

@@ -24,6 +24,16 @@ export interface ProxyOptions {
   optional?: boolean | undefined;
   /** Scopes that the user must have granted. */
   scope?: List | undefined;
+  /**
+   * Whose sessions may pass. Unset, it is any provider, or the default one if the route needs a
+   * token or a scope.
+   */
+  provider?: string | undefined;
+  /**
+   * The user must have authenticated this recently, as an OpenID provider proves by
+   * `auth_time`.
+   */
+  maxAge?: Duration | undefined;
   /** The identity token's `aud`. Unset, it is the target. */
   audience?: string | undefined;
   /** With `forward: token`, the header that carries the token in place of `Authorization`. */
@@ -38,6 +48,55 @@ export interface ProxyOptions {
 export interface RouteOptions extends ProxyOptions {
   /** A prefix such as `/api`, matched on whole segments. */
   path: string;
+}
+
+/** A further provider. Its variables may give what is left out here. */
+export interface ProviderOptions {
+  /** The OpenID issuer, exactly as its discovery document has it. Absent means Amazon. */
+  issuer?: string | undefined;
+  /** The client id at this provider. */
+  clientId?: string | undefined;
+  /** The client secret. Required, unless there is a `privateKey`. */
+  clientSecret?: string | undefined;
+  /**
+   * Asked for when a login names none. Unset, it is `openid profile email`, or `profile` at
+   * Amazon.
+   */
+  scope?: List | undefined;
+  /** What pages call it. Unset, it is Amazon, or the issuer's host. */
+  label?: string | undefined;
+  /** With `false`, nobody signs in with this provider. Default: `true`. */
+  login?: boolean | undefined;
+  /** Amazon's region. Default: `na`. */
+  region?: 'na' | 'eu' | 'fe' | undefined;
+  /** Replaces Amazon's hosts, for the emulator. */
+  endpointUrl?: string | undefined;
+  /**
+   * Added to each authorization request, as a map or a query string. It may not set the
+   * gateway's own parameters, `response_mode`, `request` or `request_uri`.
+   */
+  authorizationParams?: string | Readonly<Record<string, string | undefined>> | undefined;
+  /** Added to the provider's end-session URL, as a map or a query string. */
+  logoutParams?: string | Readonly<Record<string, string | undefined>> | undefined;
+  /** A PEM or JWK key for `private_key_jwt`, in place of the client secret. */
+  privateKey?: string | undefined;
+  /**
+   * Pushes authorization requests (PAR). That is also done when the provider's metadata demands
+   * it. Default: `false`.
+   */
+  par?: boolean | undefined;
+  /** Binds each session's tokens to a key of its own (DPoP). Default: `false`. */
+  dpop?: boolean | undefined;
+  /** Roles from a claim of the OpenID provider. */
+  roles?:
+    | {
+        /** The claim that holds the user's roles or groups. */
+        claim?: string | undefined;
+        /** A map from the claim's values to roles. With it, only the values that it names count. */
+        map?: string | Readonly<Record<string, string | undefined>> | undefined;
+      }
+    | Unset
+    | undefined;
 }
 
 /** Settings given in code. Each overrides its environment variable, and `UNSET` ignores it. */
@@ -106,6 +165,11 @@ export interface SettingsOptions {
          */
         issuer?: string | Unset | undefined;
         /**
+         * What pages call the OpenID provider. Unset, it is the issuer's host. Variable:
+         * `LWA_OIDC_LABEL`.
+         */
+        label?: string | Unset | undefined;
+        /**
          * Added to each authorization request, as a map or a query string. It may not set the
          * gateway's own parameters, `response_mode`, `request` or `request_uri`. Variable:
          * `LWA_OIDC_AUTHORIZATION_PARAMS`.
@@ -117,9 +181,42 @@ export interface SettingsOptions {
          * `LWA_OIDC_LOGOUT_PARAMS`.
          */
         logoutParams?: string | Readonly<Record<string, string | undefined>> | Unset | undefined;
+        /**
+         * A PEM or JWK key for `private_key_jwt`, in place of the client secret. Variable:
+         * `LWA_OIDC_PRIVATE_KEY`.
+         */
+        privateKey?: string | Unset | undefined;
+        /**
+         * Pushes authorization requests (PAR). That is also done when the provider's metadata
+         * demands it. Default: `false`. Variable: `LWA_OIDC_PAR`.
+         */
+        par?: boolean | Unset | undefined;
+        /**
+         * Binds each session's tokens to a key of its own (DPoP). Default: `false`. Variable:
+         * `LWA_OIDC_DPOP`.
+         */
+        dpop?: boolean | Unset | undefined;
+        /** Roles from a claim of the OpenID provider. */
+        roles?:
+          | {
+              /**
+               * The claim that holds the user's roles or groups. Variable:
+               * `LWA_OIDC_ROLES_CLAIM`.
+               */
+              claim?: string | Unset | undefined;
+              /**
+               * A map from the claim's values to roles. With it, only the values that it names
+               * count. Variable: `LWA_OIDC_ROLES_MAP`.
+               */
+              map?: string | Readonly<Record<string, string | undefined>> | Unset | undefined;
+            }
+          | Unset
+          | undefined;
       }
     | Unset
     | undefined;
+  /** Further providers, by id. As variables: `LWA_PROVIDERS__<ID>__<KEY>`. */
+  providers?: Readonly<Record<string, ProviderOptions | Unset | undefined>> | Unset | undefined;
   /** How long to wait for the provider. Default: `10s`. Variable: `LWA_PROVIDER_TIMEOUT`. */
   providerTimeout?: Duration | Unset | undefined;
   /** Where the gateway's own routes are. Default: `/auth`. Variable: `LWA_BASE_PATH`. */

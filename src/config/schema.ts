@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import type { Fields } from './fields.js';
+import { type Fields, isMemberId } from './fields.js';
 import { Refusal } from './findings.js';
 import * as network from './forms/network.js';
 import * as credentials from './forms/credentials.js';
@@ -10,7 +10,10 @@ import {
   duration,
   filled,
   flag,
+  PAIRS,
+  pairsOf,
   scopes,
+  TEXT,
   text,
   timeout,
   wholeNumber,
@@ -52,12 +55,114 @@ const routeList: Form<readonly unknown[]> = {
   },
 };
 
+/** A map from a claim's values to roles. */
+const roleMap: Form<Readonly<Record<string, string>>> = {
+  shape: anyOf(TEXT, PAIRS),
+  read(given) {
+    const expected =
+      "a map from the claim's values to roles, or pairs such as 1a2b=admin&3c4d=staff";
+    const pairs =
+      typeof given === 'string' ? [...new URLSearchParams(given)] : pairsOf(given, expected);
+    if (pairs.some(([value, role]) => value === '' || role === ''))
+      throw new Refusal(`must be ${expected}.`);
+    return Object.fromEntries(pairs);
+  },
+};
+
+const providerId = text((id) => {
+  if (isMemberId(id)) return id;
+  throw new Refusal("must be a provider's id: lower-case letters, digits and dashes.");
+});
+
+/** What an OpenID provider takes, whether it is the default one or one of `providers`. */
+const OPENID = {
+  authorizationParams: {
+    form: queryParameters(SET_ON_AUTHORIZATION),
+    default: {},
+    about:
+      'Added to each authorization request, as a map or a query string. ' +
+      "It may not set the gateway's own parameters, `response_mode`, `request` or `request_uri`.",
+  },
+  logoutParams: {
+    form: queryParameters(['client_id', 'client_secret', 'id_token_hint']),
+    default: {},
+    about: "Added to the provider's end-session URL, as a map or a query string.",
+  },
+  privateKey: {
+    form: credentials.privateKey,
+    secret: true,
+    about: 'A PEM or JWK key for `private_key_jwt`, in place of the client secret.',
+  },
+  par: {
+    form: flag,
+    default: 'false',
+    about:
+      "Pushes authorization requests (PAR). That is also done when the provider's metadata demands it.",
+  },
+  dpop: {
+    form: flag,
+    default: 'false',
+    about: "Binds each session's tokens to a key of its own (DPoP).",
+  },
+  'roles.claim': { form: text(String), about: "The claim that holds the user's roles or groups." },
+  'roles.map': {
+    form: roleMap,
+    about: "A map from the claim's values to roles. With it, only the values that it names count.",
+  },
+} satisfies Fields;
+
+/** What each of `providers` takes. */
+export const PROVIDER = {
+  issuer: {
+    form: network.issuerUrl,
+    about: 'The OpenID issuer, exactly as its discovery document has it. Absent means Amazon.',
+  },
+  clientId: {
+    form: credentials.clientId,
+    required: "Copy it from the client's registration at that provider.",
+    about: 'The client id at this provider.',
+  },
+  clientSecret: {
+    form: credentials.clientSecret,
+    secret: true,
+    about: 'The client secret. Required, unless there is a `privateKey`.',
+  },
+  scope: {
+    form: filled(scopes, 'Name a scope, or remove the setting.'),
+    about:
+      'Asked for when a login names none. Unset, it is `openid profile email`, or `profile` at Amazon.',
+  },
+  label: {
+    form: text(String),
+    about: "What pages call it. Unset, it is Amazon, or the issuer's host.",
+  },
+  login: {
+    form: flag,
+    default: 'true',
+    about: 'With `false`, nobody signs in with this provider.',
+  },
+  region: { form: choice('na', 'eu', 'fe'), default: 'na', about: "Amazon's region." },
+  endpointUrl: { form: network.serverUrl, about: "Replaces Amazon's hosts, for the emulator." },
+  ...OPENID,
+} satisfies Fields;
+
+/** The members are read one by one, so the map itself has no value. */
+const providerMap: Form<undefined> = {
+  shape: {
+    jsonSchema: { type: 'object' },
+    optionType: 'Readonly<Record<string, ProviderOptions | Unset | undefined>> | Unset',
+  },
+  read: () => undefined,
+};
+
 /** The scope that replaces the default when an OpenID provider is used. */
 export const OPENID_SCOPE = ['openid', 'profile', 'email'];
 
 /** What each group of `SETTINGS` is for, in Markdown. */
 export const GROUPS = {
   oidc: "Uses an OpenID provider in Amazon's place.",
+  roles: 'Roles from a claim of the OpenID provider.',
+  'oidc.roles': 'Roles from a claim of the OpenID provider.',
   session: 'A session ends at the earlier of these two limits.',
   cookie: 'The session cookie.',
   allow: 'Who may sign in. Default: everyone.',
@@ -169,21 +274,39 @@ export const SETTINGS = {
       "Uses this OpenID provider in Amazon's place: `https`, or `http` on loopback. " +
       'Write it exactly as its discovery document does.',
   },
+  'oidc.label': {
+    ...PROVIDER.label,
+    env: 'LWA_OIDC_LABEL',
+    example: 'Example',
+    about: "What pages call the OpenID provider. Unset, it is the issuer's host.",
+  },
   'oidc.authorizationParams': {
+    ...OPENID.authorizationParams,
     env: 'LWA_OIDC_AUTHORIZATION_PARAMS',
-    form: queryParameters(SET_ON_AUTHORIZATION),
-    default: {},
     example: 'audience=orders&prompt=consent',
-    about:
-      'Added to each authorization request, as a map or a query string. ' +
-      "It may not set the gateway's own parameters, `response_mode`, `request` or `request_uri`.",
   },
   'oidc.logoutParams': {
+    ...OPENID.logoutParams,
     env: 'LWA_OIDC_LOGOUT_PARAMS',
-    form: queryParameters(['client_id', 'client_secret', 'id_token_hint']),
-    default: {},
     example: 'post_logout_redirect_uri=https://app.example.com/goodbye',
-    about: "Added to the provider's end-session URL, as a map or a query string.",
+  },
+  'oidc.privateKey': {
+    ...OPENID.privateKey,
+    env: 'LWA_OIDC_PRIVATE_KEY',
+    example: 'replace-with-a-pem-key',
+  },
+  'oidc.par': { ...OPENID.par, env: 'LWA_OIDC_PAR' },
+  'oidc.dpop': { ...OPENID.dpop, env: 'LWA_OIDC_DPOP' },
+  'oidc.roles.claim': { ...OPENID['roles.claim'], env: 'LWA_OIDC_ROLES_CLAIM', example: 'groups' },
+  'oidc.roles.map': {
+    ...OPENID['roles.map'],
+    env: 'LWA_OIDC_ROLES_MAP',
+    example: '1a2b=admin&3c4d=staff',
+  },
+  providers: {
+    form: providerMap,
+    each: PROVIDER,
+    about: 'Further providers, by id. As variables: `LWA_PROVIDERS__<ID>__<KEY>`.',
   },
   providerTimeout: {
     env: 'LWA_PROVIDER_TIMEOUT',
@@ -366,6 +489,16 @@ export const PROXY = {
     about: 'Lets signed-out requests through, with no identity.',
   },
   scope: { form: scopes, default: [], about: 'Scopes that the user must have granted.' },
+  provider: {
+    form: providerId,
+    about:
+      'Whose sessions may pass. Unset, it is any provider, or the default one if the route needs a token or a scope.',
+  },
+  maxAge: {
+    form: duration('1s', '3650d'),
+    about:
+      'The user must have authenticated this recently, as an OpenID provider proves by `auth_time`.',
+  },
   audience: {
     form: text(network.withoutTrailingSlash),
     about: "The identity token's `aud`. Unset, it is the target.",

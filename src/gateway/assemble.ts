@@ -10,6 +10,7 @@ import { sessionRoute } from '../account/session.js';
 import { type Clock, SECOND } from '../common/clock.js';
 import type { Logger } from '../common/logger.js';
 import { type Metrics, NO_METRICS } from '../common/metrics.js';
+import { providersOf } from '../config/providers.js';
 import type { ProxySettings, Settings } from '../config/settings.js';
 import { Events, type Hooks } from '../events/events.js';
 import { ClientAddresses } from '../http/client-address.js';
@@ -84,7 +85,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   // The provider, and what every response is made with.
   const site = new Site(settings);
   const transport = new Transport(providerTimeout, metrics);
-  const provider = openProvider(settings, { transport, callbackUrl: site.url('/callback') });
+  const provider = openProvider(providersOf(settings)[0], { transport, callbackUrl: site.url('/callback') });
   const views = new Views(settings.viewsDir, site, provider.name);
   const cors = new Cors(settings.allowedOrigins);
   const headers = securityHeaders(site, options.standalone ?? false);

@@ -1,6 +1,6 @@
 import * as client from 'openid-client';
 import type { JsonObject } from '../common/json.js';
-import type { Region, Settings } from '../config/settings.js';
+import type { ProviderSettings, Region } from '../config/settings.js';
 import * as oauth from './oauth.js';
 import { ProviderError } from './provider-error.js';
 import type {
@@ -25,15 +25,16 @@ const PROFILE_SCOPES = ['profile', USER_ID_SCOPE, 'postal_code'];
 
 /** Login with Amazon: plain OAuth 2 with a profile endpoint, and no discovery, ID token or logout. */
 export class AmazonProvider implements Provider {
-  readonly name = 'Amazon';
+  readonly name: string;
   readonly profileScopes = PROFILE_SCOPES;
-  readonly #settings: Settings;
+  readonly #settings: ProviderSettings;
   readonly #parts: oauth.ProviderParts;
   readonly #api: string;
   readonly #config: client.Configuration;
 
-  constructor(settings: Settings, parts: oauth.ProviderParts) {
+  constructor(settings: ProviderSettings, parts: oauth.ProviderParts) {
     const { authorize, domain } = HOSTS[settings.region];
+    this.name = settings.label ?? 'Amazon';
     this.#settings = settings;
     this.#parts = parts;
     this.#api =
@@ -82,6 +83,19 @@ export class AmazonProvider implements Provider {
     const scope = request.scope.filter((name) => reported.includes(name));
     const tokens = oauth.tokensOf(answer);
     return { ...identityOf(await this.#profile(tokens.accessToken), scope), scope, tokens };
+  }
+
+  /** Amazon does not say what a refresh token covers, so the profile's fields show it. */
+  async adopt(refreshToken: string, scope: readonly string[]): Promise<ProviderLogin> {
+    const { tokens } = await this.refresh(refreshToken);
+    const profile = await this.#profile(tokens.accessToken);
+    const granted = [
+      ...((profile.name ?? profile.email) ? ['profile'] : [USER_ID_SCOPE]),
+      ...(profile.postal_code ? ['postal_code'] : []),
+      ...scope.filter((name) => !PROFILE_SCOPES.includes(name)),
+    ];
+    const kept = { ...tokens, refreshToken: tokens.refreshToken ?? refreshToken };
+    return { ...identityOf(profile, granted), scope: granted, tokens: kept };
   }
 
   async refresh(refreshToken: string): Promise<Refreshed> {

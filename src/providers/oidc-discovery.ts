@@ -1,6 +1,6 @@
 import * as client from 'openid-client';
 import { HOUR, SECOND } from '../common/clock.js';
-import type { Settings } from '../config/settings.js';
+import type { ProviderSettings } from '../config/settings.js';
 import * as oauth from './oauth.js';
 import { AuthenticatedEndpoint, SECRET_METHODS, type SecretMethod } from './oidc-client-auth.js';
 import { fetchMetadata, type SecretMethods } from './oidc-metadata.js';
@@ -19,14 +19,14 @@ interface Discovered {
 
 /** Reads the provider's metadata when it is first needed, and again now and then. */
 export class Discovery {
-  readonly #settings: Settings;
+  readonly #settings: ProviderSettings;
   readonly #issuer: string;
   readonly #transport: Transport;
   #known: Discovered | undefined;
   #reading: Promise<Discovered> | undefined;
   #readAgainAt = 0;
 
-  constructor(settings: Settings, issuer: string, transport: Transport) {
+  constructor(settings: ProviderSettings, issuer: string, transport: Transport) {
     this.#settings = settings;
     this.#issuer = issuer;
     this.#transport = transport;
@@ -43,7 +43,7 @@ export class Discovery {
   }
 
   async #read(): Promise<Discovered> {
-    const { clientId, clientSecret } = this.#settings;
+    const { clientId, clientSecret = '' } = this.#settings;
     const metadata = await fetchMetadata(this.#issuer, this.#transport);
     const configure = (method: SecretMethod): client.Configuration => {
       const config = new client.Configuration(

@@ -2,7 +2,7 @@ import * as client from 'openid-client';
 import { SECOND, within } from '../common/clock.js';
 import { isJsonObject, type JsonObject, textOf } from '../common/json.js';
 import { splitScope } from '../config/scope.js';
-import type { OidcSettings, Settings } from '../config/settings.js';
+import type { ProviderSettings } from '../config/settings.js';
 import * as oauth from './oauth.js';
 import { Discovery } from './oidc-discovery.js';
 import { ProviderError, type ProviderFailure } from './provider-error.js';
@@ -25,15 +25,15 @@ const NEEDS_LOGIN = ['interaction_required', 'consent_required'];
 export class OidcProvider implements Provider {
   readonly name: string;
   readonly profileScopes = ['openid', 'profile', 'email'];
-  readonly #oidc: OidcSettings;
+  readonly #oidc: ProviderSettings;
   readonly #parts: oauth.ProviderParts;
   readonly #discovery: Discovery;
 
-  constructor(settings: Settings, oidc: OidcSettings, parts: oauth.ProviderParts) {
-    this.name = new URL(oidc.issuer).hostname;
-    this.#oidc = oidc;
+  constructor(settings: ProviderSettings, issuer: string, parts: oauth.ProviderParts) {
+    this.name = settings.label ?? new URL(issuer).hostname;
+    this.#oidc = settings;
     this.#parts = parts;
-    this.#discovery = new Discovery(settings, oidc.issuer, parts.transport);
+    this.#discovery = new Discovery(settings, issuer, parts.transport);
   }
 
   covers(granted: readonly string[], wanted: readonly string[]): boolean {
@@ -49,14 +49,18 @@ export class OidcProvider implements Provider {
 
   async authorizationUrl(request: Authorization): Promise<string> {
     const { config } = await this.#discovery.get();
-    const extra = { ...this.#oidc.authorizationParams, nonce: request.nonce };
+    const extra = {
+      ...this.#oidc.authorizationParams,
+      ...this.#maxAgeOf(request),
+      nonce: request.nonce,
+    };
     return oauth.authorizationUrl(config, this.#parts.callbackUrl, request, extra);
   }
 
   async exchange(query: URLSearchParams, request: Authorization): Promise<ProviderLogin> {
     const { tokenEndpoint, signedTokens } = await this.#discovery.get();
     // The browser carries `max_age` and could drop it, so `auth_time` must show that it was obeyed.
-    const maxAge = this.#oidc.authorizationParams.max_age;
+    const maxAge = this.#maxAgeOf(request).max_age;
     const answer = await tokenEndpoint.call((config) =>
       oauth.exchangeCode(config, this.#parts.callbackUrl, query, {
         expectedState: request.state,
@@ -82,6 +86,35 @@ export class OidcProvider implements Provider {
         ...signed,
         ...(identity.user.email && { email_verified: identity.emailVerified }),
       },
+      providerSession: textOf(signed.sid),
+      authTime: typeof signed.auth_time === 'number' ? signed.auth_time * SECOND : undefined,
+    };
+  }
+
+  async adopt(refreshToken: string, scope: readonly string[]): Promise<ProviderLogin> {
+    const { tokenEndpoint, signedTokens } = await this.#discovery.get();
+    const answer = await tokenEndpoint
+      .call((config) => oauth.attempt(() => client.refreshTokenGrant(config, refreshToken)))
+      .catch(endGrantIfLoginIsNeeded);
+    if (answer.id_token) await signedTokens.verifyIdToken(answer.id_token);
+    const issued = oauth.tokensOf(answer);
+    const tokens = { ...issued, refreshToken: issued.refreshToken ?? refreshToken };
+    const signed: JsonObject = answer.claims() ?? {};
+    // A refresh need not bring an ID token. Userinfo then names the user.
+    const asking = this.#userInfo(tokens.accessToken, textOf(signed.sub));
+    const info = await (answer.id_token ? asking.catch(tolerate('invalid_token')) : asking);
+    const user = userOf({ id: signed.sub ?? info?.sub });
+    const identity = [info ?? {}, signed].reduce(withClaims, { user, emailVerified: false });
+    const claims = {
+      ...info,
+      ...signed,
+      ...(identity.user.email && { email_verified: identity.emailVerified }),
+    };
+    return {
+      ...identity,
+      tokens,
+      scope: scopeOf(answer) ?? scope,
+      claims,
       providerSession: textOf(signed.sid),
     };
   }
@@ -130,12 +163,22 @@ export class OidcProvider implements Provider {
     return (await this.#discovery.get()).signedTokens.readLogoutToken(token);
   }
 
-  async #userInfo(accessToken: string, userId: string): Promise<JsonObject> {
+  /** The stricter of the setting's and this login's own. */
+  #maxAgeOf({ maxAge }: Authorization): { max_age?: string } {
+    const strictest = Math.min(
+      maxAge ?? Infinity,
+      Number(this.#oidc.authorizationParams.max_age ?? Infinity),
+    );
+    return strictest === Infinity ? {} : { max_age: String(strictest) };
+  }
+
+  async #userInfo(accessToken: string, userId: string | undefined): Promise<JsonObject> {
     const { userinfo_endpoint: url } = (await this.#discovery.get()).metadata;
     if (!url) return {};
     const authorization = `Bearer ${accessToken}`;
     const info = await oauth.getJson(this.#parts.transport, url, { authorization });
-    if (info.sub !== userId) throw oauth.unverified('userinfo names another user');
+    if (userId !== undefined && info.sub !== userId)
+      throw oauth.unverified('userinfo names another user');
     return info;
   }
 }

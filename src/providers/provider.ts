@@ -27,6 +27,8 @@ export interface Authorization {
   readonly codeVerifier: string;
   readonly nonce: string;
   readonly scope: readonly string[];
+  /** In seconds: the user must have authenticated this recently. */
+  readonly maxAge?: number | undefined;
 }
 
 export interface ProviderLogin extends Identity {
@@ -35,6 +37,10 @@ export interface ProviderLogin extends Identity {
   readonly claims?: JsonObject;
   /** The roles that the provider gives the user. */
   readonly roles?: readonly string[];
+  /** When the user last authenticated, if a signed `auth_time` proves it. */
+  readonly authTime?: number | undefined;
+  /** The id of the provider. `Providers` sets it. */
+  readonly provider?: string | undefined;
   /** The provider's own session, which its logout notices name. */
   readonly providerSession?: string | undefined;
 }
@@ -65,6 +71,8 @@ export interface Provider {
   authorizationUrl(request: Authorization, optional: readonly string[]): Promise<string>;
   /** Turns the callback's query into tokens and a user. A query with `error` is never exchanged. */
   exchange(query: URLSearchParams, request: Authorization): Promise<ProviderLogin>;
+  /** A login from a refresh token that the app holds already. `scope` is what it is taken to cover. */
+  adopt(refreshToken: string, scope: readonly string[]): Promise<ProviderLogin>;
   refresh(refreshToken: string, userId: string): Promise<Refreshed>;
   fetchIdentity(accessToken: string, known: Identity, scope: readonly string[]): Promise<Identity>;
   /** Offers a made-up code, to learn whether the client's credentials are right. */

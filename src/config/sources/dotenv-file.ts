@@ -48,7 +48,10 @@ function checkLines(
       findings.refuse(`${path}, line ${index + 1},`, 'sets two variables. Give each its own line.');
       continue;
     }
-    const match = /^([^#=]*?)\b(LWA_[A-Z_]+|(?<=^\s*(?:export\s+)?)(?:PORT|HOST))\b(.*)/.exec(line);
+    const match =
+      /^([^#=]*?)\b(LWA_[A-Z]+__[A-Z\d_]+|LWA_[A-Z_]+|(?<=^\s*(?:export\s+)?)(?:PORT|HOST))\b(.*)/.exec(
+        line,
+      );
     if (!match) continue;
     const [, before = '', variable = '', after = ''] = match;
     const name = `${variable} in ${path}, line ${index + 1},`;

@@ -1,4 +1,12 @@
-import { type Entries, type Entry, type Fields, isBlank } from '../fields.js';
+import {
+  type Entries,
+  type Entry,
+  type Field,
+  type Fields,
+  isBlank,
+  isMemberId,
+  memberVariable,
+} from '../fields.js';
 import { type Findings, Refusal } from '../findings.js';
 import { absolutePath } from '../forms/locations.js';
 import { SETTINGS } from '../schema.js';
@@ -7,25 +15,44 @@ import { readTextFile } from './text-file.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-/** Every variable that is read. */
-export const VARIABLES = Object.values(SETTINGS as Fields).flatMap(({ env, secret }) => {
-  if (env === undefined) return [];
-  return secret ? [env, `${env}_FILE`] : [env];
-});
+/** Every variable that is read, apart from those of maps. */
+export const VARIABLES = variablesOf(SETTINGS);
+
+function variablesOf(fields: Fields): string[] {
+  return Object.values(fields).flatMap(({ env, secret }) => {
+    if (env === undefined) return [];
+    return secret ? [env, `${env}_FILE`] : [env];
+  });
+}
+
+/**
+ * Only a near miss of these is an error. Any other unknown variable drew a warning in release 1, and
+ * a setting that is added later must not stop a program that has it.
+ */
+const STRICTLY_SPELT = `CLIENT_ID CLIENT_SECRET CLIENT_SECRET_FILE BASE_URL SESSION_SECRET
+  SESSION_SECRET_FILE SCOPE ALLOWED_SCOPES OPTIONAL_SCOPES REGION SANDBOX ENDPOINT_URL
+  ENDPOINT_BROWSER_URL OIDC_ISSUER OIDC_AUTHORIZATION_PARAMS OIDC_LOGOUT_PARAMS PROVIDER_TIMEOUT
+  BASE_PATH STORE STORE_FILE SESSION_IDLE SESSION_MAX_AGE PROFILE_MAX_AGE COOKIE_NAME COOKIE_DOMAIN
+  ALLOWED_ORIGINS ALLOW_USERS TRUST_PROXY VERIFY_KEY VERIFY_KEY_FILE RATE_LIMIT UPSTREAM STATIC_DIR
+  VIEWS_DIR LOG_LEVEL WORKERS METRICS_PORT`
+  .split(/\s+/)
+  .map((name) => `LWA_${name}`);
 
 /** The entries in the environment or, given its `file` name, in a parsed `.env`. */
 export function environmentEntries(env: Environment, findings: Findings, file?: string): Entries {
   const nameOf = (variable: string): string => (file ? `${variable} in ${file}` : variable);
+  const fields = { ...SETTINGS, ...memberFieldsOf(Object.keys(env)) };
+  const known = variablesOf(fields);
   const variables = new Map<string, string>();
   for (const [variable, value] of Object.entries<unknown>(env)) {
     if (typeof value !== 'string' || isServiceLink(variable, value)) continue;
-    if (VARIABLES.includes(variable)) variables.set(variable, unquote(value));
-    else if (/^\s*LWA_/i.test(variable)) reportUnknown(variable, nameOf(variable), findings);
+    if (known.includes(variable)) variables.set(variable, unquote(value));
+    else if (/^\s*LWA_/i.test(variable)) reportUnknown(variable, nameOf(variable), known, findings);
   }
 
   const folder = process.cwd();
   const entries = new Map<string, Entry>();
-  for (const [key, field] of Object.entries(SETTINGS as Fields)) {
+  for (const [key, field] of Object.entries<Field>(fields)) {
     if (field.env === undefined) continue;
     const value = variables.get(field.env);
     const path = variables.get(`${field.env}_FILE`);
@@ -39,6 +66,20 @@ export function environmentEntries(env: Environment, findings: Findings, file?: 
     }
   }
   return entries;
+}
+
+/** The fields of each map's member that some variable names. A dash in an id is written `_`. */
+function memberFieldsOf(variables: readonly string[]): Fields {
+  const fields: Record<string, Field> = {};
+  for (const variable of variables) {
+    const [, map = '', id = ''] = /^lwa_([a-z]+)__(.+?)__/.exec(variable.toLowerCase()) ?? [];
+    const member = id.replaceAll('_', '-');
+    const each = Object.hasOwn(SETTINGS, map) ? (SETTINGS as Fields)[map]?.each : undefined;
+    for (const [key, field] of Object.entries(each && isMemberId(member) ? each : {})) {
+      fields[`${map}.${member}.${key}`] = { ...field, env: memberVariable(map, member, key) };
+    }
+  }
+  return fields;
 }
 
 /** Kubernetes sets these for each Service, so one named lwa-metrics sets `LWA_METRICS_PORT`. */
@@ -79,12 +120,20 @@ function readSecretFile(path: string): string {
   return value;
 }
 
-function reportUnknown(variable: string, name: string, findings: Findings): void {
-  const plain = VARIABLES.find(
-    (known) => `${known}_FILE` === variable || `LWA_${known}` === variable,
-  );
-  const ours = VARIABLES.filter((known) => known.startsWith('LWA_'));
-  const meant = plain ?? nearMiss(variable, ours);
-  if (meant) findings.refuse(name, `is not a setting. Did you mean ${meant}?`);
-  else findings.warn(name, 'is not a setting, and is ignored.');
+function reportUnknown(
+  variable: string,
+  name: string,
+  known: readonly string[],
+  findings: Findings,
+): void {
+  const meantAmong = (names: readonly string[]): string | undefined =>
+    names.find((one) => `${one}_FILE` === variable || `LWA_${one}` === variable) ??
+    nearMiss(
+      variable,
+      names.filter((one) => one.startsWith('LWA_')),
+    );
+  const strict = meantAmong([...STRICTLY_SPELT, 'PORT', 'HOST']);
+  if (strict) return findings.refuse(name, `is not a setting. Did you mean ${strict}?`);
+  const meant = meantAmong(known);
+  findings.warn(name, `is not a setting, and is ignored.${meant ? ` Did you mean ${meant}?` : ''}`);
 }

@@ -1,4 +1,13 @@
-import { type Entries, type Entry, type Field, type Fields, UNSET, isBlank } from '../fields.js';
+import {
+  type Entries,
+  type Entry,
+  type Field,
+  type Fields,
+  UNSET,
+  isBlank,
+  isMemberId,
+  membersOf,
+} from '../fields.js';
 import type { Findings } from '../findings.js';
 import { isMap } from '../forms/form.js';
 import { nearMiss, showKey } from '../spelling.js';
@@ -56,10 +65,46 @@ export function objectEntries(
     }
   }
 
+  function readMembers(key: string, members: unknown, each: Fields): void {
+    const earlier = membersOf(entries, key);
+    const replace = (id: string, own: Entries): void => {
+      for (const name of earlier.get(id)?.keys() ?? []) entries.delete(`${key}.${id}.${name}`);
+      for (const [name, entry] of own) entries.set(`${key}.${id}.${name}`, entry);
+    };
+    if (members === UNSET) for (const id of earlier.keys()) replace(id, new Map());
+    if (members === UNSET || members === null) return;
+    if (!isMap(members)) return findings.refuse(nameOf(key), 'must be a map by id, not a list.');
+    for (const [id, member] of Object.entries(members)) {
+      const nameOfKey = (name: string): string =>
+        nameOf(`${key}.${showKey(id)}${name && `.${name}`}`);
+      if (member === undefined) continue;
+      if (!isMemberId(id)) {
+        findings.refuse(nameOfKey(''), 'needs an id of lower-case letters, digits and dashes.');
+        continue;
+      }
+      const source = {
+        nameOf: nameOfKey,
+        folder,
+        overrides: earlier.get(id) ?? new Map<string, Entry>(),
+      };
+      const own =
+        member === UNSET ? new Map<string, Entry>() : objectEntries(member, each, source, findings);
+      // An empty member is kept, so that what it lacks is reported.
+      replace(
+        id,
+        member === UNSET || own.size > 0
+          ? own
+          : new Map([['', { name: nameOfKey(''), value: () => member, folder }]]),
+      );
+    }
+  }
+
   function readKey(prefix: string, name: string, value: unknown): void {
     const key = prefix + name;
     const field = Object.hasOwn(fields, key) ? fields[key] : undefined;
-    if (field && !field.envOnly) {
+    if (field?.each) {
+      readMembers(key, value, field.each);
+    } else if (field && !field.envOnly) {
       put(key, value, field);
     } else if (keysUnder(`${key}.`, fields).length > 0) {
       readGroup(value, key);

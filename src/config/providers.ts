@@ -1,0 +1,114 @@
+// The default provider and those of `providers`, in one shape.
+import {
+  type Entries,
+  membersOf,
+  memberVariable,
+  nest,
+  readFields,
+  type Values,
+} from './fields.js';
+import type { Findings } from './findings.js';
+import { isPlainRemote } from './forms/network.js';
+import { OPENID_SCOPE, PROVIDER } from './schema.js';
+import type { ProviderSettings, Settings } from './settings.js';
+
+const AMAZON_ONLY = ['region', 'endpointUrl'] as const;
+const OPENID_ONLY = [
+  'authorizationParams',
+  'logoutParams',
+  'privateKey',
+  'par',
+  'dpop',
+  'roles.claim',
+  'roles.map',
+] as const;
+
+type Key = keyof typeof PROVIDER;
+
+export function defaultProviderId(hasIssuer: boolean): string {
+  return hasIssuer ? 'oidc' : 'amazon';
+}
+
+/** Every provider, the default one first. */
+export function providersOf(settings: Settings): [ProviderSettings, ...ProviderSettings[]] {
+  const { oidc, clientId, clientSecret, scope, region, sandbox, endpointUrl, endpointBrowserUrl } =
+    settings;
+  const first: ProviderSettings = {
+    id: defaultProviderId(oidc !== undefined),
+    isDefault: true,
+    login: true,
+    ...{ clientId, clientSecret, scope, region, sandbox, endpointUrl, endpointBrowserUrl },
+    ...{ issuer: undefined, label: undefined, privateKey: undefined, par: false, dpop: false },
+    ...{ authorizationParams: {}, logoutParams: {}, roles: { claim: undefined, map: undefined } },
+    ...oidc,
+  };
+  return [first, ...(settings.providers ?? [])];
+}
+
+/** The members of `providers` that have no problem. `defaultId` is taken. */
+export function readProviders(
+  entries: Entries,
+  defaultId: string,
+  findings: Findings,
+): ProviderSettings[] {
+  return [...membersOf(entries, 'providers')].flatMap(([id, own]) => {
+    const nameOf = (key: Key): string =>
+      own.get(key)?.name ?? `providers.${id}.${key} (${memberVariable('providers', id, key)})`;
+    const earlier = findings.problems.length;
+    if (id === defaultId) {
+      findings.refuse(`providers.${id}`, 'has the id of the default provider. Give it another.');
+    }
+    const values = readFields(PROVIDER, own, nameOf, findings);
+    checkProvider(values, (key) => own.has(key), nameOf, findings);
+    if (findings.problems.length > earlier || values.clientId === undefined) return [];
+    const read = nest(values as Values<typeof PROVIDER>);
+    const scope = read.scope ?? (read.issuer ? OPENID_SCOPE : ['profile']);
+    return {
+      ...read,
+      id,
+      isDefault: false,
+      scope,
+      sandbox: false,
+      endpointBrowserUrl: read.endpointUrl,
+    };
+  });
+}
+
+function checkProvider(
+  values: Partial<Values<typeof PROVIDER>>,
+  isGiven: (key: Key) => boolean,
+  nameOf: (key: Key) => string,
+  findings: Findings,
+): void {
+  const isOpenId = isGiven('issuer');
+  for (const key of (isOpenId ? AMAZON_ONLY : OPENID_ONLY).filter(isGiven)) {
+    const issuer = nameOf('issuer');
+    findings.refuse(
+      nameOf(key),
+      isOpenId
+        ? `is for Amazon, and ${issuer} replaces Amazon. Remove one.`
+        : `needs ${issuer}. Set that too.`,
+    );
+  }
+  if (!isGiven('clientSecret') && !isGiven('privateKey') && !findings.hasUnreadFile) {
+    findings.refuse(nameOf('clientSecret'), "is not set. Copy it from the client's registration.");
+  }
+  if (isGiven('roles.map') && !isGiven('roles.claim')) {
+    findings.refuse(nameOf('roles.map'), `needs ${nameOf('roles.claim')}. Set that too.`);
+  }
+  if (!/^\d+$/.test(values.authorizationParams?.max_age ?? '0')) {
+    findings.refuse(
+      nameOf('authorizationParams'),
+      'must give max_age in whole seconds, such as 300.',
+    );
+  }
+  const { endpointUrl } = values;
+  if (endpointUrl === undefined) return;
+  if (isPlainRemote(endpointUrl))
+    findings.refuse(nameOf('endpointUrl'), 'must use https, unless it is on loopback.');
+  const { origin } = new URL(endpointUrl);
+  findings.warn(
+    nameOf('endpointUrl'),
+    `sends logins to ${origin}, NOT TO AMAZON. Remove it in production.`,
+  );
+}
