@@ -1,4 +1,5 @@
 import { loginRequired } from '../common/errors.js';
+import type { AccessToken } from '../providers/dpop.js';
 import type { User } from '../providers/provider.js';
 import { type Session, sessionIdOf } from '../sessions/session-records.js';
 import type { SessionTokens } from '../sessions/session-tokens.js';
@@ -18,20 +19,30 @@ export interface Auth<Data = unknown> {
    * has ended, 503 in an outage.
    */
   readonly accessToken: () => Promise<string>;
+  /**
+   * As the global `fetch`, with the access token, and with a proof if the token is bound by DPoP. It
+   * follows no redirect, and rejects as `accessToken` does. Call only APIs that may have the token.
+   */
+  readonly fetch: (input: string | URL | Request, init?: RequestInit) => Promise<Response>;
 }
 
 export function authOf(session: Session, sessions: Sessions, tokens: SessionTokens): Auth {
   const { user, scope, data } = session.record;
-  return {
+  // Read again: the caller may have kept `req.auth` past a refresh or a logout.
+  async function liveToken(): Promise<AccessToken> {
+    const current = await sessions.find(session.key, 'peek');
+    if (!current) throw loginRequired();
+    return tokens.accessToken(current);
+  }
+  const fetch: Auth['fetch'] = async (input, init) =>
+    tokens.apiCalls.fetch(await liveToken(), input, init);
+  const auth: Omit<Auth, 'fetch'> = {
     user,
     scope,
     sessionId: sessionIdOf(session),
     data,
-    // Read again: the caller may have kept `req.auth` past a refresh or a logout.
-    async accessToken() {
-      const current = await sessions.find(session.key, 'peek');
-      if (!current) throw loginRequired();
-      return tokens.accessToken(current);
-    },
+    accessToken: async () => (await liveToken()).accessToken,
   };
+  // It is not enumerable, so that code which lists or compares the fields sees no difference.
+  return Object.defineProperty(auth, 'fetch', { value: fetch }) as Auth;
 }

@@ -1,4 +1,5 @@
 import type { JsonObject } from '../common/json.js';
+import type { AccessToken, DpopKey } from './dpop.js';
 
 /** Who is signed in. Only `id` identifies them; the other fields appear as scopes allow. */
 export interface User {
@@ -14,9 +15,10 @@ export interface Identity {
   readonly emailVerified: boolean;
 }
 
-export interface IssuedTokens {
-  readonly accessToken: string;
+export interface IssuedTokens extends AccessToken {
   readonly refreshToken: string | undefined;
+  /** The DPoP key that the tokens were asked for with, which a refresh must prove again. */
+  readonly refreshDpopKey?: DpopKey | undefined;
   /** In milliseconds, if the provider said. */
   readonly lifetime: number | undefined;
 }
@@ -73,8 +75,13 @@ export interface Provider {
   exchange(query: URLSearchParams, request: Authorization): Promise<ProviderLogin>;
   /** A login from a refresh token that the app holds already. `scope` is what it is taken to cover. */
   adopt(refreshToken: string, scope: readonly string[]): Promise<ProviderLogin>;
-  refresh(refreshToken: string, userId: string): Promise<Refreshed>;
-  fetchIdentity(accessToken: string, known: Identity, scope: readonly string[]): Promise<Identity>;
+  refresh(refreshToken: string, userId: string, dpopKey?: DpopKey): Promise<Refreshed>;
+  fetchIdentity(
+    accessToken: string,
+    known: Identity,
+    scope: readonly string[],
+    dpopKey?: DpopKey,
+  ): Promise<Identity>;
   /** Offers a made-up code, to learn whether the client's credentials are right. */
   checkCredentials(): Promise<void>;
   /** The user of a token from outside, once the provider confirms that it was issued to this client. */

@@ -37,7 +37,8 @@ export class Transport {
     try {
       const answer = await request(url, {
         method: call.method,
-        headers: Object.fromEntries(new Headers(call.headers)),
+        // Some firewalls refuse a request that names no client.
+        headers: { 'user-agent': 'lwa-gateway', ...Object.fromEntries(new Headers(call.headers)) },
         body: call.body instanceof URLSearchParams ? call.body.toString() : null,
         // A proxy could not reach this machine's emulator, and would see the secret in the clear.
         dispatcher:

@@ -13,6 +13,7 @@ import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
 import type { Replies } from '../pages/replies.js';
+import type { AccessToken } from '../providers/dpop.js';
 import type { SessionCookie } from '../sessions/cookie.js';
 import type { Session } from '../sessions/session-records.js';
 import type { SessionTokens } from '../sessions/session-tokens.js';
@@ -22,6 +23,7 @@ import { type RequestHeaderMap, RequestHeaders } from './request-headers.js';
 import { ResponseHeaders } from './response-headers.js';
 import type { Upstream, UpstreamCall } from './upstream-call.js';
 import type { UpstreamPool } from './upstream-pool.js';
+import { withProofs } from './with-proofs.js';
 
 const SPEAKS_TO_SHARED_CACHES = /(^|,)\s*((public|private|no-store)\s*(,|$)|s-maxage=)/i;
 
@@ -89,10 +91,12 @@ export class ProxiedRoute {
       const refusal = guard.refusalOf(visit, this.#route);
       if (refusal) return errorReply(refusal);
       const { session } = visit;
-      const credentials = session && (await this.#credentialsOf(session));
+      const needsToken = session && this.#route.forward === 'token';
+      const token = needsToken ? await this.#needs.tokens.accessToken(session) : undefined;
+      const credentials = session && (await this.#credentialsOf(session, token));
       const path = this.#targetPath + rest;
       return {
-        upstream: this.#upstream,
+        upstream: this.#upstreamFor(token),
         request,
         sessionKey: session?.key,
         path: path.startsWith('/') ? path : `/${path}`,
@@ -109,13 +113,22 @@ export class ProxiedRoute {
     }
   }
 
-  async #credentialsOf(session: Session): Promise<RequestHeaderMap | undefined> {
-    const { tokens, identityTokens } = this.#needs;
+  #upstreamFor(token: AccessToken | undefined): Upstream {
+    if (!token?.dpopKey) return this.#upstream;
+    const prover = this.#needs.tokens.apiCalls.proverFor(token.dpopKey, this.#upstream.origin);
+    return withProofs(this.#upstream, prover, token.accessToken);
+  }
+
+  async #credentialsOf(
+    session: Session,
+    token: AccessToken | undefined,
+  ): Promise<RequestHeaderMap | undefined> {
+    const { identityTokens } = this.#needs;
     const { forward, tokenHeader, audience } = this.#route;
     if (forward === 'none') return undefined;
-    if (forward === 'token') {
-      const token = await tokens.accessToken(session);
-      return tokenHeader ? { [tokenHeader]: token } : { authorization: `Bearer ${token}` };
+    if (token) {
+      if (tokenHeader) return { [tokenHeader]: token.accessToken };
+      return { authorization: `${token.dpopKey ? 'DPoP' : 'Bearer'} ${token.accessToken}` };
     }
     const headers = identityHeaders(session.record.user);
     headers.authorization = `Bearer ${await identityTokens.tokenFor(session.record, audience)}`;

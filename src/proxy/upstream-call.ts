@@ -11,7 +11,7 @@ import type { RequestHeaderMap } from './request-headers.js';
 /** One route's target. */
 export interface Upstream {
   readonly origin: string;
-  readonly dispatcher: Dispatcher;
+  readonly dispatcher: Pick<Dispatcher, 'dispatch'>;
   /** The longest silence, except on a WebSocket or an event stream. */
   readonly timeout: number;
   readonly streams: OpenStreams;

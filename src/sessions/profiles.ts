@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { type Clock, SECOND } from '../common/clock.js';
 import { GatewayError, loginRequired } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
+import type { AccessToken } from '../providers/dpop.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
 import type { Identity, Provider, User } from '../providers/provider.js';
 import {
@@ -81,8 +82,8 @@ export class Profiles {
   async #fetch(session: Session): Promise<Identity> {
     const { tokens, provider } = this.#needs;
     const { record } = session;
-    const fetchWith = (token: string): Promise<Identity> =>
-      provider.fetchIdentity(token, record, record.scope);
+    const fetchWith = ({ accessToken, dpopKey }: AccessToken): Promise<Identity> =>
+      provider.fetchIdentity(accessToken, record, record.scope, dpopKey);
     const identity = await fetchWith(await tokens.accessToken(session)).catch(
       async (error: unknown) => {
         const refused = error instanceof ProviderError && error.failure === 'invalid_token';

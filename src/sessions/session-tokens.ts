@@ -16,7 +16,8 @@ export function sessionsAsTokenHolder(
   return {
     read: (key) => sessionRecords.read(key),
     update: (key, change) => sessionRecords.update(key, change),
-    refresh: ({ tokens, user }) => provider.refresh(tokens.refreshToken ?? '', user.id),
+    refresh: ({ tokens, user }) =>
+      provider.refresh(tokens.refreshToken ?? '', user.id, tokens.refreshDpopKey),
     onRefused: (key, holdsDeadTokens) => endings.end(key, 'provider', holdsDeadTokens),
     onLeftover: ({ user }, token, sentAt) => endings.revokeLeftover(user.id, token, sentAt),
     goneError: loginRequired,

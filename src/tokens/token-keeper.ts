@@ -1,5 +1,6 @@
 import { SECOND, within } from '../common/clock.js';
 import { GatewayError } from '../common/errors.js';
+import { type AccessToken, ApiCalls } from '../providers/dpop.js';
 import {
   type Outcome,
   Refresh,
@@ -23,6 +24,8 @@ interface Running<T> {
 
 /** Decides when tokens are refreshed and who waits. All requests in a process share one refresh. */
 export class TokenKeeper<T extends TokenRecord> {
+  /** Presents these tokens to APIs. */
+  readonly apiCalls = new ApiCalls();
   readonly #needs: RefreshNeeds<T>;
   readonly #running = new Map<string, Running<T>>();
   readonly #closing = new AbortController();
@@ -49,10 +52,10 @@ export class TokenKeeper<T extends TokenRecord> {
   }
 
   /** A live access token. Rejects with the holder's error if the record has gone, and 503 in an outage. */
-  async accessToken(held: Keyed<T>): Promise<string> {
+  async accessToken(held: Keyed<T>): Promise<AccessToken> {
     const { holder, clock } = this.#needs;
-    const { accessToken, refreshToken, expiresAt = Infinity } = held.record.tokens;
-    if (this.#hasTimeLeft(held.record)) return accessToken;
+    const { refreshToken, expiresAt = Infinity } = held.record.tokens;
+    if (this.#hasTimeLeft(held.record)) return held.record.tokens;
     if (!refreshToken) {
       // Only a new login can bring another token, and none begins while the record stands.
       await holder.onRefused(held.key, () => true);
@@ -62,13 +65,13 @@ export class TokenKeeper<T extends TokenRecord> {
       return await this.refresh(held);
     } catch (error) {
       const isOutage = error instanceof GatewayError && error.status === 503;
-      if (isOutage && clock() < expiresAt) return accessToken;
+      if (isOutage && clock() < expiresAt) return held.record.tokens;
       throw error;
     }
   }
 
   /** A newer access token than the record's, whatever the clock says. */
-  async refresh(held: Keyed<T>): Promise<string> {
+  async refresh(held: Keyed<T>): Promise<AccessToken> {
     const { holder, clock } = this.#needs;
     const wait = this.#backoffLeft(held.record);
     if (wait > 0) throw refreshUnavailable(wait);
@@ -77,7 +80,7 @@ export class TokenKeeper<T extends TokenRecord> {
     if (outcome instanceof GatewayError) throw outcome;
     // Tokens that the store will not take are served from memory, and can grow old there.
     if (clock() >= (outcome.tokens.expiresAt ?? Infinity)) throw refreshUnavailable();
-    return outcome.tokens.accessToken;
+    return outcome.tokens;
   }
 
   /** Lets refreshes finish: one cut short could lose a single-use refresh token. */

@@ -1,10 +1,12 @@
 import { HOUR, MINUTE } from '../common/clock.js';
 import type { GatewayError } from '../common/errors.js';
+import type { AccessToken, DpopKey } from '../providers/dpop.js';
 import type { IssuedTokens, Refreshed } from '../providers/provider.js';
 
-export interface Tokens {
-  readonly accessToken: string;
+export interface Tokens extends AccessToken {
   readonly refreshToken?: string | undefined;
+  /** An inherited refresh token keeps its own DPoP key, which is not the access token's. */
+  readonly refreshDpopKey?: DpopKey | undefined;
   readonly receivedAt: number;
   readonly expiresAt?: number | undefined;
 }
@@ -43,6 +45,9 @@ export function tokensFrom(issued: IssuedTokens, now: number, earlier?: Tokens):
   return {
     accessToken: issued.accessToken,
     refreshToken: issued.refreshToken ?? earlier?.refreshToken,
+    dpopKey: issued.dpopKey,
+    refreshDpopKey:
+      (issued.refreshToken ? undefined : earlier?.refreshDpopKey) ?? issued.refreshDpopKey,
     receivedAt: now,
     expiresAt: issued.lifetime === undefined ? undefined : now + issued.lifetime,
   };

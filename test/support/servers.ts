@@ -11,10 +11,10 @@ import { findProgram } from './programs.js';
 
 const run = promisify(execFile);
 const HOST = '127.0.0.1';
-const NOBODY = 65_534;
+export const NOBODY = 65_534;
 
 /** A server that can be stopped, started again on its port with its data, and frozen. */
-async function supervise(program, args, { ready, stopSignal = 'SIGKILL', ...options }) {
+export async function supervise(program, args, { ready, stopSignal = 'SIGKILL', ...options }) {
   let child;
   let closed;
   const running = () => child && child.exitCode === null && child.signalCode === null;
