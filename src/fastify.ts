@@ -11,3 +11,4 @@ export type { LogoutEvent } from './events/events.js';
 export type { LoginOptions } from './login/begin.js';
 export type { User } from './providers/provider.js';
 export type { SessionInfo } from './sessions/sessions.js';
+export type { UserChange, UserInfo } from './sessions/users.js';

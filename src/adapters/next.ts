@@ -7,6 +7,7 @@ import type { Core, GatewayControl } from '../gateway/core.js';
 import { loginLink } from '../http/login-link.js';
 import type { Reply } from '../http/reply.js';
 import type { LoginOptions } from '../login/begin.js';
+import type { UserChange } from '../sessions/users.js';
 import { SharedCore } from './next-instances.js';
 import type { RegisteredData } from './register.js';
 import {
@@ -103,6 +104,12 @@ export function createNextGateway<Data = RegisteredData>(
       list: async (userId: string) => shared.get().operations.list(userId),
       revoke: async (sessionId: string) => shared.get().operations.revoke(sessionId),
       revokeAll: async (userId: string) => shared.get().operations.revokeAll(userId),
+    },
+    users: {
+      get: async (userId: string) => shared.get().users.get(userId),
+      update: async (userId: string, change: UserChange) =>
+        shared.get().users.update(userId, change),
+      delete: async (userId: string) => shared.get().users.delete(userId),
     },
     ready: async () => shared.get().ready(),
     close: () => shared.close(),

@@ -52,7 +52,11 @@ import { Revocations } from '../sessions/revocations.js';
 import { SessionRecords } from '../sessions/session-records.js';
 import { sessionsAsTokenHolder } from '../sessions/session-tokens.js';
 import { Sessions } from '../sessions/sessions.js';
-import { Keyring } from '../store/keyring.js';
+import { Standings } from '../sessions/standings.js';
+import { UserRecords } from '../sessions/user-records.js';
+import { Users } from '../sessions/users.js';
+import { Durables } from '../store/durable/durables.js';
+import { digest, Keyring } from '../store/keyring.js';
 import { Leases } from '../store/leases.js';
 import { openStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
@@ -62,6 +66,7 @@ import { Core } from './core.js';
 import { SessionOperations } from './operations.js';
 import { publicFiles } from './public-files.js';
 import { AuthRoutes } from './routes.js';
+import { userControl } from './user-operations.js';
 
 /** What a gateway takes besides its settings. */
 export interface AssemblyOptions {
@@ -96,6 +101,9 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   // The store, and each kind of record in it.
   const keyring = new Keyring(settings, plainCookieName(settings));
   const store = watched(options.store ? borrowed(options.store) : openStore(settings.store, logger), logger, metrics);
+  const durables = new Durables(store, settings, logger);
+  const providerBinding = digest([settings.oidc?.issuer ?? settings.endpointUrl ?? '', settings.clientId, settings.sandbox]);
+  const userRecords = new UserRecords(durables, () => providerBinding);
   const sessionRecords = new SessionRecords(store, keyring, settings.session, clock);
   const cookieRecords = new CookieRecords(store, keyring);
   const browsers = new Browsers(store, keyring);
@@ -109,11 +117,13 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   // Sessions.
   const cookie = new SessionCookie(settings, keyring);
   const endings = new Endings({ sessionRecords, browsers, overlaps, revocations, provider, events, logger });
+  const standings = new Standings({ userRecords, sessionRecords, endings, logger });
+  const users = new Users({ userRecords, standings, endings });
   const holder = sessionsAsTokenHolder(sessionRecords, endings, provider);
   const tokens = new TokenKeeper({ holder, leases, providerTimeout, clock, logger, metrics });
-  const sessions = new Sessions({ settings, sessionRecords, tokens, clock });
+  const sessions = new Sessions({ settings, sessionRecords, standings, tokens, clock });
   const browserSessions = new BrowserSessions({ cookie, cookieRecords, browsers, sessionRecords });
-  const commits = new Commits({ sessionMaxAge, sessionRecords, browsers, overlaps, revocations, sessions, endings, clock });
+  const commits = new Commits({ sessionMaxAge, sessionRecords, browsers, overlaps, revocations, sessions, standings, endings, clock });
   const logouts = new Logouts({ cookie, browserSessions, sessionRecords, browsers, sessions, endings, clock });
   const providerLogouts = new ProviderLogouts(store, keyring, endings);
   const profiles = new Profiles({ maxAge: settings.profileMaxAge, sessionRecords, sessions, tokens, provider, clock, logger });
@@ -132,7 +142,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const logFailure = failureLogger(provider.name, logger, metrics);
   const authorize = authorizer({ optionalScopes, provider, transactions, replies, clock });
   const reports = new Reports({ site, provider, sessionRecords, browserSessions, popupOutcomes, replies, clock });
-  const admission = new Admission({ onLogin: hooks.onLogin, site, sessions, endings, clock, logger });
+  const admission = new Admission({ onLogin: hooks.onLogin, site, sessions, standings, endings, clock, logger });
   const beginnings = new Beginnings({ defaultScope: settings.scope, site, guard, rateLimit, allowedScopes, provider, browserSessions, browsers, transactions, authorize, reports, logFailure, replies });
   const strays = new StrayCallbacks({ site, guard, provider, browsers, transactions, rateLimit, authorize, reports, logFailure, replies });
   const signOut = new SignOut({ site, guard, logouts, provider, replies, clock });
@@ -171,11 +181,14 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
     proxiedRoutes: new ProxiedRoutes(settings.routes, site, proxy),
     files: staticDir ? staticFiles(staticDir, site, headers.appFile) : undefined,
     operations: new SessionOperations(sessionRecords, sessions, endings),
+    users: userControl(users),
+    durables,
     probeStore: () => store.get(keyring.name('probe', '')),
     async release() {
       rateLimit.close();
       await tokens.close();
       await endings.close();
+      await durables.tenancy.close();
       await Promise.all([transport.close(), pool.close(), store.close()]);
     },
   });

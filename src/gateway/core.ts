@@ -16,8 +16,10 @@ import type { ProxiedRoutes } from '../proxy/proxied-routes.js';
 import type { UpstreamCall } from '../proxy/upstream-call.js';
 import type { SessionTokens } from '../sessions/session-tokens.js';
 import type { Sessions } from '../sessions/sessions.js';
+import type { Durables } from '../store/durable/durables.js';
 import type { SessionControl, SessionOperations } from './operations.js';
 import type { AuthRoutes } from './routes.js';
+import type { UserControl } from './user-operations.js';
 
 /** An app may pass on a visitor's query as options, which must not fill the memory or the log. */
 const MOST_OPTION_WARNINGS = 20;
@@ -28,6 +30,7 @@ export type Result = Reply | UpstreamCall;
 /** What a gateway offers in every framework, apart from handling requests. */
 export interface GatewayControl {
   readonly sessions: SessionControl;
+  readonly users: UserControl;
   /** Resolves if the store responds, and rejects if it does not. Requests need not wait for it. */
   ready(): Promise<void>;
   /** Ends open streams, finishes refreshes that are under way, and closes the store. */
@@ -50,6 +53,8 @@ interface Needs {
   readonly proxiedRoutes: ProxiedRoutes;
   readonly files: ((request: PlainRequest) => Promise<Reply | undefined>) | undefined;
   readonly operations: SessionOperations;
+  readonly users: UserControl;
+  readonly durables: Durables;
   readonly probeStore: () => Promise<unknown>;
   readonly release: () => Promise<void>;
 }
@@ -63,6 +68,8 @@ export class Core {
   readonly streams: OpenStreams;
   readonly authRoutes: AuthRoutes;
   readonly operations: SessionOperations;
+  readonly users: UserControl;
+  readonly durables: Durables;
   readonly #needs: Needs;
   readonly #warnedOf = new Set<string>();
   #closing: Promise<void> | undefined;
@@ -76,6 +83,8 @@ export class Core {
     this.streams = needs.streams;
     this.authRoutes = needs.authRoutes;
     this.operations = needs.operations;
+    this.users = needs.users;
+    this.durables = needs.durables;
   }
 
   get hasProxiedRoutes(): boolean {
@@ -86,6 +95,7 @@ export class Core {
   get control(): GatewayControl {
     return {
       sessions: this.operations.control,
+      users: this.users,
       ready: () => this.ready(),
       close: () => this.close(),
     };
@@ -153,6 +163,7 @@ export class Core {
 
   async ready(): Promise<void> {
     await this.#needs.probeStore();
+    await this.durables.tenancy.claimIfUsed();
   }
 
   close(): Promise<void> {

@@ -79,7 +79,7 @@ export class SessionOperations implements SessionControl {
 }
 
 /** "No sessions" for a mistaken argument would leave a locked-out user signed in. */
-function checkedUserId(userId: unknown): string {
+export function checkedUserId(userId: unknown): string {
   if (typeof userId === 'string' && userId !== '') return userId;
   throw new TypeError("The user id must be the provider's, as in req.auth.user.id.");
 }

@@ -7,6 +7,7 @@ import type { Site } from '../http/site.js';
 import type { ProviderLogin } from '../providers/provider.js';
 import type { Endings } from '../sessions/endings.js';
 import type { Sessions } from '../sessions/sessions.js';
+import type { Standings } from '../sessions/standings.js';
 
 /** Under the minute after which most reverse proxies give up. */
 const HOOK_DEADLINE = 15 * SECOND;
@@ -16,6 +17,7 @@ interface Needs {
   readonly onLogin: Hooks['onLogin'];
   readonly site: Site;
   readonly sessions: Sessions;
+  readonly standings: Standings;
   readonly endings: Endings;
   readonly clock: Clock;
   readonly logger: Logger;
@@ -34,7 +36,7 @@ export class Admission {
     return this.#needs.onLogin !== undefined;
   }
 
-  /** Applies `allow`, then `onLogin`. Resolves to the data to keep, and rejects if either refuses. */
+  /** Applies `allow`, bans, then `onLogin`. Resolves to the data to keep, and rejects if one refuses. */
   async admit(request: PlainRequest, login: ProviderLogin, context: unknown): Promise<unknown> {
     const { onLogin, sessions, endings, logger } = this.#needs;
     const userId = login.user.id;
@@ -42,6 +44,8 @@ export class Admission {
       logger.info({ event: 'not_allowed', userId }, 'The user is not in LWA_ALLOW_USERS');
       throw new AccessDeniedError();
     }
+    // The commit refuses a banned user in any case. This keeps them from the app's hooks.
+    if (this.hasHook) await this.#needs.standings.forLogin(userId);
     if (!onLogin) return undefined;
     const event = this.#eventOf(request, login, context);
     const call = async (): Promise<{ data: unknown }> => ({ data: await onLogin(event) });

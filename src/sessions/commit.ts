@@ -22,6 +22,7 @@ import {
 import type { Overlaps } from './overlaps.js';
 import type { Revocations } from './revocations.js';
 import type { Sessions } from './sessions.js';
+import { isSameCopy, type Standings } from './standings.js';
 
 const MOST_SESSIONS_A_USER = 100;
 const MOST_LOGINS_A_BROWSER = 20;
@@ -65,6 +66,7 @@ interface Needs {
   readonly overlaps: Overlaps;
   readonly revocations: Revocations;
   readonly sessions: Sessions;
+  readonly standings: Standings;
   readonly endings: Endings;
   readonly clock: Clock;
 }
@@ -94,13 +96,18 @@ export class Commits {
   async commit(exchanged: ExchangedLogin, data: unknown): Promise<Session> {
     const { sessionRecords, sessionMaxAge } = this.#needs;
     const { browser } = exchanged;
-    const [key, inherited] = await Promise.all([
+    const [key, inherited, standing] = await Promise.all([
       browser.regenerate(sessionMaxAge),
       this.#earlierTokens(exchanged),
+      this.#needs.standings.forLogin(exchanged.login.user.id),
     ]);
-    let session: Session = { key, record: this.#recordOf(exchanged, data, inherited) };
+    let session: Session = {
+      key,
+      record: { ...this.#recordOf(exchanged, data, inherited), standing },
+    };
     try {
       await sessionRecords.create(key, session.record);
+      session = await this.#checkStanding(session);
       await this.#checkRevocations(exchanged);
       const { joined, displaced } = await this.#enter(exchanged, key);
       if (joined.length > 0) session = await this.#join(session, joined);
@@ -149,6 +156,16 @@ export class Commits {
       if (earlier?.user.id === login.user.id && earlier.tokens.refreshToken) return earlier.tokens;
     }
     return undefined;
+  }
+
+  /** A change to the user either finds the session record, or is seen by this second read. */
+  async #checkStanding(session: Session): Promise<Session> {
+    const { standings } = this.#needs;
+    const standing = await standings.forLogin(session.record.user.id);
+    if (isSameCopy(standing, session.record.standing)) return session;
+    const record = await standings.updateSession(session);
+    if (!record) throw new SignedOutError();
+    return { key: session.key, record };
   }
 
   async #checkRevocations({ login, start, exchangedAt }: ExchangedLogin): Promise<void> {

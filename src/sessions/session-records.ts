@@ -9,12 +9,11 @@ import type { Keyed, TokenRecord } from '../tokens/tokens.js';
 const CACHE_BYTES = 24 * 1024 * 1024;
 const NO_ROLES: readonly string[] = Object.freeze([]);
 
-/** A user's own roles and ban. It is stored: fields may be added, but never changed. */
-export interface Standing {
-  /** Rises with every change. It is 0 for a user who has no record. */
+/** What a session keeps of its user's record. A banned user has no session. */
+export interface StandingCopy {
+  readonly namespace: string;
   readonly revision: number;
   readonly roles: readonly string[];
-  readonly banned: boolean;
 }
 
 /** The record that says who is signed in. It is stored: fields may be added, but never changed. */
@@ -30,7 +29,7 @@ export interface SessionRecord extends Identity, TokenRecord {
   /** The roles that the provider gave at the login. */
   readonly providerRoles?: readonly string[] | undefined;
   /** A copy of the user record, so that a request needs no second read. Release 1 wrote none. */
-  readonly standing?: Standing;
+  readonly standing?: StandingCopy | undefined;
   readonly userAgent: string;
   readonly createdAt: number;
   readonly lastSeenAt: number;

@@ -10,12 +10,14 @@ import {
   sessionIdOf,
 } from './session-records.js';
 import type { SessionTokens } from './session-tokens.js';
+import { isSameCopy, type Standings } from './standings.js';
 
 const PAUSE_AFTER_FAILED_TOUCH = SECOND;
 
 interface Needs {
   readonly settings: Pick<Settings, 'allow' | 'session'>;
   readonly sessionRecords: SessionRecords;
+  readonly standings: Standings;
   readonly tokens: SessionTokens;
   readonly clock: Clock;
 }
@@ -55,7 +57,7 @@ export class Sessions {
 
   /** The session, if it stands. Usually one store read. `peek` does not count as activity. */
   async find(key: string, purpose: 'use' | 'peek' = 'use'): Promise<Session | undefined> {
-    const { sessionRecords, tokens, clock } = this.#needs;
+    const { sessionRecords, standings, clock } = this.#needs;
     let record = await sessionRecords.read(key);
     const now = clock();
     if (!record || now >= sessionRecords.expiryOf(record) || !this.allows(record)) return undefined;
@@ -63,7 +65,11 @@ export class Sessions {
       record = await this.#touch(key, record, now);
       if (!record) return undefined;
     }
-    return now < refreshTime(record.tokens) ? { key, record } : tokens.checkIn({ key, record });
+    if (!standings.hasCopy(record)) {
+      record = await standings.updateSession({ key, record }, { mayStayUnsaved: true });
+      if (!record) return undefined;
+    }
+    return now < refreshTime(record.tokens) ? { key, record } : this.#checkIn({ key, record });
   }
 
   /** The first live session among a request's cookies. */
@@ -88,6 +94,14 @@ export class Sessions {
       if (!listed.has(sessionIdOf(session))) listed.set(sessionIdOf(session), session);
     }
     return [...listed.values()];
+  }
+
+  /** The refresh that a request joins may have read the record before the user's roles changed. */
+  async #checkIn(session: Session): Promise<Session | undefined> {
+    const { standing } = session.record;
+    const checked = await this.#needs.tokens.checkIn(session);
+    if (!checked || isSameCopy(checked.record.standing, standing)) return checked;
+    return { key: checked.key, record: { ...checked.record, standing } };
   }
 
   /** A store that takes no writes, as on a full disk, leaves the session readable. */

@@ -5,6 +5,7 @@ import { Records } from '../records.js';
 import type { Store } from '../store.js';
 import { DURABLE, DURABLE_TTL, type Envelope } from './envelope.js';
 import { DurableKeys, type DurableSettings } from './keys.js';
+import { NAMESPACE_KIND, Tenancy, type Tenant } from './tenancy.js';
 
 const LOG_EVERY = 10 * SECOND;
 
@@ -20,6 +21,7 @@ export interface DurableKind<T> {
 export class Durables {
   readonly keys: DurableKeys;
   readonly store: Store;
+  readonly tenancy: Tenancy;
   readonly #logger: Logger;
   #loggedAt = 0;
 
@@ -27,10 +29,13 @@ export class Durables {
     this.keys = new DurableKeys(settings);
     this.store = store;
     this.#logger = logger;
+    const owners = new DurableRecords<Tenant>(this, { name: NAMESPACE_KIND }, undefined);
+    const url = settings.baseUrl + settings.basePath;
+    this.tenancy = new Tenancy({ url, store, keys: this.keys, owners, logger });
   }
 
   of<T extends object>(kind: DurableKind<T>): DurableRecords<T> {
-    return new DurableRecords(this, kind);
+    return new DurableRecords(this, kind, this.tenancy);
   }
 
   /** Logs that a record of this kind does not open, and makes the error that says so. */
@@ -55,13 +60,16 @@ export class DurableRecords<T extends object> {
   readonly #kind: DurableKind<T>;
   readonly #records: Records<Envelope<T>>;
   readonly #readable: Records<Envelope<T>>;
+  readonly #tenancy: Tenancy | undefined;
 
-  constructor(durables: Durables, kind: DurableKind<T>) {
+  /** A gateway that finds or creates a record claims the namespace through `tenancy`. */
+  constructor(durables: Durables, kind: DurableKind<T>, tenancy: Tenancy | undefined) {
     const { store, keys } = durables;
     const sealed = { name: DURABLE, ttl: () => DURABLE_TTL, tags: ({ tags }: Envelope) => tags };
     const unreadable = (): Error => durables.unreadable(kind.name);
     this.#durables = durables;
     this.#kind = kind;
+    this.#tenancy = tenancy;
     this.#records = new Records<Envelope<T>>(store, keys, { ...sealed, unreadable });
     this.#readable = new Records<Envelope<T>>(store, keys, sealed);
   }
@@ -72,11 +80,14 @@ export class DurableRecords<T extends object> {
   }
 
   async read(key: string): Promise<T | undefined> {
-    return (await this.#records.read(key))?.value;
+    const envelope = await this.#records.read(key);
+    if (envelope) await this.#tenancy?.claim();
+    return envelope?.value;
   }
 
   /** Resolves to false if the key is taken. */
-  create(key: string, value: T): Promise<boolean> {
+  async create(key: string, value: T): Promise<boolean> {
+    await this.#tenancy?.claim();
     return this.#records.create(key, this.#envelopeOf(value));
   }
 
@@ -91,6 +102,7 @@ export class DurableRecords<T extends object> {
 
   /** Creates the record or replaces it, and always writes. */
   async upsert(key: string, change: (current: T | undefined) => T): Promise<T> {
+    await this.#tenancy?.claim();
     const envelope = await this.#records.upsert(key, (current) =>
       current ? rewritten(current, change(current.value)) : this.#envelopeOf(change(undefined)),
     );

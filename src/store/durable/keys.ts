@@ -3,7 +3,7 @@ import { deriveKey, digest, type Keys } from '../keyring.js';
 
 export type DurableSettings = Pick<
   Settings,
-  'namespace' | 'endpointUrl' | 'sessionSecret' | 'retiredSecrets'
+  'namespace' | 'endpointUrl' | 'sessionSecret' | 'retiredSecrets' | 'baseUrl' | 'basePath'
 >;
 
 /**
