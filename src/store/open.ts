@@ -3,6 +3,7 @@ import { LmdbStore } from './lmdb/index.js';
 import { MemoryStore } from './memory.js';
 import { PostgresStore } from './postgres/index.js';
 import { RedisStore } from './redis/index.js';
+import { isRedisUrl } from './redis/url.js';
 import { badStoreUrl } from './shared/urls.js';
 import type { Store } from './store.js';
 
@@ -12,7 +13,7 @@ import type { Store } from './store.js';
  */
 export function openStore(location: string, logger: Logger): Store {
   if (location === 'memory:') return new MemoryStore();
-  if (/^rediss?(\+sentinel|\+cluster)?:/i.test(location)) return new RedisStore(location, logger);
+  if (isRedisUrl(location)) return new RedisStore(location, logger);
   if (/^postgres(ql)?:/i.test(location)) return new PostgresStore(location, logger);
   // One letter before the colon is a Windows drive.
   if (/^[a-z][\w+.-]+:/i.test(location)) {

@@ -2,7 +2,7 @@ import { eventually, sleep } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
 import { makeCertificates, startRedis } from '../support/servers.js';
 import { times } from '../support/times.js';
-import { add, entry, listKeys, newName, open, textOf } from './support.js';
+import { add, documentedRedisRules, entry, listKeys, newName, open, textOf } from './support.js';
 
 describeWith(['redis-server'], 'the Redis store', () => {
   let redis;
@@ -17,8 +17,7 @@ describeWith(['redis-server'], 'the Redis store', () => {
   };
 
   test('works in its own database, as a user confined to the documented rules', async () => {
-    const rules = '~lwa:* +@read +@write +@scripting +@connection +time -@dangerous'.split(' ');
-    await redis.command('ACL', 'SETUSER', 'gateway', 'on', '>p@ss', ...rules);
+    await redis.command('ACL', 'SETUSER', 'gateway', 'on', '>p@ss', ...documentedRedisRules());
     const { store, log } = open(`redis://gateway:p%40ss@127.0.0.1:${redis.port}/3`);
     const tag = newName();
     const key = await add(store, 'value', [tag]);

@@ -6,6 +6,7 @@ import { openStore } from '../../src/store/open.js';
 import { testLogger } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
 import { startProgram } from '../support/cli.js';
+import { codeBlocks } from '../support/docs.js';
 
 export const newName = () => randomBytes(32).toString('base64url');
 export const entry = (text = 'value', tags = [], ttl = 60_000) => ({
@@ -14,6 +15,10 @@ export const entry = (text = 'value', tags = [], ttl = 60_000) => ({
   ttl,
 });
 export const textOf = (record) => record && Buffer.from(record.value).toString();
+
+/** The manual's ACL rules for a Redis user, after the password. */
+export const documentedRedisRules = () =>
+  codeBlocks('docs/stores.md', 'text')[0].trim().split('>secret ')[1].split(' ');
 
 /** A store that is closed after the test, with the lines it logged. */
 export function open(location) {

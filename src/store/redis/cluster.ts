@@ -50,6 +50,11 @@ export class ClusterRouter implements KeyRouter {
     }
   }
 
+  async primaries(): Promise<readonly Server[]> {
+    await this.#discover();
+    return [...new Set(this.#owners)].filter((server) => server !== undefined);
+  }
+
   close(): void {
     this.#closed = true;
     clearInterval(this.#poller);

@@ -5,6 +5,7 @@ import { GatheredReads } from '../shared/reads.js';
 import { Watchdog, type Call } from '../shared/watchdog.js';
 import type { Store, StoreEntry, StorePage, StoreRecord } from '../store.js';
 import { ClusterRouter } from './cluster.js';
+import { EndpointRouter } from './endpoint.js';
 import {
   keyOfMember,
   memberOf,
@@ -14,12 +15,17 @@ import {
   tagsOf,
   unpackRecord,
 } from './layout.js';
+import { evictionRisk, restartRisk } from './persistence.js';
 import { DELETE, OVERTAKEN, WRITE, WRITTEN } from './scripts.js';
 import { SentinelRouter } from './sentinel.js';
-import { Server, type KeyRouter, type ConnectionNeeds } from './server.js';
+import type { ConnectionNeeds } from './server.js';
 import { TagIndex } from './tags.js';
 import { parseRedisUrl, type RedisLocation } from './url.js';
 
+type Router = EndpointRouter | SentinelRouter | ClusterRouter;
+
+/** Enough keys that some fall outside any one shard of a cluster. */
+const SCATTERED_KEYS = Array.from({ length: 32 }, (_, index) => String(index));
 /** Out of memory, a failed save, too few replicas, or an access rule. */
 const REFUSAL = /\b(OOM|MISCONF|NOREPLICAS|NOPERM)\b/;
 
@@ -29,11 +35,11 @@ const REFUSAL = /\b(OOM|MISCONF|NOREPLICAS|NOPERM)\b/;
  */
 export class RedisStore implements Store {
   readonly #watchdog = new Watchdog();
-  readonly #router: KeyRouter;
+  readonly #router: Router;
   readonly #tags: TagIndex;
   readonly #writes: Health;
   /** Absent in a cluster, where one command can read from only one slot. */
-  readonly #reads: GatheredReads | undefined;
+  #reads: GatheredReads | undefined;
 
   constructor(url: string, logger: Logger) {
     const location = parseRedisUrl(url);
@@ -85,6 +91,21 @@ export class RedisStore implements Store {
     });
   }
 
+  /** How any primary is set to lose keys before they expire, in sentences that name the fix. */
+  whyItMayForget(): Promise<string[]> {
+    return this.#watchdog.run(async (call) => {
+      // These reads uncover a cluster, and show that a failure of INFO is only a refusal.
+      await Promise.all(SCATTERED_KEYS.map((key) => this.#read(call, key)));
+      const reasons = await Promise.all(
+        (await this.#router.primaries()).map(async (server) => {
+          const info = await server.send(call, '', ['INFO']).then(String, () => '');
+          return [evictionRisk(info)?.message, restartRisk(info)];
+        }),
+      );
+      return [...new Set(reasons.flat())].filter((reason) => reason !== undefined);
+    });
+  }
+
   close(): Promise<void> {
     return this.#watchdog.close(() => this.#router.close());
   }
@@ -95,8 +116,16 @@ export class RedisStore implements Store {
   }
 
   async #readMany(call: Call, keys: string[]): Promise<(StoreRecord | undefined)[]> {
-    const replies = await this.#router.send(call, '', ['MGET', ...keys.map(recordKey)]);
-    return (replies as unknown[]).map(toRecord);
+    const names = keys.map(recordKey);
+    try {
+      const replies = await this.#router.send(call, names[0] ?? '', ['MGET', ...names]);
+      return (replies as unknown[]).map(toRecord);
+    } catch (error) {
+      if (!reasonOf(error).includes('CROSSSLOT')) throw error;
+      // The URL named one server, but it leads to a cluster.
+      this.#reads = undefined;
+      return Promise.all(keys.map((key) => this.#read(call, key)));
+    }
   }
 
   async #write(call: Call, key: string, expected: string, entry: StoreEntry): Promise<boolean> {
@@ -131,8 +160,8 @@ function toRecord(reply: unknown): StoreRecord | undefined {
   return reply === null ? undefined : unpackRecord(reply as Buffer);
 }
 
-function routerFor(location: RedisLocation, needs: ConnectionNeeds): KeyRouter {
+function routerFor(location: RedisLocation, needs: ConnectionNeeds): Router {
   if (location.kind === 'sentinel') return new SentinelRouter(location, needs);
   if (location.kind === 'cluster') return new ClusterRouter(location, needs);
-  return new Server(location.addresses[0], location.access, 'primary', needs);
+  return new EndpointRouter(location, needs);
 }

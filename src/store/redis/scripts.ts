@@ -8,9 +8,19 @@ export const SPILLED = '+';
 /** The most members in a tag's first set. It is well over the sessions that one user may have. */
 const HEAD_LIMIT = 500;
 
+/**
+ * The server's time. Where a script may not call TIME, it is a key's expiry less the time that the
+ * key has left, which needs Redis 7. An absent key is made for that moment.
+ */
 const NOW = `
-local time = redis.call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)`;
+local time, now = redis.pcall('TIME')
+if time.err then
+  local made = redis.call('EXISTS', KEYS[1]) == 0 and redis.call('SET', KEYS[1], '', 'PX', 60000)
+  now = redis.call('PEXPIRETIME', KEYS[1]) - redis.call('PTTL', KEYS[1])
+  if made then redis.call('DEL', KEYS[1]) end
+else
+  now = time[1] * 1000 + math.floor(time[2] / 1000)
+end`;
 
 const INDEX_HELPERS = `${NOW}
 local function score(member)
@@ -43,14 +53,16 @@ keep('${SPILLED}', ARGV[3])
 return 0`;
 
 /** Arguments: member. */
-export const FORGET = `${INDEX_HELPERS}
+export const FORGET = `
+if redis.call('EXISTS', KEYS[1]) == 0 then return end${INDEX_HELPERS}
 if redis.call('ZREM', KEYS[1], ARGV[1]) == 1 then tidy() end`;
 
 /**
  * Arguments: the score to start after, a count. Returns the score to go on from (0 at the end)
  * and the live members. Scores only rise, so a member can move ahead of a reader but never behind.
  */
-export const READ_INDEX = `${NOW}
+export const READ_INDEX = `
+if redis.call('EXISTS', KEYS[1]) == 0 then return { 0, {} } end${NOW}
 local after = string.format('(%.0f', math.max(now, tonumber(ARGV[1])))
 local last = redis.call('ZRANGEBYSCORE', KEYS[1], after, '+inf', 'WITHSCORES', 'LIMIT', ARGV[2], 1)[2]
 return { tonumber(last) or 0, redis.call('ZRANGEBYSCORE', KEYS[1], after, last or '+inf') }`;

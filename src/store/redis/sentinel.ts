@@ -32,6 +32,10 @@ export class SentinelRouter implements KeyRouter {
     return this.#askAll().then((primary) => primary.send(call, key, command));
   }
 
+  async primaries(): Promise<readonly Server[]> {
+    return [await this.#askAll()];
+  }
+
   close(): void {
     this.#closed = true;
     clearInterval(this.#poller);

@@ -5,6 +5,7 @@ import type { Logger } from '../../common/logger.js';
 import { Health } from '../shared/health.js';
 import { ServerLink } from '../shared/link.js';
 import type { Call, Watchdog } from '../shared/watchdog.js';
+import { evictionRisk, type Risk } from './persistence.js';
 import { nameOf, type Access, type ServerAddress } from './url.js';
 
 /** A command and its arguments. */
@@ -36,7 +37,7 @@ export class Server implements KeyRouter {
   readonly #role: 'primary' | 'cluster node' | 'sentinel';
   readonly #logger: Logger;
   readonly #link: ServerLink<Client>;
-  #checkedEviction = false;
+  #loggedRisk: Risk['event'] | undefined;
 
   constructor(
     address: ServerAddress,
@@ -120,18 +121,19 @@ export class Server implements KeyRouter {
         throw error;
       });
     const hello = await ask('HELLO', '2');
-    if (this.#role === 'primary' && hello.includes(',role,replica')) {
+    // A cluster's replica serves nothing itself: it redirects each command to its primary.
+    const isCluster = hello.includes(',mode,cluster');
+    if (this.#role === 'primary' && hello.includes(',role,replica') && !isCluster) {
       throw new Error('It is a replica, and the gateway reads only from the primary.');
     }
-    if (this.#role === 'sentinel' || this.#checkedEviction) return;
-    const memory = await ask('INFO', 'memory');
-    this.#checkedEviction = true;
-    if (/^maxmemory:[1-9]/m.test(memory) && !memory.includes('maxmemory_policy:noeviction')) {
+    if (this.#role === 'sentinel') return;
+    const risk = evictionRisk(await ask('INFO', 'memory'));
+    if (risk && risk.event !== this.#loggedRisk) {
       this.#logger.warn(
-        { event: 'store_evicts', store: `Redis ${nameOf(this.address)}` },
-        'When full, this Redis evicts keys, which signs users out and hides sessions from ' +
-          'revocation. Set maxmemory-policy to noeviction.',
+        { event: risk.event, store: `Redis ${nameOf(this.address)}` },
+        risk.message,
       );
     }
+    this.#loggedRisk = risk?.event;
   }
 }

@@ -36,6 +36,11 @@ export interface RedisLocation {
   readonly sentinelAccess: Access;
 }
 
+/** Whether `LWA_STORE` is meant as a Redis URL, well formed or not. */
+export function isRedisUrl(location: string): boolean {
+  return /^rediss?(\+sentinel|\+cluster)?:/i.test(location);
+}
+
 /** Reads a Redis URL of any form, or throws a `ConfigError`. */
 export function parseRedisUrl(url: string): RedisLocation {
   const [matched, secure, mode, userInfo = '', hosts = '', path = '', query] =
