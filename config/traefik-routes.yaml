@@ -8,6 +8,12 @@ http:
       rule: Host(`app.example.com`) && PathPrefix(`/auth/`)
       priority: 30
       service: lwa-gateway
+    # A path that needs a role:
+    # admin:
+    #   rule: Host(`app.example.com`) && !Method(`TRACE`) && PathRegexp(`(?i)^/api/admin(/|$)`)
+    #   priority: 25
+    #   middlewares: [lwa-key, lwa-verify-admin, lwa-strip]
+    #   service: app
     # An app that answers TRACE would show the identity token to the caller.
     api:
       rule: Host(`app.example.com`) && !Method(`TRACE`) && PathRegexp(`(?i)^/api(/|$)`)
@@ -36,16 +42,22 @@ http:
       headers:
         customRequestHeaders:
           X-Verify-Key: '{{ env "LWA_VERIFY_KEY" }}'
+          X-Auth-Roles: ''
     lwa-verify-page:
       forwardAuth:
         address: http://127.0.0.1:3000/auth/verify?redirect=1
         trustForwardHeader: false
         # Traefik removes the client's headers that match, then copies the gateway's. A list in
         # authResponseHeaders would let X_Auth_User through, which some servers read as X-Auth-User.
-        authResponseHeadersRegex: &identity '(?i)^x[^a-z0-9]auth[^a-z0-9](user|email|name|token)$'
+        authResponseHeadersRegex: &identity '(?i)^x[^a-z0-9]auth[^a-z0-9](user|email|name|roles|token)$'
     lwa-verify-api:
       forwardAuth:
         address: http://127.0.0.1:3000/auth/verify?kind=api
+        trustForwardHeader: false
+        authResponseHeadersRegex: *identity
+    lwa-verify-admin:
+      forwardAuth:
+        address: http://127.0.0.1:3000/auth/verify?kind=api&roles=admin
         trustForwardHeader: false
         authResponseHeadersRegex: *identity
     # An empty value removes the header. Traefik cannot remove one cookie, so all of them go.

@@ -1,7 +1,7 @@
 import { loginRequired } from '../common/errors.js';
 import type { AccessToken } from '../providers/dpop.js';
 import type { User } from '../providers/provider.js';
-import { type Session, sessionIdOf } from '../sessions/session-records.js';
+import { rolesOf, type Session, sessionIdOf } from '../sessions/session-records.js';
 import type { SessionTokens } from '../sessions/session-tokens.js';
 import type { Sessions } from '../sessions/sessions.js';
 
@@ -10,6 +10,8 @@ export interface Auth<Data = unknown> {
   readonly user: User;
   /** As granted. Amazon reports this through the browser, so it is never a permission. */
   readonly scope: readonly string[];
+  /** The user's own roles, and those that the provider gave at the login. */
+  readonly roles: readonly string[];
   /** What `sessions.revoke` takes. It is not the cookie's value. */
   readonly sessionId: string;
   /** What `onLogin` returned. */
@@ -39,6 +41,7 @@ export function authOf(session: Session, sessions: Sessions, tokens: SessionToke
   const auth: Omit<Auth, 'fetch'> = {
     user,
     scope,
+    roles: rolesOf(session.record),
     sessionId: sessionIdOf(session),
     data,
     accessToken: async () => (await liveToken()).accessToken,

@@ -1,6 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import { GatewayError, invalidRequest } from '../common/errors.js';
 import { textOf } from '../common/json.js';
 import { sameSecret } from '../common/random.js';
+import { demandedRolesOf } from '../config/roles.js';
 import { loginLink, oneOf } from '../http/login-link.js';
 import { isNavigation } from '../http/origin.js';
 import type { Handler } from '../http/reply.js';
@@ -22,24 +24,28 @@ export function verifyRoute({ verifyKey, site, guard, identityTokens, replies }:
   return async (request) => {
     const { query } = request;
     const kind = oneOf(query, 'kind', ['page', 'api']);
+    const roles = rolesAskedFor(query, request.headers);
     // nginx always asks with a GET, so an unknown method must count as one that changes things.
     const method = textOf(request.headers['x-forwarded-method']) ?? 'POST';
     const visit = await guard.identifyUnframed(request, method);
-    const refusal = guard.refusalOf(visit, { kind, optional: false, scope: [] });
+    const refusal = guard.refusalOf(visit, { kind, optional: false, scope: [], roles });
 
     if (!refusal && visit.session) {
-      const { record } = visit.session;
-      const headers = identityHeaders(record.user);
+      const headers = identityHeaders(visit.session.record);
       // A script on the page can call this route too, so only the proxy's key brings a token.
       // The header is for proxies that log the URL of a call that failed, as most do.
       const key = query.get('key') ?? textOf(request.headers['x-verify-key']) ?? '';
       if (verifyKey && sameSecret(key, verifyKey)) {
         const audience = (textOf(query.get('audience')) ?? site.baseUrl).replace(/\/$/, '');
-        headers['x-auth-token'] = await identityTokens.tokenFor(record, audience);
+        headers['x-auth-token'] = await identityTokens.tokenFor(visit.session, audience);
       }
       return replies.empty(request, 200, headers);
     }
     const json = kind === 'api';
+    if (refusal?.code === 'insufficient_role') {
+      // nginx drops the body, and writes it again from this header.
+      return replies.error(request, refusal, { json, headers: { 'x-auth-error': refusal.code } });
+    }
     if (refusal?.status !== 401) return replies.error(request, refusal, { json });
 
     const location = loginLink(site, { returnTo: originalUrlOf(request.headers, site) });
@@ -50,6 +56,21 @@ export function verifyRoute({ verifyKey, site, guard, identityTokens, replies }:
     const action = { label: 'Sign in', url: location };
     return replies.error(request, refusal, { json, headers, action });
   };
+}
+
+/** The `roles` parameter. An empty one throws, since a proxy's unset variable must not open a route. */
+function rolesAskedFor(query: URLSearchParams, headers: IncomingHttpHeaders): string[] | undefined {
+  const given = query.getAll('roles');
+  if (given.length === 0) return undefined;
+  const roles = given.length === 1 ? demandedRolesOf(given[0]) : undefined;
+  if (!roles) {
+    throw invalidRequest('Give roles once, with commas between names: roles=admin,staff.');
+  }
+  // A proxy that was set up for release 1 would pass the client's own header on to the app.
+  if (Object.keys(headers).some((name) => /^x[^a-z\d]auth[^a-z\d]roles$/.test(name))) {
+    throw new GatewayError('invalid_request', 403, 'A request may not bring its own X-Auth-Roles.');
+  }
+  return roles;
 }
 
 /** Undefined if a login may not return there. */

@@ -1,5 +1,6 @@
 import { ConfigError, GatewayError, loginRequired } from '../common/errors.js';
 import { isJsonObject } from '../common/json.js';
+import { demandedRolesOf, ROLES_FORM } from '../config/roles.js';
 import { isScopeName, splitScope } from '../config/scope.js';
 import { loginLink } from '../http/login-link.js';
 import {
@@ -15,7 +16,7 @@ import type { Site } from '../http/site.js';
 import type { Replies } from '../pages/replies.js';
 import type { Provider } from '../providers/provider.js';
 import type { SessionCookie } from '../sessions/cookie.js';
-import type { Session } from '../sessions/session-records.js';
+import { hasAnyRole, type Session } from '../sessions/session-records.js';
 import type { Sessions } from '../sessions/sessions.js';
 
 /** What is known of who sent a request. */
@@ -31,12 +32,16 @@ export interface Rule {
   readonly kind: 'api' | 'page';
   readonly optional: boolean;
   readonly scope: readonly string[];
+  /** Any one of them will do. */
+  readonly roles?: readonly string[] | undefined;
 }
 
 /** What `auth.require` takes. */
 export interface RequireOptions {
   /** Scopes that the session must have. A page navigation asks the user for missing ones. */
   readonly scope?: string | readonly string[] | undefined;
+  /** The session must have one of these roles. Anyone else who is signed in gets a 403. */
+  readonly roles?: string | readonly string[];
 }
 
 interface Needs {
@@ -55,8 +60,20 @@ export function insufficientScope(scope: readonly string[]): GatewayError {
   );
 }
 
+export function insufficientRole(): GatewayError {
+  return new GatewayError('insufficient_role', 403, 'Your account has no role that allows this.');
+}
+
 /** A misspelt option throws, since it must not leave a route less guarded than it reads. */
 export function ruleOf(options: unknown = {}): Rule {
+  if (!isJsonObject(options) || !('roles' in options)) return ruleWithoutRoles(options);
+  const { roles: given, ...others } = options;
+  const roles = demandedRolesOf(given);
+  if (roles) return { ...ruleWithoutRoles(others), roles };
+  throw new ConfigError([`auth.require: roles may not be empty, and must be ${ROLES_FORM}.`]);
+}
+
+function ruleWithoutRoles(options: unknown): Rule {
   const { scope = [], ...others } = isJsonObject(options) ? options : { scope: null };
   const given: unknown[] = [scope].flat();
   if (Object.keys(others).length === 0 && given.every((part) => typeof part === 'string')) {
@@ -128,6 +145,7 @@ export class Guard {
       return forbiddenOrigin();
     }
     if (!session) return outage ?? (rule.optional ? undefined : loginRequired());
+    if (rule.roles && !hasAnyRole(session.record, rule.roles)) return insufficientRole();
     return this.#needs.provider.covers(session.record.scope, rule.scope)
       ? undefined
       : insufficientScope(rule.scope);

@@ -1,7 +1,11 @@
 import { createECDH, createPrivateKey, hash, type KeyObject } from 'node:crypto';
 import { type Clock, MINUTE, SECOND } from '../common/clock.js';
-import type { User } from '../providers/provider.js';
-import type { SessionRecord } from '../sessions/session-records.js';
+import {
+  rolesOf,
+  type Session,
+  sessionIdOf,
+  type SessionRecord,
+} from '../sessions/session-records.js';
 import type { Keyring } from '../store/keyring.js';
 
 const LIFETIME = 5 * MINUTE;
@@ -39,25 +43,31 @@ export class IdentityTokens {
     return { keys: this.#keys.map(({ publicJwk }) => publicJwk) };
   }
 
-  tokenFor(record: SessionRecord, audience: string): Promise<string> {
+  tokenFor(session: Session, audience: string): Promise<string> {
+    const { record } = session;
     const now = this.#clock();
     const byAudience = this.#minted.get(record) ?? new Map<string, Minted>();
     const minted = byAudience.get(audience);
     if (minted && Math.abs(now - minted.at) < REUSE_FOR) return minted.token;
     if (byAudience.size >= MOST_AUDIENCES) byAudience.clear();
-    const token = this.#sign(record, audience, now);
+    const token = this.#sign(session, audience, now);
     this.#minted.set(record, byAudience.set(audience, { token, at: now }));
     return token;
   }
 
-  async #sign(
-    { user, scope, data }: SessionRecord,
-    audience: string,
-    now: number,
-  ): Promise<string> {
+  async #sign(session: Session, audience: string, now: number): Promise<string> {
+    const { user, scope, data } = session.record;
+    const [roles, sid] = [rolesOf(session.record), sessionIdOf(session)];
     const [{ privateKey, publicJwk }] = this.#keys;
     const { SignJWT } = await import('jose/jwt/sign');
-    return new SignJWT({ name: user.name, email: user.email, data, scope: scope.join(' ') })
+    return new SignJWT({
+      name: user.name,
+      email: user.email,
+      data,
+      scope: scope.join(' '),
+      roles,
+      sid,
+    })
       .setProtectedHeader({ alg: 'ES256', typ: 'JWT', kid: publicJwk.kid })
       .setIssuer(this.#issuer)
       .setAudience(audience)
@@ -94,11 +104,16 @@ function signingKeyOf(bits: Buffer): SigningKey {
 /** All but printable ASCII; the percent sign itself; and spaces that a parser would trim. */
 const NEEDS_ENCODING = /[^\x20-\x24\x26-\x7e]+|^ | $/g;
 
-/** The `X-Auth-` headers. Decoding one as a URI component gives the exact text. */
-export function identityHeaders({ id, email, name }: User): Record<string, string> {
+/** The `X-Auth-` headers. Decoding one as a URI component gives the exact text. Roles are split at commas first. */
+export function identityHeaders(record: SessionRecord): Record<string, string> {
+  const [{ id, email, name }, roles] = [record.user, rolesOf(record)];
   const headers: Record<string, string> = { 'x-auth-user': encode(id) };
   if (email) headers['x-auth-email'] = encode(email);
   if (name) headers['x-auth-name'] = encode(name);
+  // A provider's role may hold a comma, and must not read as two.
+  if (roles.length > 0) {
+    headers['x-auth-roles'] = roles.map((role) => encode(role).replaceAll(',', '%2C')).join();
+  }
   return headers;
 }
 

@@ -4,6 +4,7 @@ import { GatewayError } from '../common/errors.js';
 import type { Handler } from '../http/reply.js';
 import type { Replies } from '../pages/replies.js';
 import {
+  rolesOf,
   sessionIdOf,
   type SessionRecord,
   type SessionRecords,
@@ -29,7 +30,13 @@ export function sessionRoute({ guard, sessionRecords, replies }: Needs): Handler
     if (!body) {
       const { user, scope } = record;
       const expiresAt = new Date(sessionRecords.expiryOf(record)).toISOString();
-      body = JSON.stringify({ authenticated: true, user, scope, expiresAt });
+      body = JSON.stringify({
+        authenticated: true,
+        user,
+        scope,
+        roles: rolesOf(record),
+        expiresAt,
+      });
       bodies.set(record, body);
     }
     return replies.json(request, body, 200, { 'x-session-id': sessionIdOf(session) });

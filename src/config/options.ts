@@ -24,6 +24,8 @@ export interface ProxyOptions {
   optional?: boolean | undefined;
   /** Scopes that the user must have granted. */
   scope?: List | undefined;
+  /** The session must have one of these roles. Empty is an error. */
+  roles?: List | undefined;
   /**
    * Whose sessions may pass. Unset, it is any provider, or the default one if the route needs a
    * token or a scope.

@@ -23,6 +23,7 @@ export function readProxy(
   const entries = objectEntries(given, PROXY, { nameOf, folder: process.cwd() }, findings);
   const values = readFields(PROXY, entries, nameOf, findings);
   checkForwarding(values, nameOf, findings);
+  checkRoles(values, nameOf, findings);
   if (findings.problems.length > earlier) return undefined;
   return withAudience(values as Values<typeof PROXY>);
 }
@@ -37,6 +38,7 @@ export function readRoute(
   const entries = objectEntries(given, ROUTE, { nameOf, folder: process.cwd() }, findings);
   const values = readFields(ROUTE, entries, nameOf, findings);
   checkForwarding(values, nameOf, findings);
+  checkRoles(values, nameOf, findings);
   if (findings.problems.length > earlier || values.path === undefined) return undefined;
   const { path, ...proxy } = values as Values<typeof ROUTE>;
   return { route: { path, ...withAudience(proxy) }, nameOf };
@@ -64,5 +66,22 @@ function checkForwarding(
   }
   if (forward === 'token' && target !== undefined && isPlainRemote(target)) {
     findings.warn(nameOf('target'), "gets users' access tokens over plain http. Use https.");
+  }
+}
+
+function checkRoles(
+  { roles, optional, headers = {} }: Partial<Values<typeof PROXY>>,
+  nameOf: NameOf,
+  findings: Findings,
+): void {
+  if (roles && optional) {
+    findings.refuse(nameOf('roles'), 'cannot go with optional, which lets anyone in. Remove one.');
+  }
+  // Release 1 accepted this header, so it is no error.
+  if (Object.keys(headers).some((name) => name.replaceAll('_', '-') === 'x-auth-roles')) {
+    findings.warn(
+      nameOf('headers'),
+      "has X-Auth-Roles, which reads as the user's roles. Rename it.",
+    );
   }
 }

@@ -20,7 +20,7 @@ import {
 } from './forms/form.js';
 import { cookieName, fixedHeaders, headerName, queryParameters } from './forms/http.js';
 import { existingFolder, namespace, storeLocation } from './forms/locations.js';
-import { allowedUsers } from './forms/users.js';
+import { allowedUsers, demandedRoles } from './forms/users.js';
 
 const SET_ON_AUTHORIZATION = [
   'client_id',
@@ -63,8 +63,9 @@ const roleMap: Form<Readonly<Record<string, string>>> = {
       "a map from the claim's values to roles, or pairs such as 1a2b=admin&3c4d=staff";
     const pairs =
       typeof given === 'string' ? [...new URLSearchParams(given)] : pairsOf(given, expected);
-    if (pairs.some(([value, role]) => value === '' || role === ''))
+    if (pairs.some(([value, role]) => value === '' || role === '')) {
       throw new Refusal(`must be ${expected}.`);
+    }
     return Object.fromEntries(pairs);
   },
 };
@@ -489,6 +490,11 @@ export const PROXY = {
     about: 'Lets signed-out requests through, with no identity.',
   },
   scope: { form: scopes, default: [], about: 'Scopes that the user must have granted.' },
+  roles: {
+    form: demandedRoles,
+    keepsEmpty: true,
+    about: 'The session must have one of these roles. Empty is an error.',
+  },
   provider: {
     form: providerId,
     about:

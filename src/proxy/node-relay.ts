@@ -174,7 +174,7 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
   #whileSignedIn(stream: NodeJS.EventEmitter, close: () => void): void {
     // Nothing else would notice a client that has vanished from a quiet stream.
     this.#client.req.socket.setKeepAlive(true, MINUTE);
-    stream.once('close', this.#call.upstream.streams.add(this.#call.sessionKey, close));
+    stream.once('close', this.#call.upstream.streams.add(this.#call, close));
   }
 
   #fail(status: 502 | 504, reason: string): void {

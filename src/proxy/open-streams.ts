@@ -1,4 +1,5 @@
 import { SECOND } from '../common/clock.js';
+import { hasAnyRole } from '../sessions/session-records.js';
 import type { Sessions } from '../sessions/sessions.js';
 
 const CHECK_EVERY = 5 * SECOND;
@@ -6,11 +7,20 @@ const CHECKS_AT_ONCE = 100;
 
 type Close = () => void;
 
-/** The WebSockets and event streams that are open. Each is closed soon after its session ends. */
+/** What let a stream open. */
+interface Pass {
+  readonly sessionKey: string | undefined;
+  readonly roles: readonly string[] | undefined;
+}
+
+/**
+ * The WebSockets and event streams that are open. Each is closed soon after its session ends, or
+ * loses the role that its route demands.
+ */
 export class OpenStreams {
   readonly #sessions: Sessions;
   /** Those of signed-out visitors are under undefined. */
-  readonly #bySession = new Map<string | undefined, Set<Close>>();
+  readonly #bySession = new Map<string | undefined, Map<Close, Pass['roles']>>();
   #timer: NodeJS.Timeout | undefined;
   #isClosed = false;
 
@@ -19,10 +29,10 @@ export class OpenStreams {
   }
 
   /** Returns what to call once the stream has closed. */
-  add(sessionKey: string | undefined, close: Close): () => void {
+  add({ sessionKey, roles }: Pass, close: Close): () => void {
     if (this.#isClosed) setImmediate(close);
-    const streams = this.#bySession.get(sessionKey) ?? new Set();
-    this.#bySession.set(sessionKey, streams.add(close));
+    const streams = this.#bySession.get(sessionKey) ?? new Map<Close, Pass['roles']>();
+    this.#bySession.set(sessionKey, streams.set(close, roles));
     this.#schedule();
     return () => {
       if (streams.delete(close) && streams.size === 0) this.#bySession.delete(sessionKey);
@@ -33,7 +43,7 @@ export class OpenStreams {
   closeAll(): void {
     this.#isClosed = true;
     clearTimeout(this.#timer);
-    for (const streams of this.#bySession.values()) for (const close of streams) close();
+    for (const streams of this.#bySession.values()) for (const close of streams.keys()) close();
   }
 
   #schedule(): void {
@@ -46,8 +56,11 @@ export class OpenStreams {
     const work = async (): Promise<void> => {
       for (const key of keys) {
         // An outage is no sign-out.
-        const stands = await this.#sessions.find(key, 'peek').catch(() => true);
-        if (!stands) for (const close of this.#bySession.get(key) ?? []) close();
+        const session = await this.#sessions.find(key, 'peek').catch(() => 'outage' as const);
+        if (session === 'outage') continue;
+        for (const [close, roles] of this.#bySession.get(key) ?? []) {
+          if (!session || (roles && !hasAnyRole(session.record, roles))) close();
+        }
       }
     };
     await Promise.all(Array.from({ length: CHECKS_AT_ONCE }, work));

@@ -99,6 +99,7 @@ export class ProxiedRoute {
         upstream: this.#upstreamFor(token),
         request,
         sessionKey: session?.key,
+        roles: this.#route.roles,
         path: path.startsWith('/') ? path : `/${path}`,
         headers: this.#requestHeaders.build(request, mount, credentials),
         publicHeaders: (upstream, hasCacheRule) => {
@@ -130,8 +131,8 @@ export class ProxiedRoute {
       if (tokenHeader) return { [tokenHeader]: token.accessToken };
       return { authorization: `${token.dpopKey ? 'DPoP' : 'Bearer'} ${token.accessToken}` };
     }
-    const headers = identityHeaders(session.record.user);
-    headers.authorization = `Bearer ${await identityTokens.tokenFor(session.record, audience)}`;
+    const headers = identityHeaders(session.record);
+    headers.authorization = `Bearer ${await identityTokens.tokenFor(session, audience)}`;
     return headers;
   }
 }

@@ -11,6 +11,7 @@ export type RequestHeaderMap = Record<string, string | string[] | undefined>;
 /** What only the gateway may tell an upstream, besides all that begins `x-forwarded-`. */
 const RESERVED = [
   ...['authorization', 'x-auth-user', 'x-auth-email', 'x-auth-name', 'x-auth-token'],
+  'x-auth-roles',
   ...['host', 'forwarded', 'x-real-ip', 'x-request-id'],
   // Some frameworks route by these in place of the path; CGI turns `Proxy` into HTTP_PROXY.
   ...['x-original-url', 'x-rewrite-url', 'proxy'],

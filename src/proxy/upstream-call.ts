@@ -24,6 +24,8 @@ export interface UpstreamCall {
   readonly upstream: Upstream;
   readonly request: PlainRequest;
   readonly sessionKey: string | undefined;
+  /** Those of which the route demands one. */
+  readonly roles: readonly string[] | undefined;
   readonly path: string;
   readonly headers: RequestHeaderMap;
   /** The headers that the client gets. `hasCacheRule` says that the host app has set one already. */

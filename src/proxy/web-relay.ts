@@ -65,7 +65,7 @@ export class WebRelay implements Dispatcher.DispatchHandler {
     upstream: IncomingHttpHeaders,
   ): void {
     if (status < 200) return;
-    const { sessionKey, upstream: target } = this.#call;
+    const { upstream: target } = this.#call;
     this.#silence.refresh();
     this.#mayRetry = false;
     this.#bytesToCome = Number(upstream['content-length'] ?? Infinity);
@@ -73,7 +73,7 @@ export class WebRelay implements Dispatcher.DispatchHandler {
     const hasBody = this.#client.method !== 'HEAD' && !WITHOUT_BODY.has(status);
     if (hasBody && isEventStream(upstream)) {
       headers.set('x-accel-buffering', 'no');
-      this.#stopWatchingSession = target.streams.add(sessionKey, () => this.#stop());
+      this.#stopWatchingSession = target.streams.add(this.#call, () => this.#stop());
     }
     this.#resolve(new Response(hasBody ? this.#startDownload() : null, { status, headers }));
     this.#stopTiming();

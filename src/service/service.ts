@@ -35,6 +35,8 @@ export async function startService(settings: Settings, logger: Logger): Promise<
     },
   );
 
+  void core.durables.tenancy.claimIfUsed();
+
   async function close(): Promise<void> {
     core.streams.closeAll();
     const connections = await drain(DRAIN_TIME);

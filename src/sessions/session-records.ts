@@ -54,6 +54,10 @@ export function rolesOf({ standing, providerRoles }: SessionRecord): readonly st
   return providerRoles?.length ? Object.freeze([...new Set([...own, ...providerRoles])]) : own;
 }
 
+export function hasAnyRole(record: SessionRecord, roles: readonly string[]): boolean {
+  return rolesOf(record).some((role) => roles.includes(role));
+}
+
 export function tagsOf({
   user,
   providerSession,

@@ -9,6 +9,7 @@ import { createHonoGateway } from 'lwa-gateway/hono';
 import { createWebGateway } from 'lwa-gateway/web';
 
 const LINK = { context: 'account-7', returnTo: '/orders' };
+const ADMIN = { roles: ['admin'] };
 const tokenEnd = async (auth) => ({ end: (await auth.accessToken()).slice(-6) });
 
 export function expressApp(server, options) {
@@ -17,6 +18,7 @@ export function expressApp(server, options) {
   app.get('/', (req, res) => res.json({ auth: req.auth ?? null }));
   app.all('/orders', auth.require(), (req, res) => res.json(req.auth));
   app.get('/delivery', auth.require({ scope: 'postal_code' }), (req, res) => res.json(req.auth));
+  app.get('/admin', auth.require(ADMIN), (req, res) => res.json(req.auth));
   app.get('/token', auth.require(), async (req, res) => res.json(await tokenEnd(req.auth)));
   app.get('/link', (req, res) => auth.login(req, res, LINK));
   app.post('/leave', async (req, res) => res.json((await auth.logout(req, res)) ?? {}));
@@ -35,6 +37,7 @@ export function nodeApp(server, options) {
       '/': () => json({ auth: req.auth ?? null }),
       '/orders': () => signedIn(req, res, () => json(req.auth)),
       '/delivery': () => withPostalCode(req, res, () => json(req.auth)),
+      '/admin': () => auth.require(ADMIN)(req, res, () => json(req.auth)),
       '/token': () => signedIn(req, res, () => tokenEnd(req.auth).then(json, fail)),
       '/link': () => auth.login(req, res, LINK),
       '/leave': () => auth.logout(req, res).then(() => json({}), fail),
@@ -53,6 +56,7 @@ export async function fastifyApp(server, options) {
   app.get('/', (request) => ({ auth: request.auth ?? null }));
   app.all('/orders', guarded(), (request) => request.auth);
   app.get('/delivery', guarded({ scope: 'postal_code' }), (request) => request.auth);
+  app.get('/admin', guarded(ADMIN), (request) => request.auth);
   app.get('/token', guarded(), (request) => tokenEnd(request.auth));
   app.get('/link', (request, reply) => auth.login(request, reply, LINK));
   app.post('/leave', async (request, reply) => (await auth.logout(request, reply)) ?? {});
@@ -66,6 +70,7 @@ export function honoApp(server, options) {
   app.get('/', (c) => c.json({ auth: c.var.auth ?? null }));
   app.all('/orders', auth.require(), (c) => c.json(c.var.auth));
   app.get('/delivery', auth.require({ scope: 'postal_code' }), (c) => c.json(c.var.auth));
+  app.get('/admin', auth.require(ADMIN), (c) => c.json(c.var.auth));
   app.get('/token', auth.require(), async (c) => c.json(await tokenEnd(c.var.auth)));
   app.get('/link', (c) => auth.login(c, LINK));
   app.post('/leave', (c) => auth.logout(c));
@@ -84,6 +89,7 @@ export function webApp(server, options) {
     '/': async (request) => Response.json({ auth: (await auth.getAuth(request.headers)) ?? null }),
     '/orders': guarded((user) => user),
     '/delivery': guarded((user) => user, { scope: 'postal_code' }),
+    '/admin': guarded((user) => user, ADMIN),
     '/token': guarded(tokenEnd),
     '/link': (request) => auth.login(request, LINK),
     '/leave': (request) => auth.logout(request),

@@ -47,6 +47,7 @@ describe('a login', () => {
       authenticated: true,
       user: { id, name, email },
       scope: ['profile'],
+      roles: [],
       expiresAt: expect.stringMatching(/^\d{4}-\d\d-\d\dT[\d:.]+Z$/),
     });
     expect(logger.events('login')).toMatchObject([{ level: 'info', userId: id }]);

@@ -35,6 +35,21 @@ describeWithRelease1('release 1', (release) => {
       return { next, old };
     }
 
+    test('a session that release 1 made is checked against its user’s roles and ban', async () => {
+      const { next, old } = await startBoth();
+      const [{ id }] = next.emulator.customers;
+      const signedInByOld = async () => {
+        const user = next.browser({ reach: old.reach });
+        await user.signIn();
+        return () => user.fetch('/orders', { via: next.reach });
+      };
+      await next.auth.users.update(id, { roles: ['admin'] });
+      expect((await (await signedInByOld())()).json.roles).toEqual(['admin']);
+      await next.auth.users.update(id, { banned: true });
+      expect((await (await signedInByOld())()).status).toBe(401);
+      await next.auth.users.update(id, { roles: [], banned: false });
+    });
+
     test.each([
       ['old', 'old', 'next'],
       ['old', 'next', 'old'],

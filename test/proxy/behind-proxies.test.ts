@@ -115,7 +115,7 @@ for (const name of ['nginx', 'traefik']) {
 
     test('no identity header of the client’s gets through, even where ours is absent', async () => {
       const sam = await gateway.signedIn({ customer: 'sam' });
-      const forged = ['User', 'Email', 'Name', 'Token']
+      const forged = ['User', 'Email', 'Name', 'Roles', 'Token']
         .flatMap((field) => [`X-Auth-${field}`, `X_Auth_${field}`, `x.auth-${field}`])
         .concat('Authorization', 'Forwarded', 'X-Forwarded-Host', 'X-Forwarded-For', 'X-Real-IP')
         .concat('X_Forwarded_For')
@@ -126,6 +126,18 @@ for (const name of ['nginx', 'traefik']) {
         expect(json.headers['x-auth-user']).toBe(gateway.emulator.customers[3].id);
         expect(text).not.toContain('forged');
       }
+    });
+
+    test('the app learns the user’s roles, and a path can demand one', async () => {
+      const { id } = gateway.emulator.customers[0];
+      const headers = { cookie, 'x-auth-roles': 'admin,forged' };
+      await gateway.auth.users.update(id, { roles: ['admin', 'staff'] });
+      expect((await call('/api/admin', { headers })).json.headers['x-auth-roles']).toBe(
+        'admin,staff',
+      );
+      await gateway.auth.users.update(id, { roles: [] });
+      const { status, json } = await call('/api/%61dmin?roles=', { headers });
+      expect([status, json.error]).toEqual([403, 'insufficient_role']);
     });
 
     test('a client’s Connection header cannot remove the identity', async () => {

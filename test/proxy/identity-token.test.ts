@@ -44,6 +44,8 @@ test('the token says who is calling, for five minutes, and for one route’s tar
     email: 'alice@example.com',
     scope: 'profile postal_code',
     data: { roles: ['admin'] },
+    roles: [],
+    sid: (await app.auth.sessions.list(payload.sub))[0].id,
     iat: expect.any(Number),
     exp: payload.iat + 300,
   });

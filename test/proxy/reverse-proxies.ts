@@ -11,7 +11,7 @@ function install(name, folder, changes) {
   let text = readFileSync(join('config', name), 'utf8');
   for (const [from, to] of Object.entries(changes)) {
     expect(text).toContain(from);
-    text = text.replaceAll(from, to);
+    text = text.replaceAll(from, () => to);
   }
   writeFileSync(join(folder, name), text);
   return join(folder, name);
@@ -32,6 +32,7 @@ function startNginx(given, folder) {
     ...placesOf(given),
     'listen 443': `listen 127.0.0.1:${given.port}`,
     'replace-me': given.key,
+    '$lwa_roles_of_path {': "$lwa_roles_of_path { ~*^/api/admin(/|$) '&roles=admin';",
   });
   const paths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
     .map((name) => `${name}_temp_path ${folder}/${name};`)
@@ -46,7 +47,12 @@ function startNginx(given, folder) {
 }
 
 function startTraefik(given, folder) {
-  const routes = install('traefik-routes.yaml', folder, placesOf(given));
+  const routes = install('traefik-routes.yaml', folder, {
+    // The router that needs a role is shipped as a comment.
+    '# admin:': 'admin:',
+    '#   ': '  ',
+    ...placesOf(given),
+  });
   const main = install('traefik.yaml', folder, {
     ':443': `127.0.0.1:${given.port}`,
     '/etc/traefik/traefik-routes.yaml': routes,

@@ -10,6 +10,8 @@ export interface SignedIn {
   readonly authenticated: true;
   readonly user: User;
   readonly scope: readonly string[];
+  /** For what a page shows. Only the server can enforce them. */
+  readonly roles: readonly string[];
   /** ISO 8601. Use of the session moves it. */
   readonly expiresAt: string;
 }
@@ -48,5 +50,5 @@ export function splitScope(scope: string | readonly string[]): string[] {
 
 /** All of a session but its expiry, which moves with use. */
 export function fingerprintOf(session: Session): string {
-  return JSON.stringify(session.authenticated && [session.user, session.scope]);
+  return JSON.stringify(session.authenticated && [session.user, session.scope, session.roles]);
 }

@@ -1,5 +1,6 @@
 import { Refusal } from '../findings.js';
-import { filled, list } from './form.js';
+import { demandedRolesOf, ROLES_FORM } from '../roles.js';
+import { filled, type Form, list } from './form.js';
 
 /**
  * Whether an entry is an e-mail address or a domain. Such an entry never matches a user's id, which
@@ -28,3 +29,13 @@ export const allowedUsers = filled(
   }),
   'List who may sign in, or remove the setting to let everyone in.',
 );
+
+/** An empty list is refused for the same reason. */
+export const demandedRoles: Form<readonly string[]> = {
+  shape: allowedUsers.shape,
+  read(given) {
+    const roles = demandedRolesOf(given);
+    if (roles) return roles;
+    throw new Refusal(`may not be empty, and must be ${ROLES_FORM}.`);
+  },
+};
