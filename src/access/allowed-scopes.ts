@@ -1,38 +1,51 @@
 import { ConfigError, GatewayError } from '../common/errors.js';
 import type { Settings } from '../config/settings.js';
-import type { Provider } from '../providers/provider.js';
+import type { Providers } from '../providers/providers.js';
+import type { Demand } from './demands.js';
 
-/** The scopes that a browser may ask for. */
+/** The scopes that a browser may ask each provider for. The settings' lists are the default one's. */
 export class AllowedScopes {
-  readonly #names: Set<string>;
+  readonly #byProvider = new Map<string, Set<string>>();
+  readonly #defaultId: string;
   readonly #isFixed: boolean;
 
-  constructor({ allowedScopes, scope, optionalScopes }: Settings, provider: Provider) {
+  constructor(
+    { allowedScopes, optionalScopes }: Pick<Settings, 'allowedScopes' | 'optionalScopes'>,
+    providers: Providers,
+  ) {
+    this.#defaultId = providers.default.id;
     this.#isFixed = allowedScopes !== undefined;
-    this.#names = new Set([
-      ...(allowedScopes ?? [...provider.profileScopes, ...scope, ...optionalScopes]),
-      ...provider.withIdentityScope([], []),
-    ]);
+    for (const { id, isDefault, client, settings } of providers.offered) {
+      const usual = [...client.profileScopes, ...settings.scope];
+      const names = isDefault ? (allowedScopes ?? [...usual, ...optionalScopes]) : usual;
+      this.#byProvider.set(id, new Set([...names, ...client.withIdentityScope([], [])]));
+    }
   }
 
   /** A route's scopes are allowed too, unless the settings give a list that leaves them out. */
-  addForRoute(scope: readonly string[]): void {
-    const missing = scope.filter((name) => !this.#names.has(name));
-    if (this.#isFixed && missing.length > 0) {
+  addForRoute({ provider = this.#defaultId, scope }: Demand): void {
+    const names = this.#byProvider.get(provider);
+    const missing = scope.filter((name) => !names?.has(name));
+    if (this.#isFixed && provider === this.#defaultId && missing.length > 0) {
       throw new ConfigError([
         `LWA_ALLOWED_SCOPES: a route needs ${missing.join(', ')}. Add it to the list.`,
       ]);
     }
-    for (const name of missing) this.#names.add(name);
+    for (const name of missing) names?.add(name);
   }
 
-  check(scope: readonly string[]): void {
-    const refused = scope.find((name) => !this.#names.has(name));
+  check(provider: string, scope: readonly string[]): void {
+    const refused = scope.find((name) => !this.#byProvider.get(provider)?.has(name));
     if (refused === undefined) return;
+    const fix =
+      provider === this.#defaultId
+        ? 'add it to LWA_ALLOWED_SCOPES'
+        : `name it on a route of the provider ${provider}, or in its scope`;
+    const shown = JSON.stringify(refused.slice(0, 80));
     throw new GatewayError(
       'invalid_scope',
       400,
-      `The scope ${JSON.stringify(refused.slice(0, 80))} is not allowed here. If it should be, add it to LWA_ALLOWED_SCOPES.`,
+      `The scope ${shown} is not allowed here. If it should be, ${fix}.`,
     );
   }
 }

@@ -8,6 +8,8 @@ import type { Sessions } from '../sessions/sessions.js';
 /** `req.auth`: who is signed in. It is read-only, and holds no token that printing could show. */
 export interface Auth<Data = unknown> {
   readonly user: User;
+  /** The id of the provider that the user signed in with. */
+  readonly provider: string;
   /** As granted. Amazon reports this through the browser, so it is never a permission. */
   readonly scope: readonly string[];
   /** The user's own roles, and those that the provider gave at the login. */
@@ -28,7 +30,12 @@ export interface Auth<Data = unknown> {
   readonly fetch: (input: string | URL | Request, init?: RequestInit) => Promise<Response>;
 }
 
-export function authOf(session: Session, sessions: Sessions, tokens: SessionTokens): Auth {
+export function authOf(
+  session: Session,
+  sessions: Sessions,
+  tokens: SessionTokens,
+  provider: string,
+): Auth {
   const { user, scope, data } = session.record;
   // Read again: the caller may have kept `req.auth` past a refresh or a logout.
   async function liveToken(): Promise<AccessToken> {
@@ -40,6 +47,7 @@ export function authOf(session: Session, sessions: Sessions, tokens: SessionToke
     tokens.apiCalls.fetch(await liveToken(), input, init);
   const auth: Omit<Auth, 'fetch'> = {
     user,
+    provider,
     scope,
     roles: rolesOf(session.record),
     sessionId: sessionIdOf(session),

@@ -1,6 +1,9 @@
 import { ConfigError, GatewayError, loginRequired } from '../common/errors.js';
 import { isJsonObject } from '../common/json.js';
 import { demandedRolesOf, ROLES_FORM } from '../config/roles.js';
+import { Findings } from '../config/findings.js';
+import type { Form } from '../config/forms/form.js';
+import { PROXY } from '../config/schema.js';
 import { isScopeName, splitScope } from '../config/scope.js';
 import { loginLink } from '../http/login-link.js';
 import {
@@ -14,10 +17,10 @@ import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
 import type { Replies } from '../pages/replies.js';
-import type { Provider } from '../providers/provider.js';
 import type { SessionCookie } from '../sessions/cookie.js';
 import { hasAnyRole, type Session } from '../sessions/session-records.js';
 import type { Sessions } from '../sessions/sessions.js';
+import type { Demand, Demands } from './demands.js';
 
 /** What is known of who sent a request. */
 export interface Visit {
@@ -28,10 +31,9 @@ export interface Visit {
 }
 
 /** What a protected route demands. */
-export interface Rule {
+export interface Rule extends Demand {
   readonly kind: 'api' | 'page';
   readonly optional: boolean;
-  readonly scope: readonly string[];
   /** Any one of them will do. */
   readonly roles?: readonly string[] | undefined;
 }
@@ -42,23 +44,26 @@ export interface RequireOptions {
   readonly scope?: string | readonly string[] | undefined;
   /** The session must have one of these roles. Anyone else who is signed in gets a 403. */
   readonly roles?: string | readonly string[];
+  /** Whose sessions may pass. Default: any provider's, or with `scope` the default provider's. */
+  readonly provider?: string | undefined;
+  /** Such as `5m`: the user must have authenticated this recently. Amazon cannot prove that. */
+  readonly maxAge?: string | undefined;
 }
 
 interface Needs {
   readonly site: Site;
   readonly cookie: SessionCookie;
   readonly sessions: Sessions;
-  readonly provider: Provider;
+  readonly demands: Demands;
   readonly replies: Replies;
 }
 
-export function insufficientScope(scope: readonly string[]): GatewayError {
-  return new GatewayError(
-    'insufficient_scope',
-    403,
-    `This needs your permission for: ${scope.join(', ')}.`,
-  );
-}
+const LOGIN_HELPS = [
+  'login_required',
+  'insufficient_scope',
+  'wrong_provider',
+  'insufficient_user_authentication',
+];
 
 export function insufficientRole(): GatewayError {
   return new GatewayError('insufficient_role', 403, 'Your account has no role that allows this.');
@@ -74,15 +79,40 @@ export function ruleOf(options: unknown = {}): Rule {
 }
 
 function ruleWithoutRoles(options: unknown): Rule {
-  const { scope = [], ...others } = isJsonObject(options) ? options : { scope: null };
+  const {
+    provider,
+    maxAge,
+    scope = [],
+    ...others
+  } = isJsonObject(options) ? options : { scope: null };
   const given: unknown[] = [scope].flat();
   if (Object.keys(others).length === 0 && given.every((part) => typeof part === 'string')) {
     const names = splitScope(given);
-    if (names.every(isScopeName)) return { kind: 'page', optional: false, scope: names };
+    if (names.every(isScopeName))
+      return {
+        kind: 'page',
+        optional: false,
+        scope: names,
+        ...providerAndMaxAge(provider, maxAge),
+      };
   }
   throw new ConfigError([
     "auth.require: call it as auth.require() or auth.require({ scope: 'postal_code' }).",
   ]);
+}
+
+function providerAndMaxAge(provider: unknown, maxAge: unknown): Omit<Demand, 'scope'> {
+  const findings = new Findings();
+  const read = <T>(key: string, given: unknown, form: Form<T>): T | undefined =>
+    given === undefined
+      ? undefined
+      : findings.attempt(`${key} of auth.require()`, () => form.read(given, ''));
+  const demand = {
+    provider: read('provider', provider, PROXY.provider.form),
+    maxAge: read('maxAge', maxAge, PROXY.maxAge.form),
+  };
+  if (findings.problems.length > 0) throw new ConfigError(findings.problems);
+  return demand;
 }
 
 /** Says who is calling, and whether they may pass. Every protected route goes through here. */
@@ -146,26 +176,23 @@ export class Guard {
     }
     if (!session) return outage ?? (rule.optional ? undefined : loginRequired());
     if (rule.roles && !hasAnyRole(session.record, rule.roles)) return insufficientRole();
-    return this.#needs.provider.covers(session.record.scope, rule.scope)
-      ? undefined
-      : insufficientScope(rule.scope);
+    return this.#needs.demands.shortfall(session.record, rule);
+  }
+
+  /** The URL of the login that would fix a refusal, if one would. */
+  loginUrlFor(error: unknown, rule: Rule, returnTo: string | undefined): string | undefined {
+    const { site, demands } = this.#needs;
+    const loginHelps = error instanceof GatewayError && LOGIN_HELPS.includes(error.code);
+    return loginHelps ? loginLink(site, { returnTo, ...demands.loginFor(rule) }) : undefined;
   }
 
   /** An error or, if a login would fix it and a page is being loaded, the way to that login. */
   refuse(request: PlainRequest, error: unknown, rule: Rule): Reply {
     const { site, replies } = this.#needs;
-    const loginHelps =
-      error instanceof GatewayError &&
-      ['login_required', 'insufficient_scope'].includes(error.code);
-    if (rule.kind === 'api' || !loginHelps) {
-      return replies.error(request, error, { json: rule.kind === 'api' });
-    }
-    const requiredScope = rule.scope.length > 0 ? rule.scope : undefined;
-    if (isNavigation(request.method, request.headers)) {
-      const returnTo = site.addressOf(request);
-      return replies.redirect(request, 302, loginLink(site, { returnTo, requiredScope }));
-    }
-    const action = { label: 'Sign in', url: loginLink(site, { requiredScope }) };
-    return replies.error(request, error, { action });
+    if (rule.kind === 'api') return replies.error(request, error, { json: true });
+    const loadsPage = isNavigation(request.method, request.headers);
+    const url = this.loginUrlFor(error, rule, loadsPage ? site.addressOf(request) : undefined);
+    if (url && loadsPage) return replies.redirect(request, 302, url);
+    return replies.error(request, error, { action: url ? { label: 'Sign in', url } : undefined });
   }
 }

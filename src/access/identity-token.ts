@@ -28,11 +28,13 @@ interface Minted {
 export class IdentityTokens {
   readonly #keys: [SigningKey, ...SigningKey[]];
   readonly #issuer: string;
+  readonly #defaultProvider: string;
   readonly #clock: Clock;
   /** By the opened session record, so that any change to a session brings a new token. */
   readonly #minted = new WeakMap<SessionRecord, Map<string, Minted>>();
 
-  constructor(keyring: Keyring, issuer: string, clock: Clock) {
+  constructor(keyring: Keyring, issuer: string, defaultProvider: string, clock: Clock) {
+    this.#defaultProvider = defaultProvider;
     this.#keys = keyring.derive('identity', 48, signingKeyOf);
     this.#issuer = issuer;
     this.#clock = clock;
@@ -56,7 +58,7 @@ export class IdentityTokens {
   }
 
   async #sign(session: Session, audience: string, now: number): Promise<string> {
-    const { user, scope, data } = session.record;
+    const { user, scope, data, provider = this.#defaultProvider, authTime } = session.record;
     const [roles, sid] = [rolesOf(session.record), sessionIdOf(session)];
     const [{ privateKey, publicJwk }] = this.#keys;
     const { SignJWT } = await import('jose/jwt/sign');
@@ -67,6 +69,8 @@ export class IdentityTokens {
       scope: scope.join(' '),
       roles,
       sid,
+      provider,
+      auth_time: authTime && Math.round(authTime / SECOND),
     })
       .setProtectedHeader({ alg: 'ES256', typ: 'JWT', kid: publicJwk.kid })
       .setIssuer(this.#issuer)

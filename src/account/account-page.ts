@@ -2,11 +2,12 @@ import { isMeantFor, SESSION_CHANGED } from '../access/forms.js';
 import type { Guard } from '../access/guard.js';
 import { invalidRequest } from '../common/errors.js';
 import { textOf } from '../common/json.js';
-import { loginLink } from '../http/login-link.js';
 import { type Handler, type Reply, withCookies } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
+import { signedOutUrl, signInPage } from '../pages/sign-in.js';
 import type { Replies } from '../pages/replies.js';
+import type { Providers } from '../providers/providers.js';
 import { type Session, sessionIdOf } from '../sessions/session-records.js';
 import type { Devices } from './devices.js';
 
@@ -37,6 +38,7 @@ const SYSTEMS = {
 
 interface Needs {
   readonly site: Site;
+  readonly providers: Providers;
   readonly guard: Guard;
   readonly devices: Devices;
   readonly replies: Replies;
@@ -45,6 +47,7 @@ interface Needs {
 /** `GET /account` shows the profile and the devices, or the sign-in page. `POST` is its forms. */
 export function accountRoutes({
   site,
+  providers,
   guard,
   devices,
   replies,
@@ -57,6 +60,7 @@ export function accountRoutes({
     return replies.page(request, {
       name: 'account',
       title: 'Your account',
+      provider: providers.ofSession(session.record).name,
       status: notice ? 409 : 200,
       variables: { user, scope, devices: named, sessionId: sessionIdOf(session), notice },
     });
@@ -66,8 +70,10 @@ export function accountRoutes({
     async page(request) {
       const session = await guard.sessionOf(request);
       if (session) return draw(request, session);
-      const loginUrl = loginLink(site, { returnTo: site.addressOf(request) });
-      return replies.page(request, { name: 'sign-in', title: 'Sign in', variables: { loginUrl } });
+      return replies.page(
+        request,
+        signInPage(site, providers.offered, { returnTo: site.addressOf(request) }),
+      );
     },
     async form(request) {
       const fields = await request.fields();
@@ -78,17 +84,19 @@ export function accountRoutes({
         if (fields.session === undefined) {
           return replies.redirect(request, 303, site.url('/account'));
         }
-        const variables = {
-          loginUrl: loginLink(site, { returnTo: site.url('/account') }),
-          notice: SIGNED_OUT_SINCE,
-        };
-        return replies.page(request, { name: 'sign-in', title: 'Sign in', variables, status: 409 });
+        const page = signInPage(
+          site,
+          providers.offered,
+          { returnTo: site.url('/account') },
+          SIGNED_OUT_SINCE,
+        );
+        return replies.page(request, { ...page, status: 409 });
       }
       if (!isMeantFor(own, textOf(fields.session))) return draw(request, own, SESSION_CHANGED);
       const { cookies } = await (id === 'all'
         ? devices.revokeAll(request, own)
         : devices.revoke(request, own, id));
-      const next = site.url(cookies ? '/signed-out' : '/account');
+      const next = cookies ? signedOutUrl(site, own.record) : site.url('/account');
       return withCookies(replies.redirect(request, 303, next), cookies ?? []);
     },
   };

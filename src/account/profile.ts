@@ -6,7 +6,8 @@ import type { RateLimit } from '../http/rate-limit.js';
 import type { Handler } from '../http/reply.js';
 import type { Replies } from '../pages/replies.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
-import type { Provider, User } from '../providers/provider.js';
+import type { User } from '../providers/provider.js';
+import type { ConfiguredProvider } from '../providers/providers.js';
 import type { Profiles } from '../sessions/profiles.js';
 
 /** `GET /profile` */
@@ -18,7 +19,7 @@ export function sessionProfileRoute(guard: Guard, profiles: Profiles, replies: R
 }
 
 interface Needs {
-  readonly provider: Provider;
+  readonly provider: ConfiguredProvider;
   readonly rateLimit: RateLimit;
   readonly replies: Replies;
   readonly logger: Logger;
@@ -29,10 +30,12 @@ export function tokenProfileRoute({ provider, rateLimit, replies, logger }: Need
   return async (request) => {
     await rateLimit.count(request);
     const token = textOf((await request.fields()).access_token);
-    if (!provider.inspect) throw invalidRequest(`Tokens cannot be looked up at ${provider.name}.`);
+    if (!provider.client.inspect)
+      throw invalidRequest(`Tokens cannot be looked up at ${provider.name}.`);
     if (!token) throw invalidRequest('Send JSON such as {"access_token":"Atza|…"}.');
     try {
-      return replies.json(request, profileOf(await provider.inspect(token)));
+      const user = await provider.client.inspect(token);
+      return replies.json(request, profileOf({ ...user, id: provider.qualify(user.id) }));
     } catch (error) {
       if (!(error instanceof ProviderError)) throw error;
       if (error.failure === 'invalid_token') {

@@ -11,13 +11,14 @@ import {
 } from '../sessions/session-records.js';
 
 interface Needs {
+  readonly defaultProvider: string;
   readonly guard: Guard;
   readonly sessionRecords: SessionRecords;
   readonly replies: Replies;
 }
 
 /** `GET /session`. SPAs call it often, so the body is kept for each opened record. */
-export function sessionRoute({ guard, sessionRecords, replies }: Needs): Handler {
+export function sessionRoute({ defaultProvider, guard, sessionRecords, replies }: Needs): Handler {
   const bodies = new WeakMap<SessionRecord, string>();
   return async (request) => {
     const session = await guard.sessionOf(request);
@@ -28,11 +29,12 @@ export function sessionRoute({ guard, sessionRecords, replies }: Needs): Handler
     const { record } = session;
     let body = bodies.get(record);
     if (!body) {
-      const { user, scope } = record;
+      const { user, scope, provider = defaultProvider } = record;
       const expiresAt = new Date(sessionRecords.expiryOf(record)).toISOString();
       body = JSON.stringify({
         authenticated: true,
         user,
+        provider,
         scope,
         roles: rolesOf(record),
         expiresAt,

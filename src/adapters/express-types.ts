@@ -6,6 +6,7 @@ import type { ProxyOptions } from '../config/options.js';
 import type { LoginEvent as LoginEventWith } from '../events/events.js';
 import type { GatewayControl } from '../gateway/core.js';
 import type { CoreOptions } from '../gateway/create.js';
+import type { AdoptOptions } from '../login/adopt.js';
 import type { LoginOptions } from '../login/begin.js';
 import type { RegisteredData } from './register.js';
 
@@ -49,6 +50,11 @@ export interface Gateway<Data = RegisteredData> extends GatewayControl {
   attach(server: Server): void;
   /** Begins a login from the app's own route. It sends the response: a redirect, or an error. */
   login(req: AppRequest, res: ServerResponse, options?: LoginOptions): Promise<void>;
+  /**
+   * Signs this browser in from a refresh token that the app holds already, once for each token. It
+   * sets the cookie and `req.auth`, sends no response, and rejects with a `GatewayError`.
+   */
+  adopt(req: AppRequest, res: ServerResponse, options: AdoptOptions): Promise<Auth<Data>>;
   /**
    * Ends this browser's session. It sends no response, and rejects with a
    * `GatewayError` if the origin is refused or the store is down.

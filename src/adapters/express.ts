@@ -5,7 +5,9 @@ import { cacheRuleFor } from '../access/signed-in-page.js';
 import { notFound } from '../common/errors.js';
 import type { Core } from '../gateway/core.js';
 import { createCore } from '../gateway/create.js';
+import { callerOf } from '../http/origin.js';
 import type { Site } from '../http/site.js';
+import type { AdoptOptions } from '../login/adopt.js';
 import type { LoginOptions } from '../login/begin.js';
 import type { Match } from '../proxy/proxied-route.js';
 import { routeUpgrades } from '../proxy/upgrades.js';
@@ -112,6 +114,20 @@ function middlewareOf(core: Core): Gateway {
       const headers = identified.get(req)?.hasSignedOut ? withoutCookies(req.headers) : req.headers;
       sendReply(res, await core.login(new NodeRequest(req, req, headers), options));
     },
+    async adopt(
+      req: HostRequest,
+      res: ServerResponse,
+      options: AdoptOptions,
+    ): Promise<Auth | undefined> {
+      const { session, cookies } = await core.adoptions.adopt(new NodeRequest(req), options);
+      res.appendHeader('set-cookie', cookies);
+      // The request keeps its own standing with the origin check: a link stays a link.
+      const visit = { caller: callerOf(req.method ?? 'GET', req.headers, core.site), session };
+      const auth = core.authOf(visit);
+      identified.set(req, { visit, auth });
+      setFrameRule(req.headers, res);
+      return (req.auth = auth);
+    },
     async logout(req: HostRequest, res: ServerResponse): Promise<void> {
       const cookies = await core.signOut.end(new NodeRequest(req));
       if (cookies.length > 0) res.appendHeader('set-cookie', cookies);
@@ -119,7 +135,7 @@ function middlewareOf(core: Core): Gateway {
       identified.set(req, { visit: { caller: 'trusted' }, auth: undefined, hasSignedOut: true });
     },
   } satisfies Record<keyof Gateway, unknown>;
-  return Object.assign(lwaGateway, methods);
+  return Object.assign(lwaGateway, methods) as Gateway;
 }
 
 /** Where `auth.proxy()` was mounted, and what follows, as Express has split them. */

@@ -4,7 +4,6 @@ import type { RequireOptions } from '../access/guard.js';
 import { GatewayError, loginRequired, notFound } from '../common/errors.js';
 import { parseJsonObject, textOf } from '../common/json.js';
 import type { Core, GatewayControl } from '../gateway/core.js';
-import { loginLink } from '../http/login-link.js';
 import type { Reply } from '../http/reply.js';
 import type { LoginOptions } from '../login/begin.js';
 import type { UserChange } from '../sessions/users.js';
@@ -134,11 +133,9 @@ async function requireInPage(
   const [refusal, auth] = [core.guard.refusalOf(visit, rule), core.authOf(visit)];
   if (!refusal && auth) return auth;
   const error = refusal ?? loginRequired();
-  if (!['login_required', 'insufficient_scope'].includes(error.code)) throw error;
-  const requiredScope = rule.scope.length > 0 ? rule.scope : undefined;
-  return redirect(
-    loginLink(core.site, { returnTo: core.site.returnAddress(returnTo), requiredScope }),
-  );
+  const url = core.guard.loginUrlFor(error, rule, core.site.returnAddress(returnTo));
+  if (!url) throw error;
+  return redirect(url);
 }
 
 async function loginInAction(

@@ -17,6 +17,10 @@ export interface AuthClientOptions {
 }
 
 export interface LoginOptions {
+  /** The provider's id. Without it, a gateway with several lets the user choose. */
+  readonly provider?: string | undefined;
+  /** In seconds: the user must have authenticated this recently. Amazon cannot prove that. */
+  readonly maxAge?: number | undefined;
   /** Default: the gateway's `scope` setting. Scopes that the session has are kept. */
   readonly scope?: string | readonly string[] | undefined;
   /** Sign in in a popup, and stay on this page. Call `login` straight from a click. */
@@ -71,9 +75,11 @@ export function createAuthClient({ url = '/auth' }: AuthClientOptions = {}): Aut
   }
 
   return {
-    async login({ scope = [], popup = false, interactive, returnTo } = {}) {
+    async login({ provider, maxAge, scope = [], popup = false, interactive, returnTo } = {}) {
       const { logins } = connected();
       const login: Login = {
+        provider,
+        maxAge,
         scope: splitScope(scope),
         interactive: interactive === 'always' ? 'always' : 'auto',
         returnTo: returnTo === undefined ? undefined : absolute(returnTo),

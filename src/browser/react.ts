@@ -25,6 +25,8 @@ interface Snapshot {
   /** While `unavailable`, this and `scope` stay as they were last known. */
   readonly user: User | undefined;
   readonly scope: readonly string[];
+  /** The id of the provider that `user` signed in with. */
+  readonly provider?: string | undefined;
   /** Why the status is `unavailable`. */
   readonly error?: AuthError;
 }
@@ -94,6 +96,7 @@ function snapshotOf(state: AuthState, before: Snapshot): Snapshot {
         status: 'authenticated',
         user: state.session.user,
         scope: state.session.scope,
+        provider: state.session.provider,
       };
     case 'signed-out':
       return { ...LOADING, state, status: 'unauthenticated' };

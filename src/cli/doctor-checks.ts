@@ -3,11 +3,11 @@ import { SECOND } from '../common/clock.js';
 import { ConfigError, reasonOf } from '../common/errors.js';
 import { NO_METRICS } from '../common/metrics.js';
 import { providersOf } from '../config/providers.js';
-import type { RouteSettings, Settings } from '../config/settings.js';
+import type { ProviderSettings, RouteSettings, Settings } from '../config/settings.js';
 import { Site } from '../http/site.js';
 import { Views } from '../pages/views.js';
-import { openProvider } from '../providers/open.js';
 import { ProviderError } from '../providers/provider-error.js';
+import { type ConfiguredProvider, Providers } from '../providers/providers.js';
 import { Transport } from '../providers/transport.js';
 import { UpstreamPool } from '../proxy/upstream-pool.js';
 
@@ -96,12 +96,41 @@ async function checkUpstream(route: RouteSettings, pool: UpstreamPool): Promise<
   }
 }
 
-export async function checkCredentials(settings: Settings): Promise<Finding> {
-  const transport = new Transport(settings.providerTimeout, NO_METRICS);
+/** Each further provider has a return URL of its own. */
+export function checkFurtherReturnUrls(settings: Settings): Finding[] {
   const callbackUrl = new Site(settings).url('/callback');
-  const who = settings.oidc?.issuer ?? settings.endpointUrl ?? `Amazon (${settings.region})`;
+  return (settings.providers ?? [])
+    .filter(({ login }) => login)
+    .map(({ id }) => ({
+      check: 'return_url',
+      status: 'info',
+      message: `The return URL of ${id} is ${callbackUrl}/${id}`,
+      mend: 'Register it with that provider, letter for letter.',
+    }));
+}
+
+export async function checkCredentials(settings: Settings): Promise<Finding[]> {
+  const transport = new Transport(settings.providerTimeout, NO_METRICS);
   try {
-    await openProvider(providersOf(settings)[0], { transport, callbackUrl }).checkCredentials();
+    const { all } = new Providers(
+      providersOf(settings),
+      transport,
+      new Site(settings).url('/callback'),
+    );
+    return await Promise.all(all.map(checkProvider));
+  } catch (error) {
+    return problemsOf('credentials', error);
+  } finally {
+    await transport.close();
+  }
+}
+
+async function checkProvider(provider: ConfiguredProvider): Promise<Finding> {
+  const { id, isDefault, issuer, endpointUrl, region } = provider.settings;
+  const server = issuer ?? endpointUrl ?? `Amazon (${region})`;
+  const who = isDefault ? server : `${server} (${id})`;
+  try {
+    await provider.client.checkCredentials();
     return {
       check: 'credentials',
       status: 'ok',
@@ -109,26 +138,34 @@ export async function checkCredentials(settings: Settings): Promise<Finding> {
     };
   } catch (error) {
     if (!(error instanceof ProviderError)) throw error;
-    return { check: 'credentials', status: 'fail', ...explainRefusal(error, who, settings) };
-  } finally {
-    await transport.close();
+    return {
+      check: 'credentials',
+      status: 'fail',
+      ...explainRefusal(error, who, provider.settings),
+    };
   }
 }
 
 function explainRefusal(
   { failure, message, details }: ProviderError,
   who: string,
-  { oidc, endpointUrl }: Settings,
+  { id, isDefault, issuer, endpointUrl }: ProviderSettings,
 ): { message: string; mend: string } {
+  const nameOf = (variable: string, key: string): string =>
+    isDefault ? variable : `providers.${id}.${key}`;
   const code = details.providerError ? ` (${details.providerError})` : '';
   if (failure === 'invalid_client') {
-    const source = oidc ? "the client's registration" : "one security profile's Web Settings";
+    const source = issuer ? "the client's registration" : "one security profile's Web Settings";
     return {
       message: `${who} refuses the client id and secret${code}.`,
-      mend: `Copy LWA_CLIENT_ID and LWA_CLIENT_SECRET again, both from ${source}.`,
+      mend: `Copy ${nameOf('LWA_CLIENT_ID', 'clientId')} and ${nameOf('LWA_CLIENT_SECRET', 'clientSecret')} again, both from ${source}.`,
     };
   }
-  const setting = oidc ? 'LWA_OIDC_ISSUER' : endpointUrl ? 'LWA_ENDPOINT_URL' : 'LWA_REGION';
+  const setting = issuer
+    ? nameOf('LWA_OIDC_ISSUER', 'issuer')
+    : endpointUrl
+      ? nameOf('LWA_ENDPOINT_URL', 'endpointUrl')
+      : nameOf('LWA_REGION', 'region');
   return {
     message: `The client id and secret could not be checked${code}. ${message}`,
     mend: `Check ${setting}, and that this machine can reach ${who}. Behind a proxy, set HTTPS_PROXY.`,

@@ -3,6 +3,7 @@ import type { LoadedSettings } from '../config/load.js';
 import type { Command } from './command.js';
 import {
   checkCredentials,
+  checkFurtherReturnUrls,
   checkReturnUrl,
   checkUpstreams,
   checkViews,
@@ -58,7 +59,12 @@ async function examine(load: () => LoadedSettings): Promise<Examination> {
   ]);
   return {
     returnUrl: `${settings.baseUrl}${settings.basePath}/callback`,
-    findings: [...ofSettings, ...checkReturnUrl(settings), ...ofOthers.flat()],
+    findings: [
+      ...ofSettings,
+      ...checkReturnUrl(settings),
+      ...checkFurtherReturnUrls(settings),
+      ...ofOthers.flat(),
+    ],
   };
 }
 

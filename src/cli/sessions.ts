@@ -117,8 +117,10 @@ function checkChoice({ ids, users }: Choice, action: string, all: boolean): void
 }
 
 /** "No sessions" for a mistaken argument would leave a locked-out user signed in. */
-function checkUsers(users: readonly string[], { oidc }: Settings): void {
-  if (users.some((user) => user === '' || (!oidc && user.includes('@')))) {
+function checkUsers(users: readonly string[], { oidc, providers = [] }: Settings): void {
+  const isAmazons = (user: string): boolean =>
+    !oidc && !providers.some(({ id }) => user.startsWith(`${id}:`));
+  if (users.some((user) => user === '' || (isAmazons(user) && user.includes('@')))) {
     throw new CommandError(
       '--user takes a user id. "sessions list" shows each one beside its e-mail address.',
     );

@@ -161,13 +161,15 @@ function checkSessionSecret({ values, nameOf, findings }: Draft): void {
   }
 }
 
-function checkScopes({ values, routes, nameOf, findings }: Draft): void {
+function checkScopes({ values, routes, providers, nameOf, findings }: Draft): void {
   const { allowedScopes } = values;
   if (allowedScopes === undefined) return;
   const uses = [
     { name: nameOf('scope'), scope: values.scope },
     { name: nameOf('optionalScopes'), scope: values.optionalScopes },
-    ...routes.map((named) => ({ name: named.nameOf('scope'), scope: named.route.scope })),
+    ...routes
+      .filter(({ route }) => !providers.some(({ id }) => id === route.provider))
+      .map((named) => ({ name: named.nameOf('scope'), scope: named.route.scope })),
   ];
   for (const { name, scope = [] } of uses) {
     const missing = scope.filter((one) => !allowedScopes.includes(one)).join(', ');

@@ -10,6 +10,8 @@ const LOGOUT_HOOK_PATIENCE = 5 * SECOND;
 /** What `onLogin` is told. `Request` is the framework's own type of request. */
 export interface LoginEvent<Request> {
   readonly user: User;
+  /** The provider's id. */
+  readonly provider: string;
   readonly scope: readonly string[];
   readonly tokens: {
     readonly accessToken: string;

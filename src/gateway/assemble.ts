@@ -1,5 +1,6 @@
 // Builds each part of a gateway once, from the store upwards, and hands each what it names.
 import { AllowedScopes } from '../access/allowed-scopes.js';
+import { Demands } from '../access/demands.js';
 import { verifyRoute } from '../access/forward-auth.js';
 import { Guard } from '../access/guard.js';
 import { IdentityTokens } from '../access/identity-token.js';
@@ -19,6 +20,7 @@ import { RateLimit } from '../http/rate-limit.js';
 import { securityHeaders } from '../http/security-headers.js';
 import { Site } from '../http/site.js';
 import { Admission } from '../login/admission.js';
+import { Adoptions } from '../login/adopt.js';
 import { authorizer } from '../login/authorize.js';
 import { backchannelLogoutRoute } from '../login/backchannel-logout.js';
 import { Beginnings } from '../login/begin.js';
@@ -31,7 +33,7 @@ import { StrayCallbacks } from '../login/stray-callback.js';
 import { Transactions } from '../login/transactions.js';
 import { Replies } from '../pages/replies.js';
 import { Views } from '../pages/views.js';
-import { openProvider } from '../providers/open.js';
+import { Providers } from '../providers/providers.js';
 import { Transport } from '../providers/transport.js';
 import { OpenStreams } from '../proxy/open-streams.js';
 import { ProxiedRoute } from '../proxy/proxied-route.js';
@@ -56,7 +58,7 @@ import { Standings } from '../sessions/standings.js';
 import { UserRecords } from '../sessions/user-records.js';
 import { Users } from '../sessions/users.js';
 import { Durables } from '../store/durable/durables.js';
-import { digest, Keyring } from '../store/keyring.js';
+import { Keyring } from '../store/keyring.js';
 import { Leases } from '../store/leases.js';
 import { openStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
@@ -87,11 +89,12 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const { providerTimeout, basePath, staticDir, verifyKey, optionalScopes } = settings;
   const sessionMaxAge = settings.session.maxAge;
 
-  // The provider, and what every response is made with.
+  // The providers, and what every response is made with.
   const site = new Site(settings);
   const transport = new Transport(providerTimeout, metrics);
-  const provider = openProvider(providersOf(settings)[0], { transport, callbackUrl: site.url('/callback') });
-  const views = new Views(settings.viewsDir, site, provider.name);
+  const providers = new Providers(providersOf(settings), transport, site.url('/callback'));
+  const defaultProvider = providers.default.id;
+  const views = new Views(settings.viewsDir, site, providers.default.name);
   const cors = new Cors(settings.allowedOrigins);
   const headers = securityHeaders(site, options.standalone ?? false);
   const replies = new Replies({ headers, cors, views, logger, metrics });
@@ -102,8 +105,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const keyring = new Keyring(settings, plainCookieName(settings));
   const store = watched(options.store ? borrowed(options.store) : openStore(settings.store, logger), logger, metrics);
   const durables = new Durables(store, settings, logger);
-  const providerBinding = digest([settings.oidc?.issuer ?? settings.endpointUrl ?? '', settings.clientId, settings.sandbox]);
-  const userRecords = new UserRecords(durables, () => providerBinding);
+  const userRecords = new UserRecords(durables, (userId) => providers.ofUserId(userId).binding);
   const sessionRecords = new SessionRecords(store, keyring, settings.session, clock);
   const cookieRecords = new CookieRecords(store, keyring);
   const browsers = new Browsers(store, keyring);
@@ -116,68 +118,73 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
 
   // Sessions.
   const cookie = new SessionCookie(settings, keyring);
-  const endings = new Endings({ sessionRecords, browsers, overlaps, revocations, provider, events, logger });
+  const endings = new Endings({ sessionRecords, browsers, overlaps, revocations, providers, events, logger });
   const standings = new Standings({ userRecords, sessionRecords, endings, logger });
   const users = new Users({ userRecords, standings, endings });
-  const holder = sessionsAsTokenHolder(sessionRecords, endings, provider);
+  const holder = sessionsAsTokenHolder(sessionRecords, endings, providers);
   const tokens = new TokenKeeper({ holder, leases, providerTimeout, clock, logger, metrics });
-  const sessions = new Sessions({ settings, sessionRecords, standings, tokens, clock });
+  const sessions = new Sessions({ settings, providers, sessionRecords, standings, tokens, clock });
   const browserSessions = new BrowserSessions({ cookie, cookieRecords, browsers, sessionRecords });
   const commits = new Commits({ sessionMaxAge, sessionRecords, browsers, overlaps, revocations, sessions, standings, endings, clock });
   const logouts = new Logouts({ cookie, browserSessions, sessionRecords, browsers, sessions, endings, clock });
   const providerLogouts = new ProviderLogouts(store, keyring, endings);
-  const profiles = new Profiles({ maxAge: settings.profileMaxAge, sessionRecords, sessions, tokens, provider, clock, logger });
+  const profiles = new Profiles({ maxAge: settings.profileMaxAge, sessionRecords, sessions, tokens, providers, clock, logger });
 
   // Access, and the proxy.
-  const guard = new Guard({ site, cookie, sessions, provider, replies });
-  const allowedScopes = new AllowedScopes(settings, provider);
-  const identityTokens = new IdentityTokens(keyring, site.baseUrl, clock);
+  const demands = new Demands(providers, clock);
+  const guard = new Guard({ site, cookie, sessions, demands, replies });
+  const allowedScopes = new AllowedScopes(settings, providers);
+  const identityTokens = new IdentityTokens(keyring, site.baseUrl, defaultProvider, clock);
   const rateLimit = new RateLimit(settings.rateLimit, addresses);
   const pool = new UpstreamPool();
   const streams = new OpenStreams(sessions);
   const proxy = (route: ProxySettings): ProxiedRoute =>
-    new ProxiedRoute(route, { site, cookie, cors, addresses, allowedScopes, guard, replies, tokens, identityTokens, pool, streams, logger, metrics });
+    new ProxiedRoute(route, { site, cookie, cors, addresses, allowedScopes, demands, guard, replies, tokens, identityTokens, pool, streams, logger, metrics });
 
   // The login flow.
-  const logFailure = failureLogger(provider.name, logger, metrics);
-  const authorize = authorizer({ optionalScopes, provider, transactions, replies, clock });
-  const reports = new Reports({ site, provider, sessionRecords, browserSessions, popupOutcomes, replies, clock });
+  const logFailure = failureLogger(providers.default, logger, metrics);
+  const authorize = authorizer({ optionalScopes, providers, transactions, replies, clock });
+  const reports = new Reports({ site, demands, sessionRecords, browserSessions, popupOutcomes, replies, clock });
   const admission = new Admission({ onLogin: hooks.onLogin, site, sessions, standings, endings, clock, logger });
-  const beginnings = new Beginnings({ defaultScope: settings.scope, site, guard, rateLimit, allowedScopes, provider, browserSessions, browsers, transactions, authorize, reports, logFailure, replies });
-  const strays = new StrayCallbacks({ site, guard, provider, browsers, transactions, rateLimit, authorize, reports, logFailure, replies });
-  const signOut = new SignOut({ site, guard, logouts, provider, replies, clock });
+  const beginnings = new Beginnings({ demands, site, guard, rateLimit, allowedScopes, providers, browserSessions, browsers, transactions, authorize, reports, logFailure, replies });
+  const strays = new StrayCallbacks({ demands, site, guard, providers, browsers, transactions, rateLimit, authorize, reports, logFailure, replies });
+  const adoptions = new Adoptions(store, keyring, { providers, guard, rateLimit, browserSessions, browsers, admission, commits, events, logFailure });
+  const signOut = new SignOut({ site, guard, logouts, providers, replies, clock });
 
   // The routes.
   const devices = new Devices(sessions, endings, logouts);
-  const account = accountRoutes({ site, guard, devices, replies });
+  const account = accountRoutes({ site, providers, guard, devices, replies });
   const ownSessions = deviceRoutes({ guard, devices, replies });
   const authRoutes = new AuthRoutes({
     mounts: [basePath, site.prefix + basePath],
     handlers: {
       login: (request) => beginnings.byLink(request),
-      callback: callbackRoute({ browserSessions, browsers, transactions, provider, admission, commits, endings, events, guard, strays, reports, logFailure }),
       popup: popupRoute({ browserSessions, popupOutcomes, guard, replies }),
       logout: (request) => signOut.post(request),
       logoutPage: (request) => signOut.askingPage(request),
       signedOutPage: (request) => signOut.signedOutPage(request),
-      backchannelLogout: backchannelLogoutRoute({ provider, providerLogouts, rateLimit, replies, logger }),
       accountPage: account.page,
       accountForm: account.form,
-      session: sessionRoute({ guard, sessionRecords, replies }),
+      session: sessionRoute({ defaultProvider, guard, sessionRecords, replies }),
       sessionProfile: sessionProfileRoute(guard, profiles, replies),
-      tokenProfile: tokenProfileRoute({ provider, rateLimit, replies, logger }),
+      tokenProfile: tokenProfileRoute({ provider: providers.amazon, rateLimit, replies, logger }),
       listSessions: ownSessions.list,
       revokeSessions: ownSessions.revokeAll,
       revokeSession: ownSessions.revoke,
       verify: verifyRoute({ verifyKey, site, guard, identityTokens, replies }),
     },
-    files: publicFiles({ settings, site, stylesheet: views.stylesheet, jwks: identityTokens.jwks, replies }),
+    providers: providers.offered.map((provider) => ({
+      pathSuffix: provider.pathSuffix,
+      callback: callbackRoute(provider, { browserSessions, browsers, transactions, providers, admission, commits, endings, events, guard, strays, reports, logFailure }),
+      backchannelLogout: backchannelLogoutRoute({ provider, providerLogouts, rateLimit, replies, logger }),
+    })),
+    files: publicFiles({ settings, providers, site, stylesheet: views.stylesheet, jwks: identityTokens.jwks, replies }),
     guard,
     replies,
   });
 
   return new Core({
-    site, guard, replies, logger, sessions, tokens, allowedScopes, beginnings, signOut, streams, proxy, authRoutes,
+    site, guard, replies, logger, sessions, tokens, allowedScopes, defaultProvider, demands, adoptions, beginnings, signOut, streams, proxy, authRoutes,
     proxiedRoutes: new ProxiedRoutes(settings.routes, site, proxy),
     files: staticDir ? staticFiles(staticDir, site, headers.appFile) : undefined,
     operations: new SessionOperations(sessionRecords, sessions, endings),

@@ -1,5 +1,6 @@
 import type { AllowedScopes } from '../access/allowed-scopes.js';
 import { type Auth, authOf } from '../access/auth.js';
+import type { Demands } from '../access/demands.js';
 import { type Guard, type Rule, ruleOf, type Visit } from '../access/guard.js';
 import { parseProxyOptions } from '../config/load.js';
 import type { Logger } from '../common/logger.js';
@@ -7,6 +8,7 @@ import type { ProxySettings } from '../config/settings.js';
 import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
+import type { Adoptions } from '../login/adopt.js';
 import { type Beginnings, LOGIN_OPTIONS, type LoginOptions } from '../login/begin.js';
 import type { SignOut } from '../login/logout.js';
 import type { Replies } from '../pages/replies.js';
@@ -45,6 +47,9 @@ interface Needs {
   readonly sessions: Sessions;
   readonly tokens: SessionTokens;
   readonly allowedScopes: AllowedScopes;
+  readonly defaultProvider: string;
+  readonly demands: Demands;
+  readonly adoptions: Adoptions;
   readonly beginnings: Beginnings;
   readonly signOut: SignOut;
   readonly streams: OpenStreams;
@@ -65,6 +70,7 @@ export class Core {
   readonly guard: Guard;
   readonly replies: Replies;
   readonly signOut: SignOut;
+  readonly adoptions: Adoptions;
   readonly streams: OpenStreams;
   readonly authRoutes: AuthRoutes;
   readonly operations: SessionOperations;
@@ -80,6 +86,7 @@ export class Core {
     this.guard = needs.guard;
     this.replies = needs.replies;
     this.signOut = needs.signOut;
+    this.adoptions = needs.adoptions;
     this.streams = needs.streams;
     this.authRoutes = needs.authRoutes;
     this.operations = needs.operations;
@@ -119,13 +126,14 @@ export class Core {
   }
 
   authOf({ session }: Visit): Auth | undefined {
-    return session && authOf(session, this.#needs.sessions, this.#needs.tokens);
+    const { sessions, tokens, defaultProvider } = this.#needs;
+    return session && authOf(session, sessions, tokens, session.record.provider ?? defaultProvider);
   }
 
   /** The rule that `auth.require` was given. Pages may ask for its scopes from now on. */
   rule(options: unknown): Rule {
-    const rule = ruleOf(options);
-    this.#needs.allowedScopes.addForRoute(rule.scope);
+    const rule = this.#needs.demands.resolve(ruleOf(options), 'auth.require');
+    this.#needs.allowedScopes.addForRoute(rule);
     return rule;
   }
 

@@ -5,11 +5,13 @@ import type { Handler } from '../http/reply.js';
 import type { Site } from '../http/site.js';
 import { ERROR_URI, STAND_IN } from '../login/reports.js';
 import { PublicFile, type Replies } from '../pages/replies.js';
+import type { Providers } from '../providers/providers.js';
 
 const SCRIPT = 'text/javascript; charset=utf-8';
 
 interface Needs {
-  readonly settings: Pick<Settings, 'clientId' | 'sandbox' | 'region' | 'cookie'>;
+  readonly settings: Pick<Settings, 'cookie'>;
+  readonly providers: Providers;
   readonly site: Site;
   readonly stylesheet: string;
   readonly jwks: object;
@@ -19,6 +21,7 @@ interface Needs {
 /** The handler of each file, by its path. A file is made when it is first asked for. */
 export function publicFiles({
   settings,
+  providers,
   site,
   stylesheet,
   jwks,
@@ -30,7 +33,7 @@ export function publicFiles({
   };
   return {
     '/jwks.json': serve('application/json; charset=utf-8', () => JSON.stringify(jwks)),
-    '/login1.js': serve(SCRIPT, () => loginScript(settings, site)),
+    '/login1.js': serve(SCRIPT, () => loginScript(settings, providers, site)),
     '/page.js': serve(SCRIPT, () => builtInFile('page.js')),
     '/popup.js': serve(SCRIPT, () => builtInFile('popup.js')),
     '/style.css': serve('text/css; charset=utf-8', () => stylesheet),
@@ -38,9 +41,15 @@ export function publicFiles({
 }
 
 /** `amazon.Login`, with the few public settings that it checks a page's calls against. */
-function loginScript({ clientId, sandbox, region, cookie }: Needs['settings'], site: Site): string {
+function loginScript(
+  { cookie }: Needs['settings'],
+  { amazon, areSeveral }: Providers,
+  site: Site,
+): string {
+  const { clientId, sandbox, region } = amazon.settings;
   const given = JSON.stringify({
     url: site.url(''),
+    provider: areSeveral ? amazon.id : undefined,
     clientId,
     sandbox,
     region,

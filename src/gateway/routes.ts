@@ -17,12 +17,10 @@ interface Route {
 
 type HandlerName =
   | 'login'
-  | 'callback'
   | 'popup'
   | 'logout'
   | 'logoutPage'
   | 'signedOutPage'
-  | 'backchannelLogout'
   | 'accountPage'
   | 'accountForm'
   | 'session'
@@ -35,6 +33,13 @@ type HandlerName =
 
 export type Handlers = Readonly<Record<HandlerName, Handler>>;
 
+/** The routes that each provider has to itself. */
+interface ProviderHandlers {
+  readonly pathSuffix: string;
+  readonly callback: Handler;
+  readonly backchannelLogout: Handler;
+}
+
 const JSON_ERRORS = { json: true };
 
 /** HEAD is named where it is safe: on the login and the callback it would spend a state. */
@@ -46,7 +51,6 @@ function read(handler: Handler): Route['methods'] {
 function routeTable(to: Handlers): Record<string, Route> {
   return {
     '/login':              { guardedBy: 'origin',    methods: { GET: to.login } },
-    '/callback':           { guardedBy: 'state',     methods: { GET: to.callback }, errors: { mayEndPopup: true } },
     '/logout':             { guardedBy: 'origin',    methods: { ...read(to.logoutPage), POST: to.logout } },
     '/signed-out':         { guardedBy: 'origin',    methods: read(to.signedOutPage) },
     '/account':            { guardedBy: 'origin',    methods: { ...read(to.accountPage), POST: to.accountForm } },
@@ -57,7 +61,14 @@ function routeTable(to: Handlers): Record<string, Route> {
     '/sessions/:id':       { guardedBy: 'origin',    methods: { DELETE: to.revokeSession }, errors: JSON_ERRORS },
     // It judges the original request. A response to a preflight here would tell the proxy "let it pass".
     '/verify':             { guardedBy: 'handler',   methods: { any: to.verify } },
-    '/backchannel-logout': { guardedBy: 'signature', methods: { POST: to.backchannelLogout }, errors: JSON_ERRORS },
+  };
+}
+
+// prettier-ignore
+function providerRouteTable({ pathSuffix, ...to }: ProviderHandlers): Record<string, Route> {
+  return {
+    [`/callback${pathSuffix}`]:           { guardedBy: 'state',     methods: { GET: to.callback }, errors: { mayEndPopup: true } },
+    [`/backchannel-logout${pathSuffix}`]: { guardedBy: 'signature', methods: { POST: to.backchannelLogout }, errors: JSON_ERRORS },
   };
 }
 
@@ -65,6 +76,7 @@ interface Needs {
   /** The base path, with the base URL's prefix and as a proxy that strips the prefix would ask. */
   readonly mounts: readonly string[];
   readonly handlers: Handlers;
+  readonly providers: readonly ProviderHandlers[];
   readonly files: Readonly<Record<string, Handler>>;
   readonly guard: Guard;
   readonly replies: Replies;
@@ -75,10 +87,11 @@ export class AuthRoutes {
   readonly #guard: Guard;
   readonly #replies: Replies;
 
-  constructor({ mounts, handlers, files, guard, replies }: Needs) {
+  constructor({ mounts, handlers, providers, files, guard, replies }: Needs) {
     this.#guard = guard;
     this.#replies = replies;
     const table = routeTable(handlers);
+    for (const provider of providers) Object.assign(table, providerRouteTable(provider));
     for (const [path, file] of Object.entries(files)) {
       table[path] = { guardedBy: 'nothing', methods: read(file) };
     }

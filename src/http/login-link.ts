@@ -20,6 +20,10 @@ export interface LoginRequest {
   /** The page's own `state`, which the provider never sees. */
   readonly pageState?: string | undefined;
   readonly interactive: 'auto' | 'always' | 'never';
+  /** The provider's id. Absent means the default one, as in release 1. */
+  readonly provider?: string | undefined;
+  /** In seconds: the user must have authenticated this recently. */
+  readonly maxAge?: number | undefined;
   readonly scope: readonly string[];
   /** Whether each of these scopes is essential, where the page says. */
   readonly essential?: Readonly<Record<string, boolean>> | undefined;
@@ -43,6 +47,8 @@ export function loginLink(site: Site, request: Partial<LoginRequest>, retry?: st
   ]);
   return withQuery(site.url('/login'), {
     return_to: request.returnTo && site.asReturnParameter(request.returnTo),
+    provider: request.provider,
+    max_age: request.maxAge?.toString(),
     scope: request.scope?.join(' '),
     required_scope: request.requiredScope?.join(' '),
     scope_data: essential && JSON.stringify(Object.fromEntries(scopeData)),
@@ -80,11 +86,19 @@ export function parseLoginRequest(
   return {
     ...replyTo,
     interactive: oneOf(query, 'interactive', ['auto', 'always', 'never']),
+    maxAge: parseMaxAge(query),
     scope,
     requiredScope: required.length > 0 ? required : undefined,
     essential: scopeData === undefined ? undefined : parseScopeData(scopeData, scope),
     isRetry: query.has('retry') || undefined,
   };
+}
+
+export function parseMaxAge(query: URLSearchParams): number | undefined {
+  const text = single(query, 'max_age');
+  if (text === undefined) return undefined;
+  if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
+  throw invalidRequest('max_age must be whole seconds, at least 1.');
 }
 
 export function parsePopupId(id: string | null | undefined): string {
@@ -130,7 +144,7 @@ export function oneOf<const T extends string>(
 }
 
 /** An empty parameter counts as none, as in RFC 6749. */
-function single(query: URLSearchParams, name: string): string | undefined {
+export function single(query: URLSearchParams, name: string): string | undefined {
   const [value, second] = query.getAll(name);
   if (second !== undefined) throw invalidRequest(`${name} may be given only once.`);
   return value === '' ? undefined : value;

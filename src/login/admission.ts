@@ -74,6 +74,7 @@ export class Admission {
     const req = request.native;
     return {
       user: { ...user },
+      provider: login.provider ?? '',
       scope: [...scope],
       tokens,
       context,

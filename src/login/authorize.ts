@@ -6,7 +6,7 @@ import { isPrefetch } from '../http/origin.js';
 import { type Reply, withCookies } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import type { Replies } from '../pages/replies.js';
-import type { Provider } from '../providers/provider.js';
+import type { Providers } from '../providers/providers.js';
 import type { BrowserSession } from '../sessions/browser-session.js';
 import type { LoginStart } from '../sessions/browsers.js';
 import type { Transactions } from './transactions.js';
@@ -26,7 +26,7 @@ export type Authorize = (request: PlainRequest, departure: Departure) => Promise
 
 interface Needs {
   readonly optionalScopes: readonly string[];
-  readonly provider: Provider;
+  readonly providers: Providers;
   readonly transactions: Transactions;
   readonly replies: Replies;
   readonly clock: Clock;
@@ -35,7 +35,7 @@ interface Needs {
 /** RFC 6749 section 4.1.1, with PKCE. Every login leaves through here. */
 export function authorizer({
   optionalScopes,
-  provider,
+  providers,
   transactions,
   replies,
   clock,
@@ -45,6 +45,7 @@ export function authorizer({
     if (isPrefetch(request.headers)) {
       throw invalidRequest('A prefetch does not begin a sign-in. Follow the link.');
     }
+    const { client, mark } = providers.named(login.provider ?? providers.default.id);
     const wanted = [...new Set([...login.scope, ...earlierScope])];
     const isEssential = new Map(Object.entries(login.essential ?? {}));
     const optional = wanted.filter(
@@ -52,15 +53,19 @@ export function authorizer({
     );
     const state = randomId();
     const transaction = {
+      ...mark,
       request: login,
-      scope: provider.withIdentityScope(wanted, optional),
+      scope: client.withIdentityScope(wanted, optional),
       codeVerifier: randomId(),
       nonce: randomId(),
       createdAt: clock(),
       start,
       restartOf,
     };
-    const location = await provider.authorizationUrl({ ...transaction, state }, optional);
+    const location = await client.authorizationUrl(
+      { ...transaction, state, maxAge: login.maxAge },
+      optional,
+    );
     await Promise.all([
       browser.saveState({ state, at: transaction.createdAt }),
       transactions.create(transactions.keyOf(state), transaction),

@@ -5,11 +5,11 @@ import type { RateLimit } from '../http/rate-limit.js';
 import type { Handler } from '../http/reply.js';
 import type { Replies } from '../pages/replies.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
-import type { Provider } from '../providers/provider.js';
+import type { ConfiguredProvider } from '../providers/providers.js';
 import type { ProviderLogouts } from '../sessions/provider-logouts.js';
 
 interface Needs {
-  readonly provider: Provider;
+  readonly provider: ConfiguredProvider;
   readonly providerLogouts: ProviderLogouts;
   readonly rateLimit: RateLimit;
   readonly replies: Replies;
@@ -25,12 +25,12 @@ export function backchannelLogoutRoute({
   logger,
 }: Needs): Handler {
   return async (request) => {
-    if (!provider.readLogoutNotice) {
+    if (!provider.client.readLogoutNotice) {
       throw new GatewayError('not_found', 404, `${provider.name} has no back-channel logout.`);
     }
     const token = textOf((await request.fields()).logout_token);
     if (!token) throw invalidRequest('Send a form with logout_token.');
-    const notice = await provider.readLogoutNotice(token).catch(async (error: unknown) => {
+    const notice = await provider.client.readLogoutNotice(token).catch(async (error: unknown) => {
       if (!(error instanceof ProviderError)) throw error;
       // Only refusals count: a provider may sign many users out at once, but nobody may fill the log.
       if (error.failure !== 'unavailable') await rateLimit.count(request);
@@ -44,7 +44,7 @@ export function backchannelLogoutRoute({
         ? unavailable("The provider's keys cannot be fetched. Try again in a moment.")
         : invalidRequest('The logout token could not be verified.');
     });
-    if (!(await providerLogouts.apply(notice))) {
+    if (!(await providerLogouts.apply(provider, notice))) {
       throw invalidRequest('The logout token has been used already.');
     }
     return replies.empty(request, 200);

@@ -1,22 +1,26 @@
 import type { AllowedScopes } from '../access/allowed-scopes.js';
+import { cannotProveAuthTime, type Demands } from '../access/demands.js';
 import type { Guard } from '../access/guard.js';
-import { GatewayError } from '../common/errors.js';
+import { GatewayError, invalidRequest } from '../common/errors.js';
 import { isId } from '../common/random.js';
 import { splitScope } from '../config/scope.js';
 import {
   loginLink,
   type LoginRequest,
   parseLoginRequest,
+  parseMaxAge,
   parseReplyTo,
   type ReplyTo,
+  single,
 } from '../http/login-link.js';
 import type { RateLimit } from '../http/rate-limit.js';
 import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import { type Site, withQuery } from '../http/site.js';
 import type { Replies } from '../pages/replies.js';
+import { choosingPage, CONFIRMED } from '../pages/sign-in.js';
 import { ProviderError } from '../providers/provider-error.js';
-import type { Provider } from '../providers/provider.js';
+import type { ConfiguredProvider, Providers } from '../providers/providers.js';
 import type { BrowserSessions } from '../sessions/browser-session.js';
 import type { Browsers } from '../sessions/browsers.js';
 import { SignedOutError } from '../sessions/commit.js';
@@ -33,22 +37,35 @@ export interface LoginOptions {
   readonly returnTo?: string | undefined;
   /** In place of the `scope` setting. The app may name scopes that a browser may not. */
   readonly scope?: string | readonly string[] | undefined;
+  /** The id of the provider. Default: the default provider. */
+  readonly provider?: string | undefined;
   /** JSON of at most 1 KB, kept on the server and handed to `onLogin`. */
   readonly context?: unknown;
 }
 
-export const LOGIN_OPTIONS = ['returnTo', 'scope', 'context'] satisfies (keyof LoginOptions)[];
+export const LOGIN_OPTIONS = [
+  'returnTo',
+  'scope',
+  'provider',
+  'context',
+] satisfies (keyof LoginOptions)[];
 
-/** Marks a login that the sign-in page has passed on. */
-const CONFIRMED = 'confirmed';
+/** Scopes are one provider's own, and the reply of `mode=next` is Amazon's script's. */
+const FOR_THE_DEFAULT_PROVIDER = [
+  'scope',
+  'required_scope',
+  'scope_data',
+  'response_type',
+  'retry',
+];
 
 interface Needs {
-  readonly defaultScope: readonly string[];
+  readonly demands: Demands;
   readonly site: Site;
   readonly guard: Guard;
   readonly rateLimit: RateLimit;
   readonly allowedScopes: AllowedScopes;
-  readonly provider: Provider;
+  readonly providers: Providers;
   readonly browserSessions: BrowserSessions;
   readonly browsers: Browsers;
   readonly transactions: Transactions;
@@ -80,37 +97,52 @@ export class Beginnings {
 
   /** `auth.login` */
   async byApp(request: PlainRequest, options: LoginOptions): Promise<Reply> {
-    const { site, defaultScope, rateLimit, guard, replies } = this.#needs;
+    const { site, providers, rateLimit, guard, replies } = this.#needs;
+    let provider = providers.default;
     try {
       guard.checkOrigin(request);
       await rateLimit.count(request);
+      provider = providers.named(options.provider ?? provider.id);
       const scope = scopeFromApp(options.scope ?? []);
       const login: LoginRequest = {
         returnTo: site.returnAddress(options.returnTo),
         mode: { name: 'redirect' },
         interactive: 'always',
-        scope: scope.length > 0 ? scope : defaultScope,
+        provider: this.#linkIdOf(provider),
+        scope: scope.length > 0 ? scope : provider.settings.scope,
         fromApp: { context: keptJson(options.context, "auth.login's context") },
       };
       return await this.#sendToProvider(request, login, await guard.sessionOf(request), null);
     } catch (error) {
-      return replies.error(request, this.#shown(request, error));
+      return replies.error(request, this.#shown(request, error, provider));
     }
   }
 
   /** From here on, errors are reported in the way that the page asked for. */
   async #byQuery(request: PlainRequest, query: URLSearchParams, replyTo: ReplyTo): Promise<Reply> {
-    const { defaultScope, allowedScopes, guard, provider, reports } = this.#needs;
+    const { site, providers, demands, allowedScopes, guard, reports, replies } = this.#needs;
     let login: LoginRequest | undefined;
     let session: Session | undefined;
+    let provider: ConfiguredProvider | undefined;
     try {
-      login = parseLoginRequest(query, replyTo, defaultScope);
-      allowedScopes.check(login.scope);
+      const candidates = this.#candidates(query);
       session = await guard.sessionOf(request);
+      const asked = parseLoginRequest(query, replyTo, []);
+      // A session goes on with its own provider, unless the user has asked to sign in anew.
+      const own =
+        session && asked.interactive !== 'always' ? providers.ofSession(session.record) : undefined;
+      provider = candidates.length > 1 && asked.interactive !== 'never' ? undefined : candidates[0];
+      provider = candidates.find((each) => each === own) ?? provider;
+      if (!provider) return replies.page(request, choosingPage(site, candidates, asked));
+      login = {
+        ...parseLoginRequest(query, replyTo, provider.settings.scope),
+        provider: this.#linkIdOf(provider),
+      };
+      allowedScopes.check(provider.id, login.scope);
       if (
         session &&
         login.interactive !== 'always' &&
-        provider.covers(session.record.scope, login.scope)
+        !demands.shortfallOfLogin(session.record, login, login.scope)
       ) {
         return await reports.success(request, login, { status: 302, session });
       }
@@ -125,12 +157,31 @@ export class Beginnings {
       if (login.mode.name === 'popup') throw error;
       return reports.failureAtReturnUrl(request, login, error, 302);
     } catch (error) {
-      const shown = this.#shown(request, error);
+      const shown = this.#shown(request, error, provider);
       const mayPass =
         shown instanceof SignedOutError || (shown instanceof GatewayError && shown.status === 503);
       const action = login && mayPass ? reports.tryAgainLink(login) : undefined;
       return reports.failure(request, replyTo, shown, { status: 302, action, session });
     }
+  }
+
+  /** The providers that could serve a link's login. There is at least one. */
+  #candidates(query: URLSearchParams): readonly ConfiguredProvider[] {
+    const { providers } = this.#needs;
+    const meansDefault = FOR_THE_DEFAULT_PROVIDER.some((name) => query.get(name));
+    // Release 1 ignored this parameter, so with one provider it still does no harm.
+    const given = providers.all.length > 1 ? single(query, 'provider') : undefined;
+    const id = given ?? (meansDefault ? providers.default.id : undefined);
+    const all = id === undefined ? providers.offered : [providers.named(id)];
+    if (parseMaxAge(query) === undefined) return all;
+    const proving = all.filter(({ provesAuthTime }) => provesAuthTime);
+    if (proving.length > 0) return proving;
+    throw invalidRequest(cannotProveAuthTime(all[0]?.name ?? ''));
+  }
+
+  /** With one provider, links name none. */
+  #linkIdOf({ id }: ConfiguredProvider): string | undefined {
+    return this.#needs.providers.areSeveral ? id : undefined;
   }
 
   /** `retry` is the key of the transaction that a stray callback's page restarts. */
@@ -140,13 +191,20 @@ export class Beginnings {
     session: Session | undefined,
     retry: string | null,
   ): Promise<Reply> {
-    const { browserSessions, browsers, transactions, authorize, site, replies } = this.#needs;
+    const { browserSessions, browsers, transactions, authorize, site, providers, replies } =
+      this.#needs;
+    const provider = providers.named(login.provider ?? providers.default.id);
     const browser = await browserSessions.current(request.headers.cookie, session?.key);
     let start = await browsers.start(browser);
     if (start.afterLogout && !session && mayBeBack(request, login)) {
       const loginUrl = withQuery(loginLink(site, login), { [CONFIRMED]: '1' });
       const variables = { loginUrl, continuesByItself: true };
-      return replies.page(request, { name: 'sign-in', title: 'Sign in', variables });
+      return replies.page(request, {
+        name: 'sign-in',
+        title: 'Sign in',
+        provider: provider.name,
+        variables,
+      });
     }
     if (isId(retry)) {
       // That page may be followed late, or come back from the history, after a logout.
@@ -158,11 +216,15 @@ export class Beginnings {
       start = { ...start, at: startOf(earlier).at };
     }
     start = { ...start, userId: session?.record.user.id };
-    return authorize(request, { login, browser, start, earlierScope: session?.record.scope ?? [] });
+    const earlierScope =
+      session && providers.of(session.record) === provider ? session.record.scope : [];
+    return authorize(request, { login, browser, start, earlierScope });
   }
 
-  #shown(request: PlainRequest, error: unknown): unknown {
-    return error instanceof ProviderError ? this.#needs.logFailure(request, error) : error;
+  #shown(request: PlainRequest, error: unknown, provider: ConfiguredProvider | undefined): unknown {
+    return error instanceof ProviderError
+      ? this.#needs.logFailure(request, error, provider)
+      : error;
   }
 }
 

@@ -3,7 +3,7 @@ import { isId } from '../common/random.js';
 import type { Events } from '../events/events.js';
 import { type Handler, type Reply, withCookies } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
-import type { Provider } from '../providers/provider.js';
+import type { ConfiguredProvider, Providers } from '../providers/providers.js';
 import type { BrowserSession, BrowserSessions } from '../sessions/browser-session.js';
 import type { Browsers } from '../sessions/browsers.js';
 import {
@@ -33,7 +33,7 @@ interface Needs {
   readonly browserSessions: BrowserSessions;
   readonly browsers: Browsers;
   readonly transactions: Transactions;
-  readonly provider: Provider;
+  readonly providers: Providers;
   readonly admission: Admission;
   readonly commits: Commits;
   readonly endings: Endings;
@@ -45,18 +45,20 @@ interface Needs {
 }
 
 /** `GET /callback`: RFC 6749 sections 4.1.2 to 4.1.4 and 10.12, with PKCE. */
-export function callbackRoute(needs: Needs): Handler {
-  const { browserSessions, browsers, transactions, provider, admission, commits } = needs;
+export function callbackRoute(provider: ConfiguredProvider, needs: Needs): Handler {
+  const { browserSessions, browsers, transactions, providers, admission, commits } = needs;
   const { endings, events, guard, strays, reports, logFailure } = needs;
 
   async function callback(request: PlainRequest): Promise<Reply> {
     const { query } = request;
     const state = query.get('state') ?? '';
     const key = transactions.keyOf(state);
-    const [presented, transaction] = await Promise.all([
+    const [presented, found] = await Promise.all([
       browserSessions.presented(request.headers.cookie),
       isId(state) ? transactions.read(key) : undefined,
     ]);
+    // A state works only at its own provider's callback, which stops a mix-up (RFC 9700, 4.4.2).
+    const transaction = found && providers.of(found) === provider ? found : undefined;
     // The state must be this browser's, from since its last logout, and it works once. Nothing else
     // in the callback is believed before that.
     const browser = presented.find((each) => each.began(state, transaction?.start));
@@ -70,7 +72,7 @@ export function callbackRoute(needs: Needs): Handler {
       isStopped ||
       !(await transactions.redeem(key, codeDigestOf(query)))
     ) {
-      return strays.replyTo(request, { key, browser, presented, isStopped });
+      return strays.replyTo(request, { provider, key, browser, presented, isStopped });
     }
     const redeemed = { state, key, transaction, browser, presented };
     return signIn(request, redeemed).then(
@@ -93,13 +95,15 @@ export function callbackRoute(needs: Needs): Handler {
   async function signIn(request: PlainRequest, redeemed: Redeemed): Promise<Session> {
     const { state, key, transaction, browser, presented } = redeemed;
     const exchangedAt = Date.now();
-    const login = await provider.exchange(request.query, { ...transaction, state });
+    const asked = { ...transaction, state, maxAge: transaction.request.maxAge };
+    const login = providers.qualify(provider, await provider.client.exchange(request.query, asked));
     const exchanged: ExchangedLogin = {
       browser,
       presentedKeys: presented.map((each) => each.key),
       transaction: transaction.restartOf ?? key,
       start: startOf(transaction),
       exchangedAt,
+      provider,
       login,
       userAgent: request.headers['user-agent'] ?? '',
       isAbandoned: () => request.isAbandoned,
@@ -135,7 +139,7 @@ export function callbackRoute(needs: Needs): Handler {
     { key, transaction, browser }: Redeemed,
     error: unknown,
   ): Promise<Reply> {
-    const shown = logFailure(request, error);
+    const shown = logFailure(request, error, provider);
     // Nobody reads this reply, and a repeat of the callback must find no outcome.
     if (error instanceof AbandonedError) throw error;
     await transactions.keepRefusal(key, shown);

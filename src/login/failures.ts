@@ -3,6 +3,7 @@ import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import type { PlainRequest } from '../http/request.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
+import type { ConfiguredProvider } from '../providers/providers.js';
 import { AbandonedError } from '../sessions/commit.js';
 
 const LONGEST_QUOTE = 200;
@@ -22,16 +23,24 @@ export function expiredOrForeign(): GatewayError {
 }
 
 /** Logs and counts a failed login, and gives the error that the user may see. */
-export type LogFailure = (request: PlainRequest, error: unknown) => unknown;
+export type LogFailure = (
+  request: PlainRequest,
+  error: unknown,
+  provider?: ConfiguredProvider,
+) => unknown;
 
-export function failureLogger(providerName: string, logger: Logger, metrics: Metrics): LogFailure {
-  return (request, error) => {
+export function failureLogger(
+  defaultProvider: ConfiguredProvider,
+  logger: Logger,
+  metrics: Metrics,
+): LogFailure {
+  return (request, error, provider = defaultProvider) => {
     if (error instanceof AbandonedError) {
       logger.info({ event: 'login_abandoned', requestId: request.id }, error.message);
       return error;
     }
     const fromProvider = error instanceof ProviderError;
-    const shown = fromProvider ? explain(request.query, error, providerName) : error;
+    const shown = fromProvider ? explain(request.query, error, provider.name) : error;
     const code = shown instanceof GatewayError ? shown.code : 'server_error';
     const details = fromProvider
       ? logFieldsOf(error)
@@ -40,7 +49,13 @@ export function failureLogger(providerName: string, logger: Logger, metrics: Met
       fromProvider && (OUR_FAULT.includes(code) || error.failure === 'invalid_client');
     metrics.count('login', code);
     logger[needsOperator ? 'error' : code === 'access_denied' ? 'info' : 'warn'](
-      { event: 'login_failed', requestId: request.id, error: code, ...details },
+      {
+        event: 'login_failed',
+        requestId: request.id,
+        provider: provider.id,
+        error: code,
+        ...details,
+      },
       'Sign-in failed',
     );
     return shown;

@@ -6,8 +6,9 @@ import { textOf } from '../common/json.js';
 import { type Reply, withCookies } from '../http/reply.js';
 import { isForm, type PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
+import { signedOutUrl } from '../pages/sign-in.js';
 import type { Replies } from '../pages/replies.js';
-import type { Provider } from '../providers/provider.js';
+import type { ConfiguredProvider, Providers } from '../providers/providers.js';
 import type { Logouts } from '../sessions/logouts.js';
 import { type Session, sessionIdOf } from '../sessions/session-records.js';
 
@@ -15,7 +16,7 @@ interface Needs {
   readonly site: Site;
   readonly guard: Guard;
   readonly logouts: Logouts;
-  readonly provider: Provider;
+  readonly providers: Providers;
   readonly replies: Replies;
   readonly clock: Clock;
 }
@@ -36,21 +37,29 @@ export class SignOut {
 
   /** As `end`, with the whole reply: JSON for a program, and a redirect for a form. */
   async endAndReply(request: PlainRequest, returnTo: unknown): Promise<Reply> {
-    return this.#signedOutReply(request, returnTo, await this.end(request));
+    const { providers, guard } = this.#needs;
+    // Asked first, since afterwards nothing says whose end-session URL to offer.
+    const session = providers.areSeveral ? await guard.sessionOf(request) : undefined;
+    const provider = session && providers.ofSession(session.record);
+    return this.#signedOutReply(request, returnTo, await this.end(request), provider);
   }
 
   async #signedOutReply(
     request: PlainRequest,
     returnTo: unknown,
     cookies: readonly string[],
+    provider = this.#needs.providers.default,
   ): Promise<Reply> {
     const { site, replies } = this.#needs;
     if (isProgram(request)) {
-      return withCookies(replies.json(request, { logoutUrl: await this.#providerUrl() }), cookies);
+      return withCookies(
+        replies.json(request, { logoutUrl: await endSessionUrlOf(provider) }),
+        cookies,
+      );
     }
     try {
       // Not the base URL: were that page protected, it would sign the user straight back in.
-      const next = returnTo ? site.returnAddress(returnTo) : site.url('/signed-out');
+      const next = returnTo ? site.returnAddress(returnTo) : signedOutUrl(site, provider.mark);
       return withCookies(replies.redirect(request, 303, next), cookies);
     } catch (error) {
       return withCookies(replies.error(request, error), cookies);
@@ -94,10 +103,17 @@ export class SignOut {
 
   /** `GET /signed-out`. It tells nobody that they are signed out who is not. */
   async signedOutPage(request: PlainRequest): Promise<Reply> {
-    const { guard, site, replies } = this.#needs;
+    const { guard, site, providers, replies } = this.#needs;
     if (await guard.sessionOf(request)) return replies.redirect(request, 302, site.url('/account'));
-    const variables = { providerLogoutUrl: await this.#providerUrl() };
-    return replies.page(request, { name: 'signed-out', title: 'You are signed out', variables });
+    const provider =
+      providers.offered.find(({ id }) => id === request.query.get('provider')) ?? providers.default;
+    const variables = { providerLogoutUrl: await endSessionUrlOf(provider) };
+    return replies.page(request, {
+      name: 'signed-out',
+      title: 'You are signed out',
+      provider: provider.name,
+      variables,
+    });
   }
 
   #draw(
@@ -116,11 +132,11 @@ export class SignOut {
     const status = notice ? 409 : 200;
     return replies.page(request, { name: 'sign-out', title: 'Sign out', variables, status });
   }
+}
 
-  /** The logout has happened, whether or not the provider can be reached. */
-  async #providerUrl(): Promise<string | undefined> {
-    return this.#needs.provider.logoutUrl?.().catch(() => undefined);
-  }
+/** The logout has happened, whether or not the provider can be reached. */
+async function endSessionUrlOf({ client }: ConfiguredProvider): Promise<string | undefined> {
+  return client.logoutUrl?.().catch(() => undefined);
 }
 
 function isProgram({ headers }: PlainRequest): boolean {

@@ -1,4 +1,4 @@
-import { insufficientScope } from '../access/guard.js';
+import type { Demands } from '../access/demands.js';
 import { type Clock, HOUR, SECOND } from '../common/clock.js';
 import { AccessDeniedError, GatewayError } from '../common/errors.js';
 import { loginLink, type LoginRequest, type ReplyTo } from '../http/login-link.js';
@@ -7,7 +7,6 @@ import type { PlainRequest } from '../http/request.js';
 import { type Site, withQuery } from '../http/site.js';
 import type { Replies } from '../pages/replies.js';
 import type { Link } from '../pages/views.js';
-import type { Provider } from '../providers/provider.js';
 import type { BrowserSessions } from '../sessions/browser-session.js';
 import type { Session, SessionRecords } from '../sessions/session-records.js';
 import { CancelledError } from './failures.js';
@@ -34,7 +33,7 @@ interface ReportOptions {
 
 interface Needs {
   readonly site: Site;
-  readonly provider: Provider;
+  readonly demands: Demands;
   readonly sessionRecords: SessionRecords;
   readonly browserSessions: BrowserSessions;
   readonly popupOutcomes: PopupOutcomes;
@@ -62,12 +61,14 @@ export class Reports {
     login: LoginRequest,
     options: ReportOptions & { readonly session: Session },
   ): Promise<Reply> {
-    const { provider, sessionRecords, replies, clock } = this.#needs;
+    const { demands, sessionRecords, replies, clock } = this.#needs;
     const { record } = options.session;
     const { mode, returnTo, pageState, requiredScope = [] } = login;
-    if (!provider.covers(record.scope, requiredScope)) {
+    // Otherwise the route that sent the user here would only begin another login.
+    const shortfall = demands.shortfallOfLogin(record, login, requiredScope);
+    if (shortfall) {
       const action = this.tryAgainLink(login);
-      return this.failure(request, login, insufficientScope(requiredScope), { ...options, action });
+      return this.failure(request, login, shortfall, { ...options, action });
     }
     if (mode.name === 'redirect') return replies.redirect(request, options.status, returnTo);
     if (mode.name === 'popup') {

@@ -1,5 +1,6 @@
 // A callback that may not be exchanged: its state is spent, expired, from before a logout, or not
 // this browser's. No session changes here. The login is restarted, or its true outcome is reported.
+import type { Demands } from '../access/demands.js';
 import type { Guard } from '../access/guard.js';
 import { AccessDeniedError, GatewayError, invalidRequest } from '../common/errors.js';
 import { loginLink } from '../http/login-link.js';
@@ -8,7 +9,7 @@ import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
 import type { Replies } from '../pages/replies.js';
-import type { Provider } from '../providers/provider.js';
+import type { ConfiguredProvider, Providers } from '../providers/providers.js';
 import type { BrowserSession } from '../sessions/browser-session.js';
 import type { Browsers, FinishedLogin } from '../sessions/browsers.js';
 import { SignedOutError } from '../sessions/commit.js';
@@ -25,6 +26,8 @@ import {
 } from './transactions.js';
 
 interface Stray {
+  /** The provider whose callback was called. */
+  readonly provider: ConfiguredProvider;
   readonly key: string;
   /** The cookie that began this login, if the request has it. */
   readonly browser: BrowserSession | undefined;
@@ -48,7 +51,8 @@ interface Facts extends Stray {
 interface Needs {
   readonly site: Site;
   readonly guard: Guard;
-  readonly provider: Provider;
+  readonly providers: Providers;
+  readonly demands: Demands;
   readonly browsers: Browsers;
   readonly transactions: Transactions;
   readonly rateLimit: RateLimit;
@@ -66,14 +70,15 @@ export class StrayCallbacks {
   }
 
   async replyTo(request: PlainRequest, stray: Stray): Promise<Reply> {
-    const { transactions, browsers, guard } = this.#needs;
+    const { transactions, browsers, guard, providers } = this.#needs;
     // Read again, since the request that redeemed it may have come between.
     const [transaction, session, record] = await Promise.all([
       transactions.read(stray.key),
       guard.sessionOf(request),
       stray.browser && browsers.read(stray.browser.browserId),
     ]);
-    if (!transaction) return this.#unknown(request, session);
+    if (!transaction || providers.of(transaction) !== stray.provider)
+      return this.#unknown(request, session);
     const { query } = request;
     return this.#decide(request, {
       ...stray,
@@ -88,7 +93,7 @@ export class StrayCallbacks {
   }
 
   async #decide(request: PlainRequest, facts: Facts): Promise<Reply> {
-    const { transactions, provider, reports, logFailure } = this.#needs;
+    const { transactions, demands, reports, logFailure } = this.#needs;
     const { key, browser, session } = facts;
     const login = facts.transaction.request;
     if (session && isSignedInByIt(facts, session)) {
@@ -97,12 +102,16 @@ export class StrayCallbacks {
     if (browser && mayRestart(facts) && (await transactions.claimRestart(key, facts.code))) {
       return this.#restart(request, facts, browser);
     }
-    if (session && isPlain(facts) && provider.covers(session.record.scope, login.scope)) {
+    if (
+      session &&
+      isPlain(facts) &&
+      !demands.shortfallOfLogin(session.record, login, login.scope)
+    ) {
       await transactions.markAnswered(key);
       return reports.success(request, login, { status: 303, session });
     }
     if (mayRestartByLink(facts)) return this.#restartByLink(request, facts);
-    return reports.failure(request, login, logFailure(request, explain(facts)), {
+    return reports.failure(request, login, logFailure(request, explain(facts), facts.provider), {
       status: 303,
       title: UNFINISHED,
       // With a session, a plain link would lead into the app without a word.
@@ -132,7 +141,12 @@ export class StrayCallbacks {
       login: { ...transaction.request, isRetry: true },
       browser,
       start: startOf(transaction),
-      earlierScope: [...transaction.scope, ...(session?.record.scope ?? [])],
+      earlierScope: [
+        ...transaction.scope,
+        ...(session && session.record.provider === transaction.provider
+          ? session.record.scope
+          : []),
+      ],
       restartOf: transaction.restartOf ?? key,
     });
   }

@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import { type Clock, HOUR, MINUTE } from '../common/clock.js';
 import { AccessDeniedError, GatewayError } from '../common/errors.js';
 import type { LoginRequest } from '../http/login-link.js';
+import type { ProviderMark } from '../providers/providers.js';
 import type { LoginStart } from '../sessions/browsers.js';
 import type { Keyring } from '../store/keyring.js';
 import { Records } from '../store/records.js';
@@ -21,7 +22,7 @@ export interface Failure {
 }
 
 /** One trip to the provider. It is stored, and release 1 reads it: fields may only be added. */
-export interface Transaction {
+export interface Transaction extends ProviderMark {
   readonly request: LoginRequest;
   /** What the provider was asked for. */
   readonly scope: readonly string[];
@@ -61,6 +62,8 @@ export class Transactions {
     this.#clock = clock;
     this.#records = new Records(store, keyring, {
       name: 'attempt',
+      // Release 1 would exchange this code at the default provider.
+      hidesFromRelease1: ({ provider }) => provider !== undefined,
       ttl: ({ createdAt }) => createdAt + HOUR - clock(),
     });
   }

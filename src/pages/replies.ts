@@ -7,7 +7,7 @@ import { showsPage } from '../http/origin.js';
 import type { HeaderMap, Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import type { SecurityHeaders } from '../http/security-headers.js';
-import type { Link, Pages, Views } from './views.js';
+import type { Link, Pages, RenderOptions, Views } from './views.js';
 
 const JSON_TYPE = 'application/json; charset=utf-8';
 const HTML_TYPE = 'text/html; charset=utf-8';
@@ -16,6 +16,8 @@ const TITLES = new Map([
   ['access_denied', 'You were not signed in'],
   ['forbidden_origin', 'That request was refused'],
   ['insufficient_scope', 'This page needs your permission'],
+  ['insufficient_user_authentication', 'Sign in again to continue'],
+  ['wrong_provider', 'This page needs another sign-in'],
   ['invalid_grant', 'Sign-in did not finish'],
   ['invalid_request', 'That did not work'],
   ['invalid_scope', 'Sign-in is not set up correctly'],
@@ -37,13 +39,12 @@ export interface ErrorOptions {
   readonly fields?: object;
 }
 
-interface Page<Name extends keyof Pages> {
+export interface Page<Name extends keyof Pages> extends RenderOptions {
   readonly name: Name;
   readonly title: string;
   readonly variables: Pages[Name];
   readonly status?: number;
   readonly headers?: HeaderMap;
-  readonly endsPopupWith?: GatewayError | undefined;
 }
 
 /** A file that is the same for every visitor. */
@@ -90,15 +91,11 @@ export class Replies {
   }
 
   page<Name extends keyof Pages>(request: PlainRequest, page: Page<Name>): Reply {
-    const { name, title, variables, status = 200, endsPopupWith } = page;
+    const { name, title, variables, status = 200 } = page;
     const kind = name === 'account' || name === 'sign-in' ? 'page' : 'flow';
     const headers = this.#headersOf(request, kind, page.headers);
     headers['content-type'] = HTML_TYPE;
-    return replyOf(
-      status,
-      headers,
-      this.#needs.views.render(name, title, variables, endsPopupWith),
-    );
+    return replyOf(status, headers, this.#needs.views.render(name, title, variables, page));
   }
 
   file(request: PlainRequest, { type, text, etag }: PublicFile): Reply {

@@ -30,7 +30,8 @@ interface SessionForm {
 
 /** Each template's own variables. They are public: users' templates depend on them. */
 export interface Pages {
-  'sign-in': { loginUrl: string; notice?: string; continuesByItself?: boolean };
+  'sign-in': { loginUrl: string; notice?: string | undefined; continuesByItself?: boolean };
+  choose: { choices: readonly (Link & { readonly id: string })[]; notice: string | undefined };
   account: { user: User; scope: readonly string[]; devices: readonly Device[] } & SessionForm;
   'sign-out': { user: User | undefined; returnTo: string | undefined } & SessionForm;
   'signed-out': { providerLogoutUrl: string | undefined };
@@ -38,7 +39,22 @@ export interface Pages {
   popup: { popupId: string | undefined; openerOrigin: string; message: string };
 }
 
-const NAMES = ['layout', 'sign-in', 'account', 'sign-out', 'signed-out', 'error', 'popup'] as const;
+export interface RenderOptions {
+  /** What the page calls the provider, if that is not the default one. */
+  readonly provider?: string | undefined;
+  readonly endsPopupWith?: GatewayError | undefined;
+}
+
+const NAMES = [
+  'layout',
+  'sign-in',
+  'choose',
+  'account',
+  'sign-out',
+  'signed-out',
+  'error',
+  'popup',
+] as const;
 
 /**
  * In a login's popup this tells the opener and closes. It is no file, so that no template lacks it.
@@ -49,7 +65,13 @@ const POPUP_FAILURE =
   'data-error-description="<%= it.error.message %>" data-origins="<%= it.origins %>"></script>';
 
 /** The pages that say whether, or as whom, the browser is signed in. */
-const ABOUT_THE_SESSION = new Set<keyof Pages>(['sign-in', 'account', 'sign-out', 'signed-out']);
+const ABOUT_THE_SESSION = new Set<keyof Pages>([
+  'sign-in',
+  'choose',
+  'account',
+  'sign-out',
+  'signed-out',
+]);
 /** Those pages end with this script. It too is in no file, so users' own templates get it. */
 const PAGE_SCRIPT =
   '<script src="<%= it.pageScript %>"' +
@@ -78,10 +100,10 @@ export class Views {
     name: Name,
     title: string,
     variables: Pages[Name],
-    endsPopupWith?: GatewayError,
+    { provider, endsPopupWith }: RenderOptions = {},
   ): string {
     const eta = (this.#eta ??= this.#compile());
-    const shared = { ...this.#shared, title };
+    const shared = { ...this.#shared, ...(provider && { provider }), title };
     const body = eta.render(`@${name}`, { ...shared, ...variables });
     const script = endsPopupWith
       ? eta.render('@popup-failure', {

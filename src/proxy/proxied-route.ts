@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import type { AllowedScopes } from '../access/allowed-scopes.js';
+import type { Demands } from '../access/demands.js';
 import type { Guard, Visit } from '../access/guard.js';
 import { identityHeaders, type IdentityTokens } from '../access/identity-token.js';
 import { cacheRuleFor, frameRuleFor } from '../access/signed-in-page.js';
@@ -33,6 +34,7 @@ interface Needs {
   readonly cors: Cors;
   readonly addresses: ClientAddresses;
   readonly allowedScopes: AllowedScopes;
+  readonly demands: Demands;
   readonly guard: Guard;
   readonly replies: Replies;
   readonly tokens: SessionTokens;
@@ -63,8 +65,12 @@ export class ProxiedRoute {
   constructor(route: ProxySettings, needs: Needs) {
     const { site, cookie, cors, addresses, pool, streams, logger, metrics } = needs;
     const target = new URL(route.target);
-    needs.allowedScopes.addForRoute(route.scope);
-    this.#route = route;
+    this.#route = needs.demands.resolve(
+      route,
+      `The route to ${route.target}`,
+      route.forward === 'token',
+    );
+    needs.allowedScopes.addForRoute(this.#route);
     this.#needs = needs;
     this.#targetPath = target.pathname.replace(/\/$/, '');
     this.#requestHeaders = new RequestHeaders(route, { site, cookie, addresses });

@@ -2,6 +2,7 @@
 import { type Clock, MINUTE } from '../common/clock.js';
 import { GatewayError } from '../common/errors.js';
 import type { ProviderLogin } from '../providers/provider.js';
+import type { ConfiguredProvider } from '../providers/providers.js';
 import { type Tokens, tokensFrom } from '../tokens/tokens.js';
 import type { BrowserSession } from './browser-session.js';
 import {
@@ -39,6 +40,7 @@ export interface ExchangedLogin {
   readonly start: LoginStart;
   /** When the exchange began, by the system clock. */
   readonly exchangedAt: number;
+  readonly provider: ConfiguredProvider;
   readonly login: ProviderLogin;
   readonly userAgent: string;
   /** Whether the browser has stopped waiting for the response. */
@@ -126,13 +128,16 @@ export class Commits {
     data: unknown,
     inherited: Tokens | undefined,
   ): SessionRecord {
-    const { user, emailVerified, scope, providerSession, tokens } = exchanged.login;
+    const { user, emailVerified, scope, providerSession, tokens, authTime } = exchanged.login;
     const now = this.#needs.clock();
     return {
       user,
       emailVerified,
       scope,
+      ...exchanged.provider.mark,
       providerSession,
+      // By its age, so that it counts on the same clock as the session's other times.
+      authTime: authTime && now - Math.max(0, Date.now() - authTime),
       providerRoles: exchanged.login.roles,
       tokens: tokensFrom(tokens, now, inherited),
       data,
@@ -153,7 +158,9 @@ export class Commits {
     const { logins } = await browsers.read(browser.browserId);
     for (const key of [...presentedKeys, ...logins.map((each) => each.key).reverse()]) {
       const earlier = await sessionRecords.read(key);
-      if (earlier?.user.id === login.user.id && earlier.tokens.refreshToken) return earlier.tokens;
+      if (earlier?.user.id !== login.user.id || !earlier.tokens.refreshToken) continue;
+      if (earlier.providerBinding === exchanged.provider.mark.providerBinding)
+        return earlier.tokens;
     }
     return undefined;
   }

@@ -3,7 +3,7 @@ import { SECOND, within } from '../common/clock.js';
 import { reasonOf } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import type { Events, LogoutReason } from '../events/events.js';
-import type { Provider } from '../providers/provider.js';
+import type { ConfiguredProvider, Providers } from '../providers/providers.js';
 import type { Browsers } from './browsers.js';
 import {
   type SessionRecord,
@@ -20,7 +20,7 @@ interface Needs {
   readonly browsers: Browsers;
   readonly overlaps: Overlaps;
   readonly revocations: Revocations;
-  readonly provider: Provider;
+  readonly providers: Providers;
   readonly events: Events;
   readonly logger: Logger;
 }
@@ -103,7 +103,8 @@ export class Endings {
    * Providers revoke all that one consent gave, so that would end the new session too.
    */
   async revokeLeftover(userId: string, token: string | undefined, since: number): Promise<void> {
-    if (!token || !this.#needs.provider.revoke) return;
+    const provider = this.#needs.providers.ofUserId(userId);
+    if (!token || !provider.client.revoke) return;
     try {
       for await (const page of this.#needs.sessionRecords.tagged('user', userId)) {
         if (page.some(({ record }) => record.createdAt >= since)) return;
@@ -112,7 +113,7 @@ export class Endings {
       // Nobody holds that token, so in doubt it is left to expire.
       return;
     }
-    await this.#revokeToken(token);
+    await this.#revokeToken(provider, token);
   }
 
   async close(): Promise<void> {
@@ -195,19 +196,26 @@ export class Endings {
     if (ended.length === 0) return false;
     // Two callers may each have removed some of the records, and only one of them reports.
     const reports = !overlapping || (await overlaps.remove(sessionId));
+    // The token of a provider that has been removed goes nowhere.
+    const provider = this.#needs.providers.of(session.record);
     const tokens = new Set(ended.map((record) => record.tokens.refreshToken));
     await Promise.all([
       reports && this.#needs.events.sessionEnded({ user: session.record.user, reason }, sessionId),
-      ...(reason === 'provider' ? [] : [...tokens].map((token) => this.#revokeToken(token))),
+      ...(reason === 'provider'
+        ? []
+        : [...tokens].map((token) => this.#revokeToken(provider, token))),
     ]);
     return reports;
   }
 
   /** The session is over whatever the provider says, so a slow provider is not waited for. */
-  async #revokeToken(refreshToken: string | undefined): Promise<void> {
-    const { provider, logger } = this.#needs;
-    if (!refreshToken || !provider.revoke) return;
-    const call = provider
+  async #revokeToken(
+    provider: ConfiguredProvider | undefined,
+    refreshToken: string | undefined,
+  ): Promise<void> {
+    const { logger } = this.#needs;
+    if (!refreshToken || !provider?.client.revoke) return;
+    const call = provider.client
       .revoke(refreshToken)
       .catch((error: unknown) => {
         const fields = { event: 'revocation_failed', reason: reasonOf(error) };

@@ -4,7 +4,8 @@ import { GatewayError, loginRequired } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import type { AccessToken } from '../providers/dpop.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
-import type { Identity, Provider, User } from '../providers/provider.js';
+import type { Identity, User } from '../providers/provider.js';
+import type { Providers } from '../providers/providers.js';
 import {
   type Session,
   sessionIdOf,
@@ -19,7 +20,7 @@ interface Needs {
   readonly sessionRecords: SessionRecords;
   readonly sessions: Sessions;
   readonly tokens: SessionTokens;
-  readonly provider: Provider;
+  readonly providers: Providers;
   readonly clock: Clock;
   readonly logger: Logger;
 }
@@ -80,10 +81,13 @@ export class Profiles {
 
   /** A refused token may mean a withdrawn consent, and only a refresh can tell. */
   async #fetch(session: Session): Promise<Identity> {
-    const { tokens, provider } = this.#needs;
+    const { tokens, providers } = this.#needs;
     const { record } = session;
+    const provider = providers.ofSession(record);
+    const { id } = record.user;
+    const known = { ...record, user: { ...record.user, id: provider.subjectOf(id) } };
     const fetchWith = ({ accessToken, dpopKey }: AccessToken): Promise<Identity> =>
-      provider.fetchIdentity(accessToken, record, record.scope, dpopKey);
+      provider.client.fetchIdentity(accessToken, known, record.scope, dpopKey);
     const identity = await fetchWith(await tokens.accessToken(session)).catch(
       async (error: unknown) => {
         const refused = error instanceof ProviderError && error.failure === 'invalid_token';
@@ -91,7 +95,7 @@ export class Profiles {
         return fetchWith(await tokens.refresh(session));
       },
     );
-    if (identity.user.id === record.user.id) return identity;
+    if (identity.user.id === known.user.id) return { ...identity, user: { ...identity.user, id } };
     throw new ProviderError('unverified', "The profile is another user's.");
   }
 

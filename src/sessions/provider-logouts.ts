@@ -1,5 +1,6 @@
 import { MINUTE } from '../common/clock.js';
 import type { LogoutNotice } from '../providers/provider.js';
+import type { ConfiguredProvider } from '../providers/providers.js';
 import type { Keyring } from '../store/keyring.js';
 import { Records } from '../store/records.js';
 import type { Store } from '../store/store.js';
@@ -20,8 +21,10 @@ export class ProviderLogouts {
   }
 
   /** Resolves to false for a replay. A notice that an outage cut short may be sent again. */
-  async apply({ id, userId, providerSession }: LogoutNotice): Promise<boolean> {
-    const key = this.#applied.keyOf(id);
+  async apply(provider: ConfiguredProvider, notice: LogoutNotice): Promise<boolean> {
+    const userId = notice.userId && provider.qualify(notice.userId);
+    const providerSession = notice.providerSession && provider.qualify(notice.providerSession);
+    const key = this.#applied.keyOf(provider.qualify(notice.id));
     if (await this.#applied.read(key)) return false;
     const named: SessionTag = providerSession
       ? ['provider session', providerSession]
@@ -31,7 +34,8 @@ export class ProviderLogouts {
       named,
       // A session whose ID token had no `sid` cannot be told apart, so it ends too.
       (record) =>
-        !providerSession || (record.providerSession ?? providerSession) === providerSession,
+        record.provider === provider.mark.provider &&
+        (!providerSession || (record.providerSession ?? providerSession) === providerSession),
     );
     await this.#applied.create(key, {});
     return true;

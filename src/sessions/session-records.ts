@@ -1,6 +1,7 @@
 import { type Clock } from '../common/clock.js';
 import type { Settings } from '../config/settings.js';
 import type { Identity } from '../providers/provider.js';
+import type { ProviderMark } from '../providers/providers.js';
 import type { Keyring } from '../store/keyring.js';
 import { Records } from '../store/records.js';
 import type { Store } from '../store/store.js';
@@ -17,9 +18,11 @@ export interface StandingCopy {
 }
 
 /** The record that says who is signed in. It is stored: fields may be added, but never changed. */
-export interface SessionRecord extends Identity, TokenRecord {
+export interface SessionRecord extends Identity, TokenRecord, ProviderMark {
   readonly data?: unknown;
   readonly providerSession?: string | undefined;
+  /** When the user last authenticated, if the provider proved it. */
+  readonly authTime?: number | undefined;
   /** The id of the browser record. Release 1 wrote none. */
   readonly browser?: string | undefined;
   /** When its login was begun, by the system clock. Release 1 wrote none. */
@@ -79,6 +82,8 @@ export class SessionRecords extends Records<SessionRecord> {
     super(store, keyring, {
       name: 'grant',
       cacheBytes: CACHE_BYTES,
+      // Release 1 would send this refresh token to the default provider.
+      hidesFromRelease1: ({ provider }) => provider !== undefined,
       ttl: (record) => expiryOf(record, limits) - clock(),
       tags: (record) => tagsOf(record).map(([kind, id]) => keyring.name(kind, id)),
     });

@@ -1,5 +1,5 @@
 import { loginRequired } from '../common/errors.js';
-import type { Provider } from '../providers/provider.js';
+import type { Providers } from '../providers/providers.js';
 import type { TokenKeeper } from '../tokens/token-keeper.js';
 import type { TokenHolder } from '../tokens/tokens.js';
 import type { Endings } from './endings.js';
@@ -11,13 +11,20 @@ export type SessionTokens = TokenKeeper<SessionRecord>;
 export function sessionsAsTokenHolder(
   sessionRecords: SessionRecords,
   endings: Endings,
-  provider: Provider,
+  providers: Providers,
 ): TokenHolder<SessionRecord> {
   return {
     read: (key) => sessionRecords.read(key),
     update: (key, change) => sessionRecords.update(key, change),
-    refresh: ({ tokens, user }) =>
-      provider.refresh(tokens.refreshToken ?? '', user.id, tokens.refreshDpopKey),
+    refresh(record) {
+      const provider = providers.ofSession(record);
+      const { refreshToken = '', refreshDpopKey } = record.tokens;
+      return provider.client.refresh(
+        refreshToken,
+        provider.subjectOf(record.user.id),
+        refreshDpopKey,
+      );
+    },
     onRefused: (key, holdsDeadTokens) => endings.end(key, 'provider', holdsDeadTokens),
     onLeftover: ({ user }, token, sentAt) => endings.revokeLeftover(user.id, token, sentAt),
     goneError: loginRequired,

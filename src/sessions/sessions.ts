@@ -2,6 +2,7 @@ import { type Clock, MINUTE, SECOND } from '../common/clock.js';
 import { isEmailEntry } from '../config/forms/users.js';
 import type { Settings } from '../config/settings.js';
 import type { Identity } from '../providers/provider.js';
+import type { Providers } from '../providers/providers.js';
 import { refreshTime } from '../tokens/tokens.js';
 import {
   type SessionRecord,
@@ -18,6 +19,7 @@ interface Needs {
   readonly settings: Pick<Settings, 'allow' | 'session'>;
   readonly sessionRecords: SessionRecords;
   readonly standings: Standings;
+  readonly providers: Providers;
   readonly tokens: SessionTokens;
   readonly clock: Clock;
 }
@@ -60,7 +62,13 @@ export class Sessions {
     const { sessionRecords, standings, clock } = this.#needs;
     let record = await sessionRecords.read(key);
     const now = clock();
-    if (!record || now >= sessionRecords.expiryOf(record) || !this.allows(record)) return undefined;
+    if (
+      !record ||
+      now >= sessionRecords.expiryOf(record) ||
+      !this.#isOfKnownProvider(record) ||
+      !this.allows(record)
+    )
+      return undefined;
     if (purpose === 'use' && now - record.lastSeenAt >= this.#touchEvery) {
       record = await this.#touch(key, record, now);
       if (!record) return undefined;
@@ -85,7 +93,7 @@ export class Sessions {
   async list(userId: string): Promise<Session[]> {
     const records: Session[] = [];
     for await (const page of this.#needs.sessionRecords.tagged('user', userId)) {
-      records.push(...page);
+      records.push(...page.filter(({ record }) => this.#isOfKnownProvider(record)));
     }
     // Keys break ties, so that replicas which trim the list at the same moment agree on its end.
     records.sort((a, b) => b.record.lastSeenAt - a.record.lastSeenAt || (a.key < b.key ? -1 : 1));
@@ -102,6 +110,12 @@ export class Sessions {
     const checked = await this.#needs.tokens.checkIn(session);
     if (!checked || isSameCopy(checked.record.standing, standing)) return checked;
     return { key: checked.key, record: { ...checked.record, standing } };
+  }
+
+  /** Also false for a default provider's user whose id a provider that was added since has taken. */
+  #isOfKnownProvider(record: SessionRecord): boolean {
+    const { providers } = this.#needs;
+    return providers.of(record) === providers.ofUserId(record.user.id);
   }
 
   /** A store that takes no writes, as on a full disk, leaves the session readable. */

@@ -13,6 +13,8 @@ interface RecordKind<T> {
   readonly name: string;
   ttl(value: T): number;
   tags?(value: T): readonly string[];
+  /** Whether release 1 must not open this value, since it would misread it. */
+  hidesFromRelease1?(value: T): boolean;
   /** How many sealed bytes' worth to keep opened. Each read still asks the store for the version. */
   readonly cacheBytes?: number;
   /** Makes the error for a record that does not open. Without it, such a record reads as absent. */
@@ -132,7 +134,11 @@ export class Records<T extends object> {
 
   #entry(key: string, value: T): StoreEntry {
     return {
-      value: this.#sealer.seal(`${this.#kind.name} ${key}`, JSON.stringify(value)),
+      value: this.#sealer.seal(
+        `${this.#kind.name} ${key}`,
+        JSON.stringify(value),
+        this.#kind.hidesFromRelease1?.(value) ? 2 : 1,
+      ),
       ttl: Math.max(1, Math.ceil(this.#kind.ttl(value))),
       tags: this.#kind.tags?.(value) ?? [],
     };

@@ -2,14 +2,15 @@ import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from 'node:cr
 import type { Keys } from './keyring.js';
 
 // format (1) | key id (4) | salt (24) | ciphertext | tag (16)
-const FORMAT = 1;
+// Format 2 differs only in that byte. Release 1 does not open it, so it cannot misuse such a record.
+const FORMATS: readonly (number | undefined)[] = [1, 2];
+const KEY_ID_START = 1;
 const SALT_START = 5;
 const HEADER_BYTES = 29;
 const TAG_BYTES = 16;
 
 interface SealingKey {
-  /** The format and the key id: how every value sealed with this key begins. */
-  readonly prefix: Buffer;
+  readonly id: Buffer;
   readonly secret: Buffer;
 }
 
@@ -19,14 +20,14 @@ export class Sealer {
 
   constructor(keyring: Keys) {
     this.#keys = keyring.derive('seal', 36, (bytes) => ({
-      prefix: Buffer.concat([Buffer.of(FORMAT), bytes.subarray(32)]),
+      id: bytes.subarray(32),
       secret: bytes.subarray(0, 32),
     }));
   }
 
-  seal(place: string, text: string): Buffer {
-    const [{ prefix, secret }] = this.#keys;
-    const header = Buffer.concat([prefix, randomBytes(HEADER_BYTES - SALT_START)]);
+  seal(place: string, text: string, format: 1 | 2 = 1): Buffer {
+    const [{ id, secret }] = this.#keys;
+    const header = Buffer.concat([Buffer.of(format), id, randomBytes(HEADER_BYTES - SALT_START)]);
     const cipher = createCipheriv('aes-256-gcm', ...keyAndNonce(secret, header));
     cipher.setAAD(Buffer.from(place));
     return Buffer.concat([header, cipher.update(text), cipher.final(), cipher.getAuthTag()]);
@@ -34,8 +35,8 @@ export class Sealer {
 
   /** The text, or undefined for a value that was changed, moved, or sealed with another secret. */
   open(place: string, sealed: Uint8Array): string | undefined {
-    if (sealed.length < HEADER_BYTES + TAG_BYTES) return undefined;
-    const key = this.#keys.find(({ prefix }) => prefix.equals(sealed.subarray(0, SALT_START)));
+    if (sealed.length < HEADER_BYTES + TAG_BYTES || !FORMATS.includes(sealed[0])) return undefined;
+    const key = this.#keys.find(({ id }) => id.equals(sealed.subarray(KEY_ID_START, SALT_START)));
     if (!key) return undefined;
     const header = sealed.subarray(0, HEADER_BYTES);
     const decipher = createDecipheriv('aes-256-gcm', ...keyAndNonce(key.secret, header));

@@ -46,6 +46,7 @@ describe('a login', () => {
     expect(await customer.session()).toEqual({
       authenticated: true,
       user: { id, name, email },
+      provider: 'amazon',
       scope: ['profile'],
       roles: [],
       expiresAt: expect.stringMatching(/^\d{4}-\d\d-\d\dT[\d:.]+Z$/),

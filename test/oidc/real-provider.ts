@@ -35,7 +35,7 @@ function adapterOver(records) {
   };
 }
 
-class RealProvider {
+export class RealProvider {
   records = new Map();
   keys = [FIRST_KEY];
   /** The calls to the token and revocation endpoints. */
@@ -63,9 +63,9 @@ class RealProvider {
   }
 
   /** Starts, or starts again with the same records, with a client for the gateway at `baseUrl`. */
-  start(baseUrl = this.baseUrl) {
+  start(baseUrl = this.baseUrl, pathSuffix = '') {
     this.baseUrl = baseUrl;
-    const logoutUri = `${baseUrl}/auth/backchannel-logout`;
+    const logoutUri = `${baseUrl}/auth/backchannel-logout${pathSuffix}`;
     const provider = new Provider(this.url, {
       adapter: adapterOver(this.records),
       jwks: { keys: this.keys },
@@ -75,7 +75,7 @@ class RealProvider {
           client_id: CLIENT.clientId,
           client_secret: CLIENT.clientSecret,
           grant_types: ['authorization_code', 'refresh_token'],
-          redirect_uris: [`${baseUrl}/auth/callback`],
+          redirect_uris: [`${baseUrl}/auth/callback${pathSuffix}`],
           post_logout_redirect_uris: [`${baseUrl}/`],
           backchannel_logout_uri: logoutUri,
           backchannel_logout_session_required: true,

@@ -10,6 +10,7 @@ import {
   testEmulator,
   tokenCalls,
 } from '../support/app.js';
+import { startWithBoth } from '../providers/support.js';
 import { signInAtEmulator, useChromium } from '../support/chromium.js';
 import { startProgram } from '../support/cli.js';
 import { codeBlocks } from '../support/docs.js';
@@ -111,6 +112,31 @@ describeWithRelease1('release 1', (release) => {
         expect(tokenCalls(next.emulator, 'refresh_token')).toHaveLength(round);
       }
     });
+  });
+
+  test('opens neither a further provider’s session nor its login', async () => {
+    const next = await startWithBoth();
+    const options = { ...next.settings, providers: undefined };
+    const { reach: via } = await startApp(options, {
+      replicaOf: next,
+      createGateway: release.createGateway,
+    });
+    const [atAmazon, atCorp] = [await next.signedIn('amazon'), await next.signedIn('corp')];
+    next.clock.advance(HOUR);
+    expect((await atCorp.fetch('/token', { via })).status).toBe(401);
+    const { location } = await atCorp.open('/auth/login?provider=corp&interactive=always');
+    const callback = (await atCorp.atCorp.authorize(location)).replace(
+      '/callback/corp',
+      '/callback',
+    );
+    expect((await atCorp.open(callback, { via })).status).toBe(400);
+    expect(
+      ['refresh_token', 'authorization_code'].map((type) => tokenCalls(next.emulator, type).length),
+    ).toEqual([0, 1]);
+    expect([
+      (await atAmazon.fetch('/token', { via })).status,
+      (await atCorp.fetch('/token')).status,
+    ]).toEqual([200, 200]);
   });
 
   test('breaks the rules that the model checks', async () => {

@@ -38,6 +38,7 @@ test('the token says who is calling, for five minutes, and for one route’s tar
   const { payload } = await jwtVerify(await tokenAt(alice), keys, expected);
   expect(payload).toEqual({
     iss: app.baseUrl,
+    provider: 'amazon',
     aud: `${upstream.url}/orders`,
     sub: app.emulator.customers[0].id,
     name: 'Alice Example',

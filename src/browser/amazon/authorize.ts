@@ -41,7 +41,7 @@ interface Call {
 /** Carries out one call of `authorize`. */
 export async function authorize(
   { logins }: Connection,
-  { standIn, errorUri }: GatewaySettings,
+  { standIn, errorUri, provider }: GatewaySettings,
   call: Call,
 ): Promise<void> {
   const { given, pending } = call;
@@ -54,7 +54,9 @@ export async function authorize(
     if (popup) {
       try {
         const returnTo = pending.nextUrl;
-        const session = await logins.inPopup({ ...login, returnTo }, () => pending.start());
+        const session = await logins.inPopup({ ...login, provider, returnTo }, () =>
+          pending.start(),
+        );
         const grant = responseType === 'code' ? { code: standIn } : tokenFor(session, standIn);
         return complete({ ...grant, scope: session.scope.join(' ') });
       } catch (error) {
@@ -67,7 +69,7 @@ export async function authorize(
     const returnTo = pending.nextUrl;
     if (!returnTo) throw invalidRequest('With popup: false, next must be a URL.');
     const reply = { mode: 'next', response_type: responseType, state };
-    await logins.inThisWindow({ ...login, returnTo }, reply);
+    await logins.inThisWindow({ ...login, provider, returnTo }, reply);
     call.onLeave();
   } catch (thrown) {
     const { code, message, redirectTo } = asAuthError(thrown);

@@ -9,7 +9,7 @@ import type {
 } from '../amazon-login.js';
 import { asAuthError, AuthError } from '../core/auth-error.js';
 import { connect } from '../core/connect.js';
-import type { SignedIn } from '../core/session.js';
+import { covering, type SignedIn } from '../core/session.js';
 import { noteDeparture, takeArrival } from './arrival.js';
 import { authorize, tokenFor, warn } from './authorize.js';
 import { type GivenOptions, invalidRequest, isTrue } from './options.js';
@@ -26,7 +26,7 @@ type Callback<Response> = (response: Response) => void;
 export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
   const connection = connect(settings.url);
   const { gateway, watch } = connection;
-  const { standIn } = settings;
+  const { standIn, provider } = settings;
   let { clientId, sandbox } = settings;
   const arrival = takeArrival(standIn);
   let siteDomain = arrival?.siteDomain;
@@ -38,7 +38,8 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
   function current(): Pick<SignedIn, 'expiresAt'> | null | undefined {
     const { known } = watch;
     if (!known) return arrived;
-    return known.authenticated ? known : null;
+    // To this script, a user of another provider is not signed in.
+    return covering(known, { scope: [], provider }) ?? null;
   }
 
   function keepCookies(): void {
@@ -83,7 +84,9 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
     } else if (token !== standIn) {
       return { success: true, profile: await gateway.profile(token) };
     }
-    return { success: true, profile: await watch.profile() };
+    const profile = await watch.profile();
+    if (provider && !current()) throw new AuthError('login_required', 'Sign in with Amazon first.');
+    return { success: true, profile };
   }
 
   function currentToken(): Token | null {
@@ -112,7 +115,14 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
       removeTokenCookies();
       connection.logout().catch((error: unknown) => warn(`logout: ${asAuthError(error).message}`));
     },
-    watch: (listener) => watch.watch(listener),
+    watch: (listener) =>
+      watch.watch((state) =>
+        listener(
+          state.status === 'signed-in' && !covering(state.session, { scope: [], provider })
+            ? { status: 'signed-out' }
+            : state,
+        ),
+      ),
     getClientId: () => clientId,
     setClientId(id) {
       clientId = id;

@@ -2,6 +2,8 @@
 export interface GatewaySettings {
   /** With the base path. The script's own `src` will not do: it may be an address that redirects. */
   readonly url: string;
+  /** Amazon's id among the providers, if there are several. */
+  readonly provider?: string;
   readonly clientId: string;
   readonly sandbox: boolean;
   readonly region: 'na' | 'eu' | 'fe';

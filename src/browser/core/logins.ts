@@ -7,6 +7,9 @@ import { covering, type SignedIn } from './session.js';
 export interface Login {
   readonly scope: readonly string[];
   readonly interactive: 'auto' | 'always' | 'never';
+  readonly provider?: string | undefined;
+  /** In seconds. Only the gateway knows whether the session is that recent. */
+  readonly maxAge?: number | undefined;
   /** JSON, as `/login` takes it. */
   readonly scopeData?: string | undefined;
   /** The absolute address that the page will go to afterwards, so that a bad one fails first. */
@@ -113,9 +116,9 @@ export class Logins {
     try {
       if (!isUnderWay || turn.popup?.isBlocked) {
         await gateway.checkReturnAddress(login.returnTo);
-        const session = covering(await watch.refresh(), login.scope);
+        const session = covering(await watch.refresh(), login);
         signal.throwIfAborted();
-        if (session && login.interactive !== 'always') return session;
+        if (session && login.interactive !== 'always' && !login.maxAge) return session;
       }
       if (login.interactive === 'never') {
         await gateway.checkLogin(query);
@@ -142,15 +145,23 @@ export class Logins {
     );
   }
 
-  #opensAtOnce({ interactive, scope }: Login): boolean {
+  #opensAtOnce(login: Login): boolean {
+    const { interactive, maxAge } = login;
     if (interactive !== 'auto') return interactive === 'always';
+    if (maxAge) return true;
     const { known } = this.#watch;
-    if (known) return !covering(known, scope);
+    if (known) return !covering(known, login);
     // With no click to lose, it costs nothing to wait for the gateway's first answer.
     return (navigator as Partial<Navigator>).userActivation?.isActive ?? true;
   }
 }
 
-function queryOf({ scope, interactive, scopeData }: Login): Query {
-  return { scope: scope.join(' ') || undefined, interactive, scope_data: scopeData };
+function queryOf({ provider, maxAge, scope, interactive, scopeData }: Login): Query {
+  return {
+    provider,
+    max_age: maxAge?.toString(),
+    scope: scope.join(' ') || undefined,
+    interactive,
+    scope_data: scopeData,
+  };
 }

@@ -9,6 +9,8 @@ export interface User {
 export interface SignedIn {
   readonly authenticated: true;
   readonly user: User;
+  /** The id of the provider that the user signed in with. A gateway of version 1.0 sends none. */
+  readonly provider?: string;
   readonly scope: readonly string[];
   /** For what a page shows. Only the server can enforce them. */
   readonly roles: readonly string[];
@@ -30,9 +32,13 @@ export interface Profile {
 /** Every session has these, whether or not its provider lists them. */
 const IMPLIED_SCOPES = ['profile:user_id', 'openid', 'offline_access'];
 
-/** The session, if it is signed in with all of these scopes. */
-export function covering(session: Session, scope: readonly string[]): SignedIn | undefined {
-  if (!session.authenticated) return undefined;
+/** The session, if it has all of these scopes and is this provider's. No provider means any. */
+export function covering(
+  session: Session,
+  { scope, provider }: { scope: readonly string[]; provider?: string | undefined },
+): SignedIn | undefined {
+  if (!session.authenticated || (provider && provider !== (session.provider ?? provider)))
+    return undefined;
   const granted = [...session.scope, ...IMPLIED_SCOPES];
   return scope.every((name) => granted.includes(name)) ? session : undefined;
 }

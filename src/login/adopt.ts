@@ -1,0 +1,129 @@
+// `auth.adopt`: a login from a refresh token that the app got through another library.
+import type { Guard } from '../access/guard.js';
+import { HOUR } from '../common/clock.js';
+import { GatewayError, invalidRequest } from '../common/errors.js';
+import { randomId } from '../common/random.js';
+import type { Events } from '../events/events.js';
+import type { RateLimit } from '../http/rate-limit.js';
+import type { PlainRequest } from '../http/request.js';
+import { ProviderError } from '../providers/provider-error.js';
+import type { ConfiguredProvider, Providers } from '../providers/providers.js';
+import type { BrowserSessions } from '../sessions/browser-session.js';
+import type { Browsers } from '../sessions/browsers.js';
+import { AbandonedError, type Commits, type ExchangedLogin } from '../sessions/commit.js';
+import { type Session, sessionIdOf } from '../sessions/session-records.js';
+import type { Keyring } from '../store/keyring.js';
+import { Records } from '../store/records.js';
+import type { Store } from '../store/store.js';
+import type { Admission } from './admission.js';
+import type { LogFailure } from './failures.js';
+
+/** Amazon's refresh tokens do not expire, and an old session may keep its token as long. */
+const REMEMBERED_FOR = 10 * 365 * 24 * HOUR;
+const LONGEST_TOKEN = 8192;
+
+/** What `auth.adopt` takes. */
+export interface AdoptOptions {
+  /** A refresh token that was issued to this gateway's own client id. */
+  readonly refreshToken: string;
+  /** The id of the provider that issued it. Default: the default provider. */
+  readonly provider?: string | undefined;
+}
+
+interface Adopted {
+  readonly session: Session;
+  readonly cookies: readonly string[];
+}
+
+interface Needs {
+  readonly providers: Providers;
+  readonly guard: Guard;
+  readonly rateLimit: RateLimit;
+  readonly browserSessions: BrowserSessions;
+  readonly browsers: Browsers;
+  readonly admission: Admission;
+  readonly commits: Commits;
+  readonly events: Events;
+  readonly logFailure: LogFailure;
+}
+
+export class Adoptions {
+  readonly #needs: Needs;
+  /** One empty record for each token that has been adopted, under its hash. */
+  readonly #spent: Records<object>;
+
+  constructor(store: Store, keyring: Keyring, needs: Needs) {
+    this.#needs = needs;
+    this.#spent = new Records(store, keyring, { name: 'adopted', ttl: () => REMEMBERED_FOR });
+  }
+
+  /** Rejects with a `GatewayError`. After a 503 the same token may be tried again. */
+  async adopt(request: PlainRequest, options: AdoptOptions): Promise<Adopted> {
+    const { providers, guard, rateLimit, logFailure } = this.#needs;
+    const { refreshToken, provider: id } = Object(options) as Partial<
+      Record<keyof AdoptOptions, unknown>
+    >;
+    guard.checkOrigin(request);
+    const provider = providers.named(id ?? providers.default.id);
+    if (
+      typeof refreshToken !== 'string' ||
+      refreshToken === '' ||
+      refreshToken.length > LONGEST_TOKEN
+    ) {
+      throw invalidRequest('auth.adopt needs refreshToken, as text.');
+    }
+    await rateLimit.count(request);
+    // Otherwise the old session would sign the user in again after every logout. A provider may
+    // ignore spaces around a token.
+    const key = this.#spent.keyOf(refreshToken.trim());
+    if (!(await this.#spent.create(key, {})))
+      throw deadToken('This token has been adopted already.');
+    try {
+      return await this.#signIn(request, provider, refreshToken);
+    } catch (error) {
+      const isDead = error instanceof ProviderError && error.failure === 'invalid_grant';
+      const cause = isDead ? deadToken(`${provider.name} no longer accepts this token.`) : error;
+      const shown = logFailure(request, cause, provider);
+      const isRefusal =
+        shown instanceof GatewayError && shown.status < 500 && !(shown instanceof AbandonedError);
+      if (!isRefusal) await this.#spent.remove(key).catch(() => undefined);
+      throw shown;
+    }
+  }
+
+  async #signIn(
+    request: PlainRequest,
+    provider: ConfiguredProvider,
+    refreshToken: string,
+  ): Promise<Adopted> {
+    const { providers, browserSessions, browsers, admission, commits, events } = this.#needs;
+    const presented = await browserSessions.presented(request.headers.cookie);
+    const browser = presented.at(-1) ?? (await browserSessions.current(undefined, undefined));
+    const start = await browsers.start(browser);
+    const confirmed = await provider.client.adopt(refreshToken, provider.settings.scope);
+    // Nobody has just authenticated, whatever the provider says of the first time.
+    const login = providers.qualify(provider, { ...confirmed, authTime: undefined });
+    const exchanged: ExchangedLogin = {
+      browser,
+      presentedKeys: presented.map(({ key }) => key),
+      transaction: randomId(),
+      start,
+      exchangedAt: start.at,
+      provider,
+      login,
+      userAgent: request.headers['user-agent'] ?? '',
+      isAbandoned: () => request.isAbandoned,
+    };
+    await commits.check(exchanged);
+    const session = await commits.commit(
+      exchanged,
+      await admission.admit(request, login, undefined),
+    );
+    events.sessionCreated(session.record, sessionIdOf(session), request.id);
+    return { session, cookies: browser.cookies() };
+  }
+}
+
+function deadToken(message: string): GatewayError {
+  return new GatewayError('invalid_grant', 401, message);
+}

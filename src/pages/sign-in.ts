@@ -1,0 +1,42 @@
+import { loginLink, type LoginRequest } from '../http/login-link.js';
+import { type Site, withQuery } from '../http/site.js';
+import type { ConfiguredProvider, ProviderMark } from '../providers/providers.js';
+import type { Page } from './replies.js';
+
+/** Marks a login that the user has begun on the sign-in page, so that it is not shown again. */
+export const CONFIRMED = 'confirmed';
+
+/** The page that offers a login: with one button, or with one for each of several providers. */
+export function signInPage(
+  site: Site,
+  providers: readonly ConfiguredProvider[],
+  login: Partial<LoginRequest>,
+  notice?: string,
+): Page<'sign-in' | 'choose'> {
+  if (providers.length === 1) {
+    return {
+      name: 'sign-in',
+      title: 'Sign in',
+      variables: { loginUrl: loginLink(site, login), notice },
+    };
+  }
+  return choosingPage(site, providers, login, notice);
+}
+
+export function choosingPage(
+  site: Site,
+  providers: readonly ConfiguredProvider[],
+  login: Partial<LoginRequest>,
+  notice?: string,
+): Page<'choose'> {
+  const choices = providers.map(({ id, name }) => {
+    const url = withQuery(loginLink(site, { ...login, provider: id }), { [CONFIRMED]: '1' });
+    return { id, label: name, url };
+  });
+  return { name: 'choose', title: 'Sign in', variables: { choices, notice } };
+}
+
+/** Once the session has gone, only this URL says at which provider the user may still be signed in. */
+export function signedOutUrl(site: Site, { provider }: ProviderMark = {}): string {
+  return withQuery(site.url('/signed-out'), { provider });
+}

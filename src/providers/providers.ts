@@ -1,0 +1,141 @@
+// The providers of one gateway, and what keeps their users, states and tokens apart.
+import { hash } from 'node:crypto';
+import { AccessDeniedError, invalidRequest } from '../common/errors.js';
+import type { ProviderSettings } from '../config/settings.js';
+import { AmazonProvider } from './amazon.js';
+import { OidcProvider } from './oidc.js';
+import type { Provider, ProviderLogin } from './provider.js';
+import type { Transport } from './transport.js';
+
+/** How a stored record names its provider. That of the default one names none, as in release 1. */
+export interface ProviderMark {
+  readonly provider?: string | undefined;
+  readonly providerBinding?: string | undefined;
+}
+
+/** One provider, as this gateway knows it. */
+export class ConfiguredProvider {
+  readonly id: string;
+  readonly isDefault: boolean;
+  readonly settings: ProviderSettings;
+  /** Speaks to the provider, in its own ids of users. */
+  readonly client: Provider;
+  /** A digest of the server and the client id. The same id may later be given to another server. */
+  readonly binding: string;
+  readonly mark: ProviderMark;
+  /** What its callback and its back-channel logout add to their paths. */
+  readonly pathSuffix: string;
+  readonly #prefix: string;
+
+  /** Nothing is called until it is needed. `callbackUrl` is the default provider's. */
+  constructor(settings: ProviderSettings, transport: Transport, callbackUrl: string) {
+    const { id, isDefault, issuer, endpointUrl, clientId, sandbox } = settings;
+    this.id = id;
+    this.isDefault = isDefault;
+    this.settings = settings;
+    this.binding = hash(
+      'sha256',
+      JSON.stringify([issuer ?? endpointUrl ?? '', clientId, sandbox]),
+      'base64url',
+    );
+    this.mark = isDefault ? {} : { provider: id, providerBinding: this.binding };
+    this.pathSuffix = isDefault ? '' : `/${id}`;
+    this.#prefix = isDefault ? '' : `${id}:`;
+    const parts = { transport, callbackUrl: callbackUrl + this.pathSuffix };
+    this.client = issuer
+      ? new OidcProvider(settings, issuer, parts)
+      : new AmazonProvider(settings, parts);
+  }
+
+  /** What pages call it. */
+  get name(): string {
+    return this.client.name;
+  }
+
+  /** Amazon has no ID token, and so no `auth_time`. */
+  get provesAuthTime(): boolean {
+    return this.settings.issuer !== undefined;
+  }
+
+  /** The gateway's form of one of the provider's own ids: of a user, a session or a logout token. */
+  qualify(id: string): string {
+    return this.#prefix + id;
+  }
+
+  /** The provider's own id of a user. */
+  subjectOf(userId: string): string {
+    return userId.slice(this.#prefix.length);
+  }
+}
+
+export class Providers {
+  readonly default: ConfiguredProvider;
+  readonly all: readonly ConfiguredProvider[];
+  /** Those that users may sign in with. */
+  readonly offered: readonly ConfiguredProvider[];
+  /** The one that `amazon.Login` means. With no Amazon, that script signs in with the default one. */
+  readonly amazon: ConfiguredProvider;
+  readonly #further: ReadonlyMap<string, ConfiguredProvider>;
+
+  constructor(
+    [first, ...others]: readonly [ProviderSettings, ...ProviderSettings[]],
+    transport: Transport,
+    callbackUrl: string,
+  ) {
+    this.default = new ConfiguredProvider(first, transport, callbackUrl);
+    const further = others.map((each) => new ConfiguredProvider(each, transport, callbackUrl));
+    this.#further = new Map(further.map((provider) => [provider.id, provider]));
+    this.all = [this.default, ...further];
+    this.offered = this.all.filter(({ settings }) => settings.login);
+    this.amazon = this.offered.find(({ settings }) => !settings.issuer) ?? this.default;
+  }
+
+  get areSeveral(): boolean {
+    return this.offered.length > 1;
+  }
+
+  /** The provider that a login names. Anything else is a 400. */
+  named(id: unknown): ConfiguredProvider {
+    const provider = this.offered.find((each) => each.id === id);
+    if (provider) return provider;
+    throw invalidRequest(
+      `provider must be one of: ${this.offered.map((each) => each.id).join(', ')}.`,
+    );
+  }
+
+  /** Undefined if the record's provider has been removed, or its id given to another server. */
+  of({ provider: id, providerBinding }: ProviderMark): ConfiguredProvider | undefined {
+    if (id === undefined) return this.default;
+    const provider = this.#further.get(id);
+    return provider?.binding === providerBinding && provider?.settings.login ? provider : undefined;
+  }
+
+  /** As `of`, for a session that `Sessions` has found, and whose provider therefore stands. */
+  ofSession(record: ProviderMark): ConfiguredProvider {
+    const provider = this.of(record);
+    if (!provider) throw new Error('A session of a provider that is not configured was used.');
+    return provider;
+  }
+
+  ofUserId(userId: string): ConfiguredProvider {
+    const colon = this.#further.size === 0 ? -1 : userId.indexOf(':');
+    return (colon === -1 ? undefined : this.#further.get(userId.slice(0, colon))) ?? this.default;
+  }
+
+  /** A login in the gateway's own ids. The default provider may not name another provider's user. */
+  qualify(provider: ConfiguredProvider, login: ProviderLogin): ProviderLogin {
+    const { user, providerSession } = login;
+    const id = provider.qualify(user.id);
+    if (this.ofUserId(id) !== provider) {
+      throw new AccessDeniedError(
+        "This account's id could be taken for one at another provider, so it may not sign in here.",
+      );
+    }
+    return {
+      ...login,
+      provider: provider.id,
+      user: { ...user, id },
+      providerSession: providerSession && provider.qualify(providerSession),
+    };
+  }
+}

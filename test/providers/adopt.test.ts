@@ -1,0 +1,126 @@
+import session from 'express-session';
+import { AccessDeniedError } from 'lwa-gateway';
+import { Passport } from 'passport';
+import passportAmazon from 'passport-amazon';
+import { HOUR, shopRoutes, startApp } from '../support/app.js';
+import { startWithBoth } from './support.js';
+
+const routes = (app, auth) => {
+  shopRoutes(app, auth);
+  app.post('/adopt', async (req, res) => {
+    const options = { refreshToken: req.headers['x-token'], provider: req.headers['x-provider'] };
+    res.json(await auth.adopt(req, res, options).catch(({ status, code }) => ({ status, code })));
+  });
+  app.get('/pay', auth.require({ maxAge: '5m' }), (req, res) => res.end());
+};
+
+/** A gateway, and a refresh token of each provider that no session holds. */
+async function start(options = {}) {
+  const tokens = {};
+  const app = await startWithBoth(
+    {
+      ...options,
+      onLogin({ provider, tokens: { refreshToken } }) {
+        if (tokens[provider]) return options.onLogin?.();
+        tokens[provider] = refreshToken;
+        throw new AccessDeniedError();
+      },
+    },
+    { routes },
+  );
+  for (const provider of ['amazon', 'corp']) await app.signedIn(provider);
+  const adopt = async (user, provider, headers = {}) => {
+    const given = { 'x-token': tokens[provider], 'x-provider': provider, ...headers };
+    return (await user.fetch('/adopt', { method: 'POST', headers: given })).json;
+  };
+  return { ...app, adopt, tokens };
+}
+
+test('a live passport-amazon session moves over, with no screen shown, and stays out after a logout', async () => {
+  const { app, auth, browser, emulator, baseUrl, clock } = await startApp({}, { routes() {} });
+  const { clientId: clientID, clientSecret } = emulator.options;
+  const strategy = new passportAmazon.Strategy(
+    {
+      clientID,
+      clientSecret,
+      callbackURL: `${baseUrl}/old/callback`,
+      authorizationURL: `${emulator.url}/ap/oa`,
+      tokenURL: `${emulator.url}/auth/o2/token`,
+      skipUserProfile: true,
+    },
+    (_access, refreshToken, _profile, done) => done(null, { refreshToken }),
+  );
+  const passport = new Passport().use(strategy);
+  passport.serializeUser((user, done) => done(null, user));
+  app.use(session({ secret: 'old', resave: false, saveUninitialized: false }));
+  app.get('/old/login', passport.authenticate('amazon', { scope: ['profile'] }));
+  app.get('/old/callback', passport.authenticate('amazon'), (_req, res) => res.end());
+  app.use(auth, async (req, res, next) => {
+    const refreshToken = req.session.passport?.user.refreshToken;
+    // Unlike the manual's sample, this app forgets to drop the old session.
+    if (refreshToken) await auth.adopt(req, res, { refreshToken }).catch(() => undefined);
+    next();
+  });
+  shopRoutes(app, auth);
+
+  const user = browser();
+  await user.visit('/old/login');
+  emulator.requests.length = 0;
+  const page = await user.open('/orders');
+  expect([page.status, page.json.user.email, page.json.scope]).toEqual([
+    200,
+    'alice@example.com',
+    ['profile'],
+  ]);
+  expect(emulator.requests.map(({ endpoint }) => endpoint)).toEqual(['token', 'profile']);
+  clock.advance(HOUR);
+  expect((await user.fetch('/token')).status).toBe(200);
+  await user.fetch('/auth/logout', { method: 'POST' });
+  expect((await user.fetch('/orders')).status).toBe(401);
+});
+
+test('a token is adopted once, by one of many at once, and never satisfies maxAge', async () => {
+  const { browser, adopt } = await start();
+  const users = [browser(), browser(), browser()];
+  const results = await Promise.all(users.map((user) => adopt(user, 'corp')));
+  expect(results.map(({ code, user }) => code ?? user.id).sort()).toEqual([
+    'corp:alice',
+    'invalid_grant',
+    'invalid_grant',
+  ]);
+  const winner = users[results.findIndex(({ user }) => user)];
+  expect([(await winner.fetch('/token')).status, (await winner.fetch('/pay')).status]).toEqual([
+    200, 401,
+  ]);
+});
+
+test('an outage or a foreign caller spends no token', async () => {
+  const { browser, adopt, emulator } = await start();
+  const user = browser();
+  const foreign = { origin: 'https://elsewhere.example', 'sec-fetch-site': 'cross-site' };
+  expect(await adopt(user, 'amazon', foreign)).toEqual({ status: 403, code: 'forbidden_origin' });
+  emulator.fail('token', 'server_error', { times: 1 });
+  expect((await adopt(user, 'amazon')).status).toBe(503);
+  expect((await adopt(user, 'amazon')).provider).toBe('amazon');
+});
+
+test('a made-up token, onLogin, the allow list and a ban each keep the user out', async () => {
+  const app = await start();
+  expect(await app.adopt(app.browser(), 'amazon', { 'x-token': 'Atzr|made-up' })).toEqual({
+    status: 401,
+    code: 'invalid_grant',
+  });
+  await app.auth.users.update('corp:alice', { banned: true });
+  expect((await app.adopt(app.browser(), 'corp')).status).toBe(403);
+
+  const strict = await startApp({ allow: { users: '@example.org' } }, { replicaOf: app, routes });
+  const headers = { 'x-token': app.tokens.amazon };
+  expect(
+    (await app.browser().fetch('/adopt', { method: 'POST', headers, via: strict.reach })).json
+      .status,
+  ).toBe(403);
+
+  const hooked = await start({ onLogin: () => Promise.reject(new AccessDeniedError()) });
+  const user = hooked.browser();
+  expect([(await hooked.adopt(user, 'amazon')).status, user.cookie]).toEqual([403, '']);
+});
