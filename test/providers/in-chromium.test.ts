@@ -95,7 +95,8 @@ describeWith(['chromium'], 'two providers in Chromium', () => {
     await signInAtEmulator(await popupOf(page, 'Script'));
     await shows(page, 'script: profile');
     expect((await profile()).profile.Name).toBe('Alice Example');
-    await click(page, 'Corp popup');
+    // The earlier session's token was revoked when it was replaced, so the provider asks again.
+    await signInAtCorp(await popupOf(page, 'Corp popup'));
     await shows(page, 'popup: corp');
   });
 });
