@@ -1,6 +1,6 @@
 /** Where the gateway reports numbers. Every label comes from a small fixed set. */
 export interface Metrics {
-  count(event: 'login' | 'logout' | 'refresh' | 'error', outcome: string): void;
+  count(event: 'login' | 'logout' | 'refresh' | 'error' | 'shed', outcome: string): void;
   /** Starts timing a call; the function that it returns ends it. */
   time(dependency: 'store' | 'provider' | 'upstream', operation: string): () => void;
 }

@@ -303,6 +303,11 @@ export interface SettingsOptions {
    * Variable: `LWA_RATE_LIMIT`.
    */
   rateLimit?: number | Unset | undefined;
+  /**
+   * Counts the rate limit in the store, for all replicas and workers together. Default:
+   * `false`. Variable: `LWA_SHARED_RATE_LIMIT`.
+   */
+  sharedRateLimit?: boolean | Unset | undefined;
   /** Paths that are forwarded to upstream servers. */
   routes?: readonly RouteOptions[] | Unset | undefined;
   /**

@@ -406,6 +406,12 @@ export const SETTINGS = {
     default: '600',
     about: 'Logins and token look-ups a minute for one client IP address. `0` is off.',
   },
+  sharedRateLimit: {
+    env: 'LWA_SHARED_RATE_LIMIT',
+    form: flag,
+    default: 'false',
+    about: 'Counts the rate limit in the store, for all replicas and workers together.',
+  },
   upstream: {
     env: 'LWA_UPSTREAM',
     unsetWith: 'routes',

@@ -18,6 +18,7 @@ import { ClientAddresses } from '../http/client-address.js';
 import { Cors } from '../http/cors.js';
 import { RateLimit } from '../http/rate-limit.js';
 import { securityHeaders } from '../http/security-headers.js';
+import { SharedCounts } from '../http/shared-counts.js';
 import { Site } from '../http/site.js';
 import { Admission } from '../login/admission.js';
 import { Adoptions } from '../login/adopt.js';
@@ -27,6 +28,7 @@ import { Beginnings } from '../login/begin.js';
 import { callbackRoute } from '../login/callback.js';
 import { failureLogger } from '../login/failures.js';
 import { SignOut } from '../login/logout.js';
+import { pacer } from '../login/pacing.js';
 import { PopupOutcomes, popupRoute } from '../login/popup-outcomes.js';
 import { Reports } from '../login/reports.js';
 import { StrayCallbacks } from '../login/stray-callback.js';
@@ -135,7 +137,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const guard = new Guard({ site, cookie, sessions, demands, replies });
   const allowedScopes = new AllowedScopes(settings, providers);
   const identityTokens = new IdentityTokens(keyring, site.baseUrl, defaultProvider, clock);
-  const rateLimit = new RateLimit(settings.rateLimit, addresses);
+  const rateLimit = new RateLimit(settings.rateLimit, addresses, settings.sharedRateLimit ? new SharedCounts(store, keyring, clock) : undefined);
   const pool = new UpstreamPool();
   const streams = new OpenStreams(sessions);
   const proxy = (route: ProxySettings): ProxiedRoute =>
@@ -143,13 +145,14 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
 
   // The login flow.
   const logFailure = failureLogger(providers.default, logger, metrics);
-  const authorize = authorizer({ optionalScopes, providers, transactions, replies, clock });
+  const authorize = pacer('logins', logger, metrics)(authorizer({ optionalScopes, providers, transactions, replies, clock }));
+  const paceCallback = pacer('callbacks', logger, metrics);
   const reports = new Reports({ site, demands, sessionRecords, browserSessions, popupOutcomes, replies, clock });
   const admission = new Admission({ onLogin: hooks.onLogin, site, sessions, standings, endings, clock, logger });
   const beginnings = new Beginnings({ demands, site, guard, rateLimit, allowedScopes, providers, browserSessions, browsers, transactions, authorize, reports, logFailure, replies });
   const strays = new StrayCallbacks({ demands, site, guard, providers, browsers, transactions, rateLimit, authorize, reports, logFailure, replies });
   const adoptions = new Adoptions(store, keyring, { providers, guard, rateLimit, browserSessions, browsers, admission, commits, events, logFailure });
-  const signOut = new SignOut({ site, guard, logouts, providers, replies, clock });
+  const signOut = new SignOut({ site, guard, rateLimit, logouts, providers, replies, clock });
 
   // The routes.
   const devices = new Devices(sessions, endings, logouts);
@@ -175,7 +178,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
     },
     providers: providers.offered.map((provider) => ({
       pathSuffix: provider.pathSuffix,
-      callback: callbackRoute(provider, { browserSessions, browsers, transactions, providers, admission, commits, endings, events, guard, strays, reports, logFailure }),
+      callback: paceCallback(callbackRoute(provider, { browserSessions, browsers, transactions, providers, admission, commits, endings, events, guard, strays, reports, logFailure })),
       backchannelLogout: backchannelLogoutRoute({ provider, providerLogouts, rateLimit, replies, logger }),
     })),
     files: publicFiles({ settings, providers, site, stylesheet: views.stylesheet, jwks: identityTokens.jwks, replies }),

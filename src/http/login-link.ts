@@ -5,6 +5,8 @@ import { splitScope } from '../config/scope.js';
 import { type Site, withQuery } from './site.js';
 
 const LONGEST_PAGE_STATE = 2048;
+/** As JSON, in which a control character takes six bytes. */
+const MOST_STORED = 7 * 1024;
 
 /** How the end of a login is reported. */
 export type LoginMode =
@@ -66,11 +68,11 @@ export function parseReplyTo(query: URLSearchParams, site: Site): ReplyTo {
   if (pageState !== undefined && Buffer.byteLength(pageState) > LONGEST_PAGE_STATE) {
     throw invalidRequest('state may be at most 2 KB.');
   }
-  return {
-    returnTo: site.returnAddress(single(query, 'return_to')),
-    mode: parseMode(query),
-    pageState,
-  };
+  const returnTo = site.returnAddress(single(query, 'return_to'));
+  if (Buffer.byteLength(JSON.stringify([returnTo, pageState])) > MOST_STORED) {
+    throw invalidRequest('state and return_to may be at most 7 KB together, once escaped as JSON.');
+  }
+  return { returnTo, mode: parseMode(query), pageState };
 }
 
 /** The scopes are not yet checked against those allowed. */

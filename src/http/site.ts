@@ -2,6 +2,8 @@ import { invalidRequest } from '../common/errors.js';
 import type { Settings } from '../config/settings.js';
 
 const LONGEST_RETURN_ADDRESS = 4096;
+/** It is stored percent-encoded, which can make it three times as long. */
+const LONGEST_ENCODED = 6 * 1024;
 
 /** The gateway's public addresses. All come from the settings, never from a request's headers. */
 export class Site {
@@ -57,6 +59,7 @@ export class Site {
       return undefined;
     }
     const url = URL.parse(address, this.home);
+    if (url && url.href.length - url.origin.length > LONGEST_ENCODED) return undefined;
     // This refuses credentials too, and `blob:`, whose origin is that of the address inside it.
     return url && this.allows(url.origin) && url.href.startsWith(`${url.origin}/`)
       ? url.href
@@ -78,7 +81,7 @@ export class Site {
     const parsed = this.parseReturnAddress(address ?? '');
     if (parsed) return parsed;
     throw invalidRequest(
-      `return_to must be a path, or an address on ${this.origin} or in LWA_ALLOWED_ORIGINS, of at most 4 KB and with no backslash or control character.`,
+      `return_to must be a path, or an address on ${this.origin} or in LWA_ALLOWED_ORIGINS, of at most 4 KB (6 KB once percent-encoded) and with no backslash or control character.`,
     );
   }
 }

@@ -33,7 +33,9 @@ export function backchannelLogoutRoute({
     const notice = await provider.client.readLogoutNotice(token).catch(async (error: unknown) => {
       if (!(error instanceof ProviderError)) throw error;
       // Only refusals count: a provider may sign many users out at once, but nobody may fill the log.
-      if (error.failure !== 'unavailable') await rateLimit.count(request);
+      await rateLimit.count(request).catch((refusal: unknown) => {
+        throw error.failure === 'unavailable' ? keysUnavailable() : refusal;
+      });
       const fields = {
         event: 'logout_token_refused',
         requestId: request.id,
@@ -41,7 +43,7 @@ export function backchannelLogoutRoute({
       };
       logger.warn(fields, 'A back-channel logout was not applied');
       throw error.failure === 'unavailable'
-        ? unavailable("The provider's keys cannot be fetched. Try again in a moment.")
+        ? keysUnavailable()
         : invalidRequest('The logout token could not be verified.');
     });
     if (!(await providerLogouts.apply(provider, notice))) {
@@ -49,4 +51,8 @@ export function backchannelLogoutRoute({
     }
     return replies.empty(request, 200);
   };
+}
+
+function keysUnavailable(): GatewayError {
+  return unavailable("The provider's keys cannot be fetched. Try again in a moment.");
 }

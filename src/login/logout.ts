@@ -3,6 +3,7 @@ import type { Guard } from '../access/guard.js';
 import type { Clock } from '../common/clock.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
 import { textOf } from '../common/json.js';
+import type { RateLimit } from '../http/rate-limit.js';
 import { type Reply, withCookies } from '../http/reply.js';
 import { isForm, type PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
@@ -15,6 +16,7 @@ import { type Session, sessionIdOf } from '../sessions/session-records.js';
 interface Needs {
   readonly site: Site;
   readonly guard: Guard;
+  readonly rateLimit: RateLimit;
   readonly logouts: Logouts;
   readonly providers: Providers;
   readonly replies: Replies;
@@ -32,7 +34,17 @@ export class SignOut {
   /** Resolves to the cookies to set. It rejects if the origin is refused or the store is down. */
   async end(request: PlainRequest): Promise<string[]> {
     this.#needs.guard.checkOrigin(request);
+    await this.#limitStrangers(request);
     return this.#needs.logouts.signOut(request.headers);
+  }
+
+  /** Anybody can get a cookie whose logout costs a write. That of a real session is never refused. */
+  async #limitStrangers(request: PlainRequest): Promise<void> {
+    const { rateLimit, logouts } = this.#needs;
+    if (request.headers.cookie === undefined) return;
+    await rateLimit.count(request, 'sign-outs').catch(async (error: unknown) => {
+      if (!(await logouts.standing(request.headers)).session) throw error;
+    });
   }
 
   /** As `end`, with the whole reply: JSON for a program, and a redirect for a form. */

@@ -77,8 +77,10 @@ export class StrayCallbacks {
       guard.sessionOf(request),
       stray.browser && browsers.read(stray.browser.browserId),
     ]);
-    if (!transaction || providers.of(transaction) !== stray.provider)
+    if (!transaction || providers.of(transaction) !== stray.provider) {
+      await this.#needs.rateLimit.count(request, 'failed sign-ins');
       return this.#unknown(request, session);
+    }
     const { query } = request;
     return this.#decide(request, {
       ...stray,
@@ -111,6 +113,7 @@ export class StrayCallbacks {
       return reports.success(request, login, { status: 303, session });
     }
     if (mayRestartByLink(facts)) return this.#restartByLink(request, facts);
+    await this.#needs.rateLimit.count(request, 'failed sign-ins');
     return reports.failure(request, login, logFailure(request, explain(facts), facts.provider), {
       status: 303,
       title: UNFINISHED,

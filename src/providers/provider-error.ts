@@ -14,6 +14,8 @@ export type ProviderFailure =
 
 interface Details {
   readonly status?: number;
+  /** What the response's `Retry-After` asked for. */
+  readonly retryAfterMs?: number | undefined;
   /** The provider's `error` code. */
   readonly providerError?: string | undefined;
   /** Amazon's support asks for this. */

@@ -4,6 +4,7 @@ import { reasonOf } from '../common/errors.js';
 import { isLoopback } from '../common/loopback.js';
 import type { Metrics } from '../common/metrics.js';
 import { loadUndici } from '../common/on-demand.cjs';
+import { retryAfterOf } from './pause.js';
 import { ProviderError } from './provider-error.js';
 
 const MOST_BYTES = 1024 * 1024;
@@ -75,7 +76,11 @@ async function toResponse(answer: Dispatcher.ResponseData, place: string): Promi
     Object.entries(answer.headers).map(([name, value]): [string, string] => [name, String(value)]),
   );
   if (status >= 500 || status === 429) {
-    const details = { status, providerRequestId: requestIdOf(headers) };
+    const details = {
+      status,
+      retryAfterMs: retryAfterOf(headers),
+      providerRequestId: requestIdOf(headers),
+    };
     throw new ProviderError('unavailable', `${place} answered ${status}.`, details);
   }
   return new Response(bytes > 0 ? Buffer.concat(chunks) : null, { status, headers });

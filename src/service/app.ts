@@ -2,17 +2,18 @@ import { createServer, IncomingMessage, type Server, ServerResponse } from 'node
 import express, { type Express } from 'express';
 import { NodeRequest, sendReply, sendResult } from '../adapters/node.js';
 import { notFound } from '../common/errors.js';
-import type { Core } from '../gateway/core.js';
+import type { Core, Result } from '../gateway/core.js';
 import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import { pathOf } from '../http/site.js';
 import { routeUpgrades } from '../proxy/upgrades.js';
+import type { Turnstile } from './turnstile.js';
 
 /** Longer than the idle timeout of common load balancers, which must be the side that hangs up. */
 const KEEP_ALIVE = 75_000;
 
 /** The standalone server: the middleware's own routes, with health checks and a home page. */
-export function serverOf(core: Core, basePath: string): Server {
+export function serverOf(core: Core, basePath: string, turnstile: Turnstile): Server {
   const { site, replies, authRoutes } = core;
 
   async function health(request: PlainRequest, needsStore: boolean): Promise<Reply> {
@@ -30,12 +31,27 @@ export function serverOf(core: Core, basePath: string): Server {
     return (await home) ?? replies.error(request, notFound());
   }
 
+  /** A logout is never shed, and a login is shed first. */
+  function handleInTurn(
+    request: PlainRequest,
+    path: string,
+  ): Promise<Result | undefined> | undefined {
+    if (path === `${basePath}/logout` && request.method === 'POST') return core.handle(request);
+    const wait = turnstile.enter(path === `${basePath}/login` ? 'logins' : 'requests');
+    if (!wait) return core.handle(request);
+    return wait.then(() =>
+      request.isAbandoned ? replies.empty(request, 503) : core.handle(request),
+    );
+  }
+
   const app = express().disable('x-powered-by');
   app.use((req, res) => {
     const request = new NodeRequest(req);
     const path = pathOf(site.localOf(request.url));
     const isHealthCheck = path === '/healthz' || path === '/readyz';
-    const handling = isHealthCheck ? health(request, path === '/readyz') : core.handle(request);
+    const handling = isHealthCheck
+      ? health(request, path === '/readyz')
+      : handleInTurn(request, path);
     (handling ?? Promise.resolve(undefined))
       .then(async (result) => sendResult(req, res, result ?? (await fallBack(request, path))))
       .catch((error: unknown) => sendReply(res, replies.error(request, error)));
@@ -51,6 +67,7 @@ export function serverOf(core: Core, basePath: string): Server {
     },
     app,
   );
+  server.on('connection', () => turnstile.noteConnection());
   routeUpgrades(server);
   return server;
 }

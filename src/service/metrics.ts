@@ -1,5 +1,6 @@
 import { AggregatorRegistry, Counter, Histogram, Registry } from 'prom-client';
 import type { Metrics } from '../common/metrics.js';
+import { droppedLogLines } from '../gateway/log.js';
 
 type Event = Parameters<Metrics['count']>[0];
 type Dependency = Parameters<Metrics['time']>[0];
@@ -34,6 +35,13 @@ export class PrometheusMetrics implements Metrics {
       'temporarily_unavailable',
       'server_error',
     ]),
+    shed: this.#counter('lwa_shed_total', 'Work refused in an overload, by its queue.', [
+      'requests',
+      'logins',
+      'callbacks',
+      'refreshes',
+      'store',
+    ]),
   };
   readonly #histograms: Record<Dependency, Histogram> = {
     store: this.#histogram('lwa_store_duration_seconds', 'Calls to the store.', 'operation'),
@@ -44,6 +52,11 @@ export class PrometheusMetrics implements Metrics {
       'origin',
     ),
   };
+  readonly #droppedLines = new Counter({
+    name: 'lwa_log_lines_dropped_total',
+    help: 'Log lines dropped because standard output was not being read.',
+    registers: [this.#registry],
+  });
 
   count(event: Event, outcome: string): void {
     this.#counters[event].labels(outcome).inc();
@@ -54,6 +67,8 @@ export class PrometheusMetrics implements Metrics {
   }
 
   snapshot(): Promise<Snapshot> {
+    this.#droppedLines.reset();
+    this.#droppedLines.inc(droppedLogLines());
     return this.#registry.getMetricsAsJSON();
   }
 

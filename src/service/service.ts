@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import type { Logger } from '../common/logger.js';
+import { NO_METRICS } from '../common/metrics.js';
 import type { Settings } from '../config/settings.js';
 import { assemble } from '../gateway/assemble.js';
 import { serverOf } from './app.js';
@@ -8,6 +9,10 @@ import { drainOf } from './drain.js';
 import { keepHeapSmall } from './own-process.js';
 import type { Snapshot } from './metrics.js';
 import { DRAIN_TIME } from './shutdown.js';
+import { Turnstile } from './turnstile.js';
+
+/** Connections that the kernel holds until they are accepted. Past it, a client retries after a second. */
+const BACKLOG = 4096;
 
 /** The gateway as a server, in this process or in several. */
 export interface Service {
@@ -26,9 +31,9 @@ export async function startService(settings: Settings, logger: Logger): Promise<
       ? undefined
       : new (await import('./metrics.js')).PrometheusMetrics();
   const core = assemble(settings, { logger, metrics, standalone: true });
-  const server = serverOf(core, settings.basePath);
+  const server = serverOf(core, settings.basePath, new Turnstile(logger, metrics ?? NO_METRICS));
   const drain = drainOf(server);
-  await once(server.listen(settings.port, settings.host), 'listening').catch(
+  await once(server.listen(settings.port, settings.host, BACKLOG), 'listening').catch(
     async (error: unknown) => {
       await core.close();
       throw error;

@@ -1,8 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
-import { type Clock, SECOND } from '../common/clock.js';
+import { type Clock, MINUTE, SECOND } from '../common/clock.js';
 import { GatewayError, loginRequired } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import type { AccessToken } from '../providers/dpop.js';
+import { Pause } from '../providers/pause.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
 import type { Identity, User } from '../providers/provider.js';
 import type { Providers } from '../providers/providers.js';
@@ -28,6 +29,7 @@ interface Needs {
 /** Keeps each session's profile as fresh as the provider allows. */
 export class Profiles {
   readonly #needs: Needs;
+  readonly #pauses = new Map<string | undefined, Pause>();
   readonly #fetching = new Map<string, Promise<User>>();
 
   constructor(needs: Needs) {
@@ -38,8 +40,11 @@ export class Profiles {
   async userOf(session: Session): Promise<User> {
     const { key, record } = session;
     const now = this.#needs.clock();
-    const isFresh = now - record.profileAt < this.#needs.maxAge;
-    const isPaused = now < (record.profileRetryAt ?? 0);
+    const { maxAge } = this.#needs;
+    // A time that lies too far ahead was written by a clock that was fast, and does not count.
+    const isFresh = Math.abs(now - record.profileAt) < maxAge;
+    const retryIn = (record.profileRetryAt ?? 0) - now;
+    const isPaused = (retryIn > 0 && retryIn < maxAge + MINUTE) || this.#pauseOf(record).left > 0;
     // With no live token, a refresh is slow or failing just now, and is not waited for.
     if (isFresh || isPaused || !this.#needs.tokens.liveToken(session)) return record.user;
     const fetching =
@@ -58,6 +63,7 @@ export class Profiles {
     } catch (error) {
       if (error instanceof GatewayError && error.status === 503) return record.user;
       if (!(error instanceof ProviderError)) throw error;
+      this.#pauseOf(record).heed(error);
       logger.warn(
         {
           event: 'profile_failed',
@@ -77,6 +83,13 @@ export class Profiles {
     if (maxAge > 0 || !isSame) await this.#save(key, { user, emailVerified, profileAt: clock() });
     if (!sessions.allows(identity)) throw loginRequired();
     return user;
+  }
+
+  #pauseOf(record: SessionRecord): Pause {
+    const provider = this.#needs.tokens.providerOf(record);
+    const pause = this.#pauses.get(provider) ?? new Pause(this.#needs.clock);
+    this.#pauses.set(provider, pause);
+    return pause;
   }
 
   /** A refused token may mean a withdrawn consent, and only a refresh can tell. */

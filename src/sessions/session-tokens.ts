@@ -25,6 +25,7 @@ export function sessionsAsTokenHolder(
         refreshDpopKey,
       );
     },
+    providerOf: (record) => record.provider,
     onRefused: (key, holdsDeadTokens) => endings.end(key, 'provider', holdsDeadTokens),
     onLeftover: ({ user }, token, sentAt) => endings.revokeLeftover(user.id, token, sentAt),
     goneError: loginRequired,

@@ -3,7 +3,7 @@ import { isEmailEntry } from '../config/forms/users.js';
 import type { Settings } from '../config/settings.js';
 import type { Identity } from '../providers/provider.js';
 import type { Providers } from '../providers/providers.js';
-import { refreshTime } from '../tokens/tokens.js';
+import { isDue } from '../tokens/tokens.js';
 import {
   type SessionRecord,
   type SessionRecords,
@@ -14,6 +14,7 @@ import type { SessionTokens } from './session-tokens.js';
 import { isSameCopy, type Standings } from './standings.js';
 
 const PAUSE_AFTER_FAILED_TOUCH = SECOND;
+const MOST_TOUCHES = 128;
 
 interface Needs {
   readonly settings: Pick<Settings, 'allow' | 'session'>;
@@ -77,7 +78,7 @@ export class Sessions {
       record = await standings.updateSession({ key, record }, { mayStayUnsaved: true });
       if (!record) return undefined;
     }
-    return now < refreshTime(record.tokens) ? { key, record } : this.#checkIn({ key, record });
+    return isDue(record.tokens, now) ? this.#checkIn({ key, record }) : { key, record };
   }
 
   /** The first live session among a request's cookies. */
@@ -124,14 +125,17 @@ export class Sessions {
     record: SessionRecord,
     now: number,
   ): Promise<SessionRecord | undefined> {
-    if (this.#touching.has(key) || Date.now() < this.#noTouchUntil) return record;
+    if (this.#touching.has(key) || performance.now() < this.#noTouchUntil) return record;
+    // In a burst, a session that is far from its idle limit leaves the write to a later request.
+    const canWait = now - record.lastSeenAt < this.#needs.settings.session.idle / 2;
+    if (canWait && this.#touching.size >= MOST_TOUCHES) return record;
     this.#touching.add(key);
     try {
       return await this.#needs.sessionRecords.update(key, (current) =>
         current.lastSeenAt < now ? { ...current, lastSeenAt: now } : current,
       );
     } catch {
-      this.#noTouchUntil = Date.now() + PAUSE_AFTER_FAILED_TOUCH;
+      this.#noTouchUntil = performance.now() + PAUSE_AFTER_FAILED_TOUCH;
       return record;
     } finally {
       this.#touching.delete(key);

@@ -1,10 +1,12 @@
-import { SECOND, within } from '../common/clock.js';
+import { SECOND } from '../common/clock.js';
 import { reasonOf, unavailable } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
+import { shedding } from '../common/overload.js';
+import { StoreBusyError } from './shared/link.js';
+import { Watchdog } from './shared/watchdog.js';
 import type { Store } from './store.js';
 
-const DEADLINE = 1500;
 const LOG_EVERY = 10 * SECOND;
 
 type Around = <T>(operation: string, call: () => Promise<T>) => Promise<T>;
@@ -22,14 +24,16 @@ function wrap(store: Store, around: Around, close: Store['close']): Store {
 
 /** Times each call, and turns any failure into a 503 whose cause is in the log. */
 export function watched(store: Store, logger: Logger, metrics: Metrics): Store {
-  let loggedAt = 0;
+  const shed = shedding('store', logger, metrics);
+  let loggedAt = -Infinity;
   const around: Around = async (operation, call) => {
     const stop = metrics.time('store', operation);
     try {
       return await call();
     } catch (error) {
-      if (Date.now() - loggedAt > LOG_EVERY) {
-        loggedAt = Date.now();
+      if (error instanceof StoreBusyError) throw shed();
+      if (performance.now() - loggedAt > LOG_EVERY) {
+        loggedAt = performance.now();
         logger.error(
           { event: 'store_failed', operation, reason: reasonOf(error) },
           'The session store failed. Requests that need it get 503; nobody is signed out.',
@@ -45,10 +49,8 @@ export function watched(store: Store, logger: Logger, metrics: Metrics): Store {
 
 /** A user's own store: it gets the deadline that ours have built in, and is theirs to close. */
 export function borrowed(store: Store): Store {
-  const around: Around = async (_operation, call) => {
-    const results = await within(DEADLINE, Promise.all([call()]));
-    if (!results) throw new Error(`no answer in ${DEADLINE} ms`);
-    return results[0];
-  };
+  const watchdog = new Watchdog();
+  // A store in plain JavaScript may throw, or return a value that is no promise.
+  const around: Around = (_operation, call) => watchdog.run(async () => call());
   return wrap(store, around, () => Promise.resolve());
 }

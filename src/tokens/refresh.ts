@@ -1,15 +1,22 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Clock, HOUR, SECOND } from '../common/clock.js';
-import { GatewayError, reasonOf, unavailable } from '../common/errors.js';
+import { GatewayError, reasonOf } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
 import type { Refreshed } from '../providers/provider.js';
 import type { Leases } from '../store/leases.js';
-import { type Keyed, type TokenHolder, type TokenRecord, tokensFrom } from './tokens.js';
+import { type Leave, type RefreshQueue, refreshUnavailable } from './refresh-queue.js';
+import {
+  backoffLeft,
+  type Keyed,
+  LONGEST_BACKOFF,
+  type TokenHolder,
+  type TokenRecord,
+  tokensFrom,
+} from './tokens.js';
 
 const POLL = 100;
-const LONGEST_BACKOFF = 30 * SECOND;
 /** How much longer than the provider call another process's refresh is waited for. */
 const WRITING_TIME = 2 * SECOND;
 /**
@@ -30,10 +37,6 @@ export interface RefreshNeeds<T extends TokenRecord> {
 /** The refreshed record, why there is none for now, or that the record has gone. */
 export type Outcome<T> = T | GatewayError | 'gone';
 
-export function refreshUnavailable(retryAfter?: number): GatewayError {
-  return unavailable('The sign-in provider is not answering. Try again in a moment.', retryAfter);
-}
-
 /** Whether no refresh came between two copies of a record. A provider may repeat an access token. */
 export function sameTokens({ tokens: one }: TokenRecord, { tokens: other }: TokenRecord): boolean {
   return one.accessToken === other.accessToken && one.receivedAt === other.receivedAt;
@@ -52,19 +55,24 @@ export class Refresh<T extends TokenRecord> {
   readonly #needs: RefreshNeeds<T>;
   readonly #key: string;
   readonly #stale: T;
+  readonly #queue: RefreshQueue;
   readonly #closing: Closing;
   readonly #reportEarly: (outcome: Outcome<T>) => void;
+  /** Set once it has had a slot in the queue. Before that it has not touched the store. */
+  #leave: Leave | undefined;
 
   /** `reportEarly` is called if the outcome is known but the store will not take it yet. */
   constructor(
     needs: RefreshNeeds<T>,
     { key, record }: Keyed<T>,
+    queue: RefreshQueue,
     closing: Closing,
     reportEarly: (outcome: Outcome<T>) => void,
   ) {
     this.#needs = needs;
     this.#key = key;
     this.#stale = record;
+    this.#queue = queue;
     this.#closing = closing;
     this.#reportEarly = reportEarly;
   }
@@ -77,15 +85,20 @@ export class Refresh<T extends TokenRecord> {
       logger.error({ event: 'refresh_failed', reason: reasonOf(error) }, 'A refresh broke');
       return refreshUnavailable();
     });
+    if (!this.#leave) return outcome;
+    this.#leave(outcome instanceof GatewayError ? 'failed' : 'worked');
     await this.#insist(() => leases.release(this.#key), outcome, leases.duration).catch(() => null);
     return outcome;
   }
 
   async #refreshOrWait(): Promise<Outcome<T>> {
     const { holder, leases, providerTimeout } = this.#needs;
-    const giveUpAt = performance.now() + providerTimeout + WRITING_TIME;
+    let giveUpAt: number | undefined;
     let graceEndsAt: number | undefined;
     for (; ; await sleep(POLL)) {
+      // The slot comes first, so that no lease runs out in the queue.
+      this.#leave = await this.#queue.enter(this.#leave !== undefined);
+      giveUpAt ??= performance.now() + providerTimeout + WRITING_TIME;
       const holdsLease = await leases.take(this.#key);
       const current = await holder.read(this.#key);
       const settled = this.#settled(current);
@@ -95,6 +108,7 @@ export class Refresh<T extends TokenRecord> {
         return refreshUnavailable();
       }
       if (holdsLease && (!current?.renewing || now > (graceEndsAt ??= now + GRACE))) break;
+      this.#leave('undecided');
     }
     // This write also shows that the store takes writes, before a single-use token is spent.
     const record = await holder.update(this.#key, (current) =>
@@ -107,7 +121,7 @@ export class Refresh<T extends TokenRecord> {
   #settled(record: T | undefined): Outcome<T> | undefined {
     if (!record) return 'gone';
     if (!this.#isStale(record)) return record;
-    const wait = (record.backoff?.until ?? 0) - this.#needs.clock();
+    const wait = backoffLeft(record, this.#needs.clock());
     return wait > 0 ? refreshUnavailable(wait) : undefined;
   }
 
@@ -124,6 +138,7 @@ export class Refresh<T extends TokenRecord> {
     } catch (error) {
       if (!(error instanceof ProviderError)) throw error;
       metrics.count('refresh', error.failure);
+      this.#queue.heed(error);
       return error.failure === 'invalid_grant' ? this.#giveUp() : this.#backOff(record, error);
     }
     const outcome = await this.#keep(record, refreshed);
@@ -186,7 +201,9 @@ export class Refresh<T extends TokenRecord> {
       refreshUnavailable(wait),
       wait,
     );
-    return this.#settled(saved) ?? refreshUnavailable(wait);
+    const retryAfter = Math.max(wait, this.#queue.pauseLeft);
+    if (!saved) return 'gone';
+    return this.#isStale(saved) ? refreshUnavailable(retryAfter) : saved;
   }
 
   /** Repeats a write until the store takes it. Callers get `meanwhile` and need not wait. */
@@ -197,6 +214,7 @@ export class Refresh<T extends TokenRecord> {
         return await write();
       } catch (error) {
         this.#reportEarly(meanwhile);
+        this.#leave?.('failed');
         if (performance.now() > giveUpAt || this.#closing.over.aborted) throw error;
         await sleep(2 * POLL);
       }

@@ -1,14 +1,9 @@
 import { SECOND, within } from '../common/clock.js';
 import { GatewayError } from '../common/errors.js';
 import { type AccessToken, ApiCalls } from '../providers/dpop.js';
-import {
-  type Outcome,
-  Refresh,
-  type RefreshNeeds,
-  refreshUnavailable,
-  sameTokens,
-} from './refresh.js';
-import { type Keyed, refreshTime, type TokenRecord } from './tokens.js';
+import { RefreshQueue, refreshUnavailable } from './refresh-queue.js';
+import { type Outcome, Refresh, type RefreshNeeds, sameTokens } from './refresh.js';
+import { backoffLeft, isPostdated, type Keyed, refreshTime, type TokenRecord } from './tokens.js';
 
 /**
  * How long a request that needs no token waits to learn whether the consent still stands. A healthy
@@ -28,6 +23,7 @@ export class TokenKeeper<T extends TokenRecord> {
   readonly apiCalls = new ApiCalls();
   readonly #needs: RefreshNeeds<T>;
   readonly #running = new Map<string, Running<T>>();
+  readonly #queues = new Map<string | undefined, RefreshQueue>();
   readonly #closing = new AbortController();
   readonly #closed = new AbortController();
 
@@ -65,7 +61,8 @@ export class TokenKeeper<T extends TokenRecord> {
       return await this.refresh(held);
     } catch (error) {
       const isOutage = error instanceof GatewayError && error.status === 503;
-      if (isOutage && clock() < expiresAt) return held.record.tokens;
+      const isLive = clock() < expiresAt && !isPostdated(held.record.tokens, clock());
+      if (isOutage && isLive) return held.record.tokens;
       throw error;
     }
   }
@@ -83,9 +80,14 @@ export class TokenKeeper<T extends TokenRecord> {
     return outcome.tokens;
   }
 
+  providerOf(record: T): string | undefined {
+    return this.#needs.holder.providerOf(record);
+  }
+
   /** Lets refreshes finish: one cut short could lose a single-use refresh token. */
   async close(): Promise<void> {
     this.#closing.abort();
+    for (const queue of this.#queues.values()) queue.refuseWaiting();
     const all = Promise.all([...this.#running.values()].map(({ finished }) => finished));
     await within(this.#needs.providerTimeout + 5 * SECOND, all);
     this.#closed.abort();
@@ -94,11 +96,20 @@ export class TokenKeeper<T extends TokenRecord> {
   /** Until halfway through the refresh margin, so that a token does not expire on its way. */
   #hasTimeLeft({ tokens }: T): boolean {
     const { expiresAt = Infinity } = tokens;
-    return this.#needs.clock() < (Math.min(refreshTime(tokens), expiresAt) + expiresAt) / 2;
+    const now = this.#needs.clock();
+    if (isPostdated(tokens, now)) return false;
+    return now < (Math.min(refreshTime(tokens), expiresAt) + expiresAt) / 2;
   }
 
-  #backoffLeft({ backoff }: T): number {
-    return (backoff?.until ?? 0) - this.#needs.clock();
+  #backoffLeft(record: T): number {
+    return Math.max(backoffLeft(record, this.#needs.clock()), this.#queueOf(record).pauseLeft);
+  }
+
+  #queueOf(record: T): RefreshQueue {
+    const provider = this.providerOf(record);
+    const queue = this.#queues.get(provider) ?? new RefreshQueue(this.#needs);
+    this.#queues.set(provider, queue);
+    return queue;
   }
 
   /** The refresh under way may be of earlier tokens, and end in the very ones that the caller has. */
@@ -118,7 +129,8 @@ export class TokenKeeper<T extends TokenRecord> {
     let report: (outcome: Outcome<T>) => void = () => undefined;
     const outcome = new Promise<Outcome<T>>((resolve) => (report = resolve));
     const closing = { begun: this.#closing.signal, over: this.#closed.signal };
-    const finished = new Refresh(this.#needs, held, closing, report).run().then((result) => {
+    const refresh = new Refresh(this.#needs, held, this.#queueOf(held.record), closing, report);
+    const finished = refresh.run().then((result) => {
       this.#running.delete(held.key);
       report(result);
     });

@@ -1,7 +1,9 @@
-import { HOUR, MINUTE } from '../common/clock.js';
+import { HOUR, MINUTE, SECOND } from '../common/clock.js';
 import type { GatewayError } from '../common/errors.js';
 import type { AccessToken, DpopKey } from '../providers/dpop.js';
 import type { IssuedTokens, Refreshed } from '../providers/provider.js';
+
+export const LONGEST_BACKOFF = 30 * SECOND;
 
 export interface Tokens extends AccessToken {
   readonly refreshToken?: string | undefined;
@@ -32,6 +34,8 @@ export interface TokenHolder<T extends TokenRecord> {
   /** Writes what `change` makes of the current record. Resolves to undefined if there is none. */
   update(key: string, change: (current: T) => T): Promise<T | undefined>;
   refresh(record: T): Promise<Refreshed>;
+  /** Names the provider that `refresh` calls. Each has its own cap, and its own pause after a 429. */
+  providerOf(record: T): string | undefined;
   /** The record's tokens are dead for good. Act only if it still passes `holdsDeadTokens`. */
   onRefused(key: string, holdsDeadTokens: (current: T) => boolean): Promise<unknown>;
   /** The record went while its refresh was under way, so nobody holds this new token. */
@@ -58,4 +62,23 @@ export function refreshTime({ refreshToken, receivedAt, expiresAt }: Tokens): nu
   if (!refreshToken) return Infinity;
   if (expiresAt === undefined) return receivedAt + HOUR;
   return expiresAt - Math.min((expiresAt - receivedAt) / 10, 5 * MINUTE);
+}
+
+/**
+ * Whether a clock that was ahead of this one dated the tokens, so that their age is unknown and only
+ * a refresh gives one to trust. A difference that the refresh margin absorbs does not count.
+ */
+export function isPostdated({ refreshToken, receivedAt, expiresAt }: Tokens, now: number): boolean {
+  const lifetime = (expiresAt ?? Infinity) - receivedAt;
+  return !!refreshToken && receivedAt - now > Math.min(lifetime / 20, MINUTE);
+}
+
+export function isDue(tokens: Tokens, now: number): boolean {
+  return now >= refreshTime(tokens) || isPostdated(tokens, now);
+}
+
+/** A backoff that ends later than any could was set by a clock that was ahead, and does not count. */
+export function backoffLeft({ backoff }: TokenRecord, now: number): number {
+  const left = (backoff?.until ?? 0) - now;
+  return left > 2 * LONGEST_BACKOFF ? 0 : Math.min(left, LONGEST_BACKOFF);
 }

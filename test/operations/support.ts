@@ -3,10 +3,12 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
+import { request } from 'undici';
 import { startServe, testEmulator, tokenCalls } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
 import { send } from '../support/http-browser.js';
 import { eventually, listen, sleep, tempFolder } from '../support/net.js';
+import { times } from '../support/times.js';
 
 export const refreshes = (emulator) => tokenCalls(emulator, 'refresh_token').length;
 
@@ -68,6 +70,16 @@ export async function connectTo({ url }) {
     closed: new Promise((resolve) => socket.once('close', () => resolve(text))),
     received: (pattern) => eventually(() => expect(text).toMatch(pattern)),
   };
+}
+
+/** Makes a gateway without a rate limit log more than a pipe and its own buffer hold. */
+export async function fillLog(url, lines = 2400) {
+  const headers = { 'x-request-id': 'x'.repeat(128) };
+  await times(40, async () => {
+    for (let sent = 0; sent < lines / 40; sent++) {
+      await (await request(`${url}/auth/callback`, { headers })).body.dump();
+    }
+  });
 }
 
 /** The metrics as text, and as numbers by series. */

@@ -2,11 +2,13 @@ import { Socket } from 'node:net';
 import type { Pool, QueryResult, QueryResultRow } from 'pg';
 import { reasonOf } from '../../common/errors.js';
 import type { Health } from '../shared/health.js';
-import { ServerLink } from '../shared/link.js';
+import { ServerLink, StoreBusyError } from '../shared/link.js';
 import type { Call, Watchdog } from '../shared/watchdog.js';
-import { CREATE_TABLES, IS_STANDBY, PROBE } from './statements.js';
+import { CREATE_TABLES, GET, IS_STANDBY, PROBE } from './statements.js';
 
 const POOL_SIZE = 10;
+/** Frees the place of a connection that has gone silent while the others work. */
+const LONGEST_QUERY_MS = 5000;
 const NO_SUCH_TABLE = '42P01';
 const NOT_ALLOWED = '42501';
 /** The tables are gone, the server has become a standby, or it is starting or stopping. */
@@ -19,6 +21,7 @@ export class Database {
   constructor(url: string, watchdog: Watchdog, health: Health) {
     this.#link = new ServerLink(
       {
+        atOnce: POOL_SIZE,
         load: () => import('pg'),
         connect: (signal) => connect(url, signal),
         isFatal: (error) => {
@@ -38,8 +41,11 @@ export class Database {
     values: unknown[],
   ): Promise<QueryResult<Row>> {
     try {
-      return await this.#link.use(call, (pool) => run<Row>(pool, call, text, values));
+      // Every signed-in request needs a read, which must not wait behind the writes of logins.
+      const isUrgent = text === GET;
+      return await this.#link.use(call, (pool) => run<Row>(pool, call, text, values), isUrgent);
     } catch (error) {
+      if (error instanceof StoreBusyError) throw error;
       // The driver's error can quote the whole row.
       throw Object.assign(new Error(reasonOf(error)), { code: sqlStateOf(error) });
     }
@@ -57,6 +63,7 @@ async function connect(url: string, signal: AbortSignal): Promise<Pool> {
     connectionString: url,
     max: POOL_SIZE,
     connectionTimeoutMillis: 2000,
+    query_timeout: LONGEST_QUERY_MS,
     idleTimeoutMillis: 60_000,
     keepAlive: true,
     allowExitOnIdle: true,

@@ -8,6 +8,13 @@ import type { Call, Watchdog } from '../shared/watchdog.js';
 import { evictionRisk, type Risk } from './persistence.js';
 import { nameOf, type Access, type ServerAddress } from './url.js';
 
+const COMMANDS_AT_ONCE = 1024;
+/**
+ * The driver stops writing at the socket's high-water mark until the next turn of the event loop.
+ * At Node's 16 KB, a busy process would send a dozen sessions a turn.
+ */
+const HIGH_WATER_MARK = 4 * 1024 * 1024;
+
 /** A command and its arguments. */
 export type RedisCommand = readonly (string | Buffer)[];
 
@@ -51,6 +58,7 @@ export class Server implements KeyRouter {
     this.#logger = logger;
     this.#link = new ServerLink(
       {
+        atOnce: COMMANDS_AT_ONCE,
         load: () => import('@redis/client'),
         connect: (signal, lost) => this.#connect(signal, lost),
         // After a failover behind one host name, only a new connection finds the new primary.
@@ -86,7 +94,12 @@ export class Server implements KeyRouter {
     const redis = await import('@redis/client');
     const { username, password, database, tls } = this.#access;
     const { host } = this.address;
-    const socket = { ...this.address, signal, reconnectStrategy: false as const };
+    const socket = {
+      ...this.address,
+      signal,
+      reconnectStrategy: false as const,
+      highWaterMark: HIGH_WATER_MARK,
+    };
     const servername = [tls?.servername, host].find((name) => name && !isIP(name));
     const client = redis.createClient({
       socket: tls ? { ...socket, tls: true, secureContext: tls.secureContext, servername } : socket,

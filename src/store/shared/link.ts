@@ -1,14 +1,25 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { reasonOf } from '../../common/errors.js';
+import { Slots } from '../../common/slots.js';
 import type { Health } from './health.js';
-import type { Call, Watchdog } from './watchdog.js';
+import type { Call, Watch, Watchdog } from './watchdog.js';
 
 const CONNECT_TIMEOUT_MS = 2000;
 const RETRY_PAUSE_MS = 100;
+const LINE = { most: 20_000, longestWait: 10_000 };
+
+/** The server responds, but more is asked of it than it gets through. */
+export class StoreBusyError extends Error {
+  constructor() {
+    super('The queue of calls to the store is full.');
+  }
+}
 
 /** How a link makes and judges its connections. */
 interface Connector<Client> {
+  /** How many exchanges the driver can have under way without queueing them itself. */
+  readonly atOnce: number;
   /** Loads the driver. It may take long on a busy machine, which says nothing of the server. */
   load(): Promise<unknown>;
   /** Opens a connection that `signal` destroys. It calls `lost` if the connection ends by itself. */
@@ -19,6 +30,9 @@ interface Connector<Client> {
 
 interface Connection<Client> {
   readonly client: Client;
+  readonly slots: Slots;
+  /** Runs while any exchange is under way, and starts again with each response. */
+  silence?: Watch | undefined;
   /** Destroys the connection, with all that is queued on it. */
   readonly drop: (error: unknown) => void;
 }
@@ -54,20 +68,30 @@ export class ServerLink<Client> {
     if (!this.#connection) this.#connect().catch(() => undefined);
   }
 
-  /** Runs one exchange with the server. One that gets no response in time ends the connection. */
-  async use<T>(call: Call, exchange: (client: Client) => Promise<T>): Promise<T> {
-    const { client, drop } = this.#connection ?? (await this.#connect());
-    if (call.failure) throw call.failure;
-    const watch = this.#watchdog.start(drop);
+  /**
+   * Runs one exchange with the server, after those that wait already unless it is urgent. Only a
+   * server that responds to nothing loses its connection: one late response does not show that.
+   */
+  async use<T>(call: Call, exchange: (client: Client) => Promise<T>, isUrgent = false): Promise<T> {
+    const connection = this.#connection ?? (await this.#connect());
+    const { client, slots, drop } = connection;
+    const wait = slots.take(isUrgent);
+    if (wait) await this.#watchdog.excuse(call, wait);
+    const silence = (connection.silence ??= this.#watchdog.start(drop));
     this.#exchanges++;
     try {
-      return await exchange(client);
+      if (call.failure) throw call.failure;
+      return await exchange(client).finally(() => this.#watchdog.renew(silence));
     } catch (error) {
-      if (this.#connector.isFatal(error)) drop(error);
+      if (error !== call.failure && this.#connector.isFatal(error)) drop(error);
       throw error;
     } finally {
       this.#exchanges--;
-      this.#watchdog.stop(watch);
+      slots.release();
+      if (slots.taken === 0) {
+        this.#watchdog.stop(silence);
+        connection.silence = undefined;
+      }
     }
   }
 
@@ -101,7 +125,9 @@ export class ServerLink<Client> {
       const client = await inTime(this.#connector.connect(lifetime.signal, end));
       lifetime.signal.throwIfAborted();
       this.#health.worked();
-      return (this.#connection = { client, drop });
+      const slots = new Slots(this.#connector.atOnce, LINE, () => new StoreBusyError());
+      lifetime.signal.addEventListener('abort', () => slots.refuseWaiting(connectionLost()));
+      return (this.#connection = { client, slots, drop });
     } catch (error) {
       this.#failed(error);
       end();
@@ -114,6 +140,10 @@ export class ServerLink<Client> {
     this.#retryAt = performance.now() + RETRY_PAUSE_MS;
     if (!this.#closed) this.#health.failed(error);
   }
+}
+
+function connectionLost(): Error {
+  return new Error('The connection to the store was lost.');
 }
 
 function inTime<T>(connecting: Promise<T>): Promise<T> {

@@ -14,8 +14,10 @@ export interface Call {
 export const BACKGROUND: Call = Object.freeze({ failure: undefined });
 
 /** Something that must end by the deadline. */
-interface Watch {
-  readonly dueTick: number;
+export interface Watch {
+  dueTick: number;
+  /** How many of its exchanges are waiting in a queue of ours. */
+  queued: number;
   onLate: ((error: Error) => void) | undefined;
   readonly awaited: boolean;
   failure: Error | undefined;
@@ -23,7 +25,7 @@ interface Watch {
 
 /**
  * Gives calls 1.5 seconds, with one timer for all of them. It counts ticks rather than reading
- * the clock, so a pause of our own process is not blamed on the server.
+ * the clock, and leaves out waits in our own queues, so that only the server's time is measured.
  */
 export class Watchdog {
   /** Oldest first. */
@@ -55,11 +57,32 @@ export class Watchdog {
 
   start(onLate: (error: Error) => void, awaited = false): Watch {
     this.#timer ??= setInterval(() => this.#onTick(), TICK_MS).unref();
-    const watch = { dueTick: this.#tick + DEADLINE_TICKS, onLate, awaited, failure: undefined };
+    const dueTick = this.#tick + DEADLINE_TICKS;
+    const watch = { dueTick, queued: 0, onLate, awaited, failure: undefined };
     // Sockets are unreferenced, so the timer is what keeps the process alive for a response.
     if (awaited && this.#awaited++ === 0) this.#timer.ref();
     this.#watches.add(watch);
     return watch;
+  }
+
+  /** A call cannot be late during `wait`, and has its whole time again afterwards. */
+  async excuse(call: Call, wait: Promise<void>): Promise<void> {
+    const watch = call as Watch;
+    if (!this.#watches.has(watch)) return wait;
+    watch.queued++;
+    try {
+      await wait;
+    } finally {
+      watch.queued--;
+      this.renew(watch);
+    }
+  }
+
+  /** Starts a watch's time again, unless it has been stopped. */
+  renew(watch: Watch): void {
+    if (!this.#watches.delete(watch)) return;
+    watch.dueTick = this.#tick + DEADLINE_TICKS;
+    this.#watches.add(watch);
   }
 
   stop(watch: Watch): void {
@@ -87,6 +110,10 @@ export class Watchdog {
     let error: Error | undefined;
     for (const watch of this.#watches) {
       if (watch.dueTick > tick) break;
+      if (watch.queued > 0 && tick !== Infinity) {
+        this.renew(watch);
+        continue;
+      }
       const { onLate } = watch;
       this.stop(watch);
       watch.failure = error ??= new Error(message);

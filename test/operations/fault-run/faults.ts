@@ -1,6 +1,16 @@
 import { send } from '../../support/http-browser.js';
 import { eventually, sleep } from '../../support/net.js';
-import { LEASE } from './world.js';
+import { times } from '../../support/times.js';
+import { connectTo, fillLog } from '../support.js';
+import { CLOCK_JUMP, LEASE } from './world.js';
+
+/** Requests that stop in their headers, stop in their body, and never read their responses. */
+const STALLS = [
+  'GET /auth/session HTTP/1.1\r\nHost: a\r\nCook',
+  'POST /api HTTP/1.1\r\nHost: a\r\nContent-Length: 1000\r\n\r\nx',
+  'POST /auth/logout HTTP/1.1\r\nHost: a\r\nContent-Length: 1000\r\n\r\nx',
+  'GET /auth/login1.js HTTP/1.1\r\nHost: a\r\n\r\n'.repeat(20),
+];
 
 /** Resolves once every replica reaches the store. */
 export async function healed({ replicas }) {
@@ -57,6 +67,39 @@ export const FAULTS = {
     if (random.between(0, 1)) emulator.fail('profile', 'server_error');
     await sleep(random.between(500, 1500));
     emulator.recover();
+  },
+  async 'log reader stalled'(world, random) {
+    const { url, program } = random.pick(world.replicas);
+    await healed(world);
+    const readSoFar = program.stdout.length;
+    program.child.stdout.pause();
+    try {
+      await fillLog(url);
+      await healed(world);
+    } finally {
+      program.child.stdout.resume();
+    }
+    await eventually(() => expect(program.stdout.includes('log_dropped', readSoFar)).toBe(true));
+  },
+  async 'clients stalled'(world, random) {
+    const replica = random.pick(world.replicas);
+    const clients = await times(100, () => connectTo(replica));
+    for (const { socket } of clients) socket.pause().write(random.pick(STALLS));
+    await sleep(random.between(500, 1000));
+    await healed(world);
+    for (const { socket } of clients) socket.destroy();
+  },
+  async 'clock jumped'(world, random) {
+    const replica = random.pick(world.replicas);
+    const jump = { until: Infinity };
+    world.clockJumps.push(jump);
+    await amidRefreshes(world, random, async () => {
+      replica.setClockAhead(random.pick([CLOCK_JUMP, -CLOCK_JUMP]));
+      await sleep(random.between(500, 1200));
+      replica.setClockAhead(0);
+    });
+    // The replica reads its clock's file a moment later.
+    jump.until = Date.now() + 500;
   },
 };
 

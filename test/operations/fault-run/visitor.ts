@@ -1,7 +1,7 @@
 import { FETCH, HttpBrowser, send } from '../../support/http-browser.js';
 import { sleep } from '../../support/net.js';
 import { times } from '../../support/times.js';
-import { BASE_URL } from './world.js';
+import { BASE_URL, CLOCK_JUMP } from './world.js';
 
 const PATHS = ['/auth/session', '/auth/profile', '/api', '/me', '/me'];
 const PATIENCE = 2000;
@@ -31,11 +31,12 @@ export class Visitor {
     const login = await browser.open('/auth/login').catch(() => undefined);
     if (login?.status !== 302) return undefined;
     const callback = await emulator.authorize(login.location, { customer: this.customer });
-    const standsUntil = Date.now() + maxAge;
+    const begunAt = Date.now();
+    const standsUntil = begunAt + maxAge;
     const answer = await browser.open(callback).catch(() => undefined);
     if (answer?.status !== 303) return undefined;
     this.run.count('logins');
-    return { cookie: browser.cookie, standsUntil, expiredAt: Date.now() + maxAge };
+    return { cookie: browser.cookie, begunAt, standsUntil, expiredAt: Date.now() + maxAge };
   }
 
   async #use(session) {
@@ -71,7 +72,10 @@ export class Visitor {
   async #call(session) {
     const { run } = this;
     const path = this.random.pick(PATHS);
-    const [hadLeft, hadExpired] = [session.hasLeft, Date.now() > session.expiredAt];
+    const [hadLeft, hadExpired] = [
+      session.hasLeft,
+      Date.now() > session.expiredAt + this.#doubt(session),
+    ];
     const answer = await this.#send(session, path);
     if (!answer) return run.count('calls unanswered');
     const { status, json } = answer;
@@ -79,7 +83,8 @@ export class Visitor {
 
     if (status === 401 || json?.authenticated === false) {
       run.count('calls signed out');
-      const hasCause = session.isLeaving || Date.now() >= session.standsUntil;
+      const hasCause =
+        session.isLeaving || Date.now() >= session.standsUntil - this.#doubt(session);
       if (!hasCause) run.violate('signed out without cause', details);
     } else if (status === 200) {
       run.count('calls signed in');
@@ -95,6 +100,11 @@ export class Visitor {
     } else {
       run.violate('unexpected answer', `${details} ${answer.text}`);
     }
+  }
+
+  /** A wrong clock may move a session's end by as much as it was wrong, and no more. */
+  #doubt({ begunAt }) {
+    return CLOCK_JUMP * this.world.clockJumps.filter(({ until }) => until >= begunAt).length;
   }
 
   /** Undefined if the replica is down, or the visitor gave up waiting. */

@@ -1,18 +1,22 @@
 import { once } from 'node:events';
+import { renameSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
-import { resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { pipeline, Transform } from 'node:stream';
 import { SESSION_SECRET, testEmulator } from '../../support/app.js';
 import { onCleanup } from '../../support/cleanup.js';
 import { startProgram } from '../../support/cli.js';
-import { freePort, listen } from '../../support/net.js';
+import { freePort, listen, tempFolder } from '../../support/net.js';
 import { times } from '../../support/times.js';
 import { routeArgs } from '../support.js';
 
 export const BASE_URL = 'http://127.0.0.1:3000';
 export const PROVIDER_TIMEOUT = 4000;
 export const LEASE = 4 * PROVIDER_TIMEOUT + 5000;
+/** Three times the life of an access token, and well within that of a session. */
+export const CLOCK_JUMP = 3000;
 const LONGEST_LAG = 15;
+const MOVABLE_CLOCK = resolve('test/operations/fault-run/movable-clock.cjs');
 
 /** Three `serve` processes on `store`, a provider whose refresh tokens work once, and an API. */
 export async function startWorld({ store, bin, browsers, maxAge, random }) {
@@ -41,18 +45,26 @@ export async function startWorld({ store, bin, browsers, maxAge, random }) {
   };
   const replicas = await times(3, async () => {
     const PORT = String(await freePort());
+    const CLOCK_FILE = join(tempFolder(), 'clock');
     const replica = {
+      setClockAhead(time) {
+        writeFileSync(`${CLOCK_FILE}.new`, String(time));
+        renameSync(`${CLOCK_FILE}.new`, CLOCK_FILE);
+      },
       url: `http://127.0.0.1:${PORT}`,
       async start() {
-        const words = [resolve(bin), 'serve', ...args];
-        replica.program = startProgram(process.execPath, words, { env: { ...env, PORT } });
+        const words = ['--require', MOVABLE_CLOCK, resolve(bin), 'serve', ...args];
+        replica.program = startProgram(process.execPath, words, {
+          env: { ...env, PORT, CLOCK_FILE },
+        });
         await replica.program.printed(/"event":"listening"/);
       },
     };
+    replica.setClockAhead(0);
     await replica.start();
     return replica;
   });
-  return { emulator, store, replicas, maxAge };
+  return { emulator, store, replicas, maxAge, clockJumps: [] };
 }
 
 /** On loopback a read and its write are too close for another to come between. Gives the port. */

@@ -1,0 +1,79 @@
+import { SECOND } from '../common/clock.js';
+import type { Logger } from '../common/logger.js';
+import type { Metrics } from '../common/metrics.js';
+import { shedding } from '../common/overload.js';
+import { WaitingLine } from '../common/waiting-line.js';
+
+export type Lane = 'requests' | 'logins';
+
+const EACH_TURN: Record<Lane, number> = { requests: 64, logins: 8 };
+const MOST_WAITING: Record<Lane, number> = { requests: 12_000, logins: 2000 };
+const LONGEST_WAIT = 15 * SECOND;
+/** How long waiting requests give way to connections that are being accepted. */
+const ACCEPTING_TIME = 20;
+
+/**
+ * Starts only so many requests in each turn of the event loop. Otherwise an overload makes every
+ * turn long, and each request, which needs several turns, slow. Here the excess waits where it can
+ * be measured and refused, and those that start finish quickly.
+ */
+export class Turnstile {
+  readonly #lines: Record<Lane, WaitingLine>;
+  #started: Record<Lane, number> = { requests: 0, logins: 0 };
+  #isTurnEndDue = false;
+  #hasAccepted = false;
+  #acceptingSince: number | undefined;
+
+  constructor(logger: Logger, metrics: Metrics) {
+    const lineOf = (lane: Lane): WaitingLine =>
+      new WaitingLine(
+        { most: MOST_WAITING[lane], longestWait: LONGEST_WAIT, shedsEarly: true },
+        shedding(lane, logger, metrics),
+      );
+    this.#lines = { requests: lineOf('requests'), logins: lineOf('logins') };
+  }
+
+  /** Undefined if the request may start now. Otherwise its wait, which rejects with a 503 if it is shed. */
+  enter(lane: Lane): Promise<void> | undefined {
+    this.#awaitTurnEnd();
+    const line = this.#lines[lane];
+    if (line.length > 0 || !this.#hasRoom(lane)) return line.join();
+    this.#started[lane]++;
+    return undefined;
+  }
+
+  /**
+   * Node accepts one connection in a turn. So while they keep coming, turns are kept empty: or else
+   * new clients, and health checks, would wait unseen in the kernel's queue.
+   */
+  noteConnection(): void {
+    this.#hasAccepted = true;
+    this.#awaitTurnEnd();
+  }
+
+  #hasRoom(lane: Lane): boolean {
+    if (lane === 'logins' && this.#lines.requests.isBehind) return false;
+    return this.#started[lane] < EACH_TURN[lane];
+  }
+
+  #awaitTurnEnd(): void {
+    if (this.#isTurnEndDue) return;
+    this.#isTurnEndDue = true;
+    setImmediate(() => this.#endTurn());
+  }
+
+  #endTurn(): void {
+    const { requests, logins } = this.#lines;
+    const now = performance.now();
+    const givesWay = this.#hasAccepted && now - (this.#acceptingSince ??= now) < ACCEPTING_TIME;
+    this.#isTurnEndDue = this.#hasAccepted = false;
+    if (!givesWay) {
+      this.#acceptingSince = undefined;
+      for (const lane of ['requests', 'logins'] as const) {
+        while (this.#hasRoom(lane) && this.#lines[lane].next()) this.#started[lane]++;
+      }
+      this.#started = { requests: 0, logins: 0 };
+    }
+    if (givesWay || requests.length + logins.length > 0) this.#awaitTurnEnd();
+  }
+}

@@ -1,0 +1,74 @@
+import { connectTo, events, scrape, startGateway } from '../operations/support.js';
+import { startApp } from '../support/app.js';
+import { send } from '../support/http-browser.js';
+import { eventually } from '../support/net.js';
+import { testStore } from '../support/test-store.js';
+import { times } from '../support/times.js';
+
+const get = (path, headers = '') => `GET ${path} HTTP/1.1\r\nHost: a\r\n${headers}\r\n`;
+
+/** Pipelines the requests, so that they arrive faster than any machine serves them. */
+async function flood(gateway, request, count) {
+  const clients = await times(count / 100, () => connectTo(gateway));
+  const last = get('/healthz', 'Connection: close\r\n');
+  for (const { socket } of clients) socket.write(request.repeat(100) + last);
+  const text = (await Promise.all(clients.map(({ closed }) => closed))).join('');
+  const counted = (pattern) => text.match(pattern)?.length ?? 0;
+  return { counted, shed: counted(/HTTP\/1.1 503 /g), health: counted(/"status":"ok"/g) };
+}
+
+describe('serve', () => {
+  let gateway;
+  let browser;
+  let call;
+  beforeAll(async () => {
+    gateway = await startGateway({ LWA_RATE_LIMIT: '0', LWA_METRICS_PORT: '0' });
+    browser = await gateway.signedIn();
+    call = get('/auth/session', `Cookie: ${browser.cookie}\r\n`);
+  });
+
+  test('serves all of a burst', async () => {
+    const { counted } = await flood(gateway, call, 2000);
+    expect([counted(/"authenticated":true/g), events(gateway, 'overloaded')]).toEqual([2000, []]);
+  });
+
+  test('sheds a flood of logins, and no signed-in call with it', async () => {
+    const [logins, calls] = await Promise.all([
+      flood(gateway, get('/auth/login'), 4000),
+      flood(gateway, call, 500),
+    ]);
+    expect(logins.shed).toBeGreaterThan(0);
+    expect(logins.counted(/retry-after: 1\r/g)).toBe(logins.shed);
+    expect(calls.counted(/"authenticated":true/g)).toBe(500);
+    expect((await scrape(gateway)).values['lwa_shed_total{outcome="logins"}']).toBe(logins.shed);
+  });
+
+  test('sheds an overload, stays healthy, signs nobody out, and recovers', async () => {
+    const { counted, shed, health } = await flood(gateway, call, 20_000);
+    expect(shed).toBeGreaterThan(0);
+    expect([counted(/"authenticated":true/g) + shed, health]).toEqual([20_000, 200]);
+    expect((await browser.session()).authenticated).toBe(true);
+    expect(events(gateway, 'overloaded').map(({ queue }) => queue)).toContain('requests');
+    expect(events(gateway, 'store_failed')).toEqual([]);
+  });
+});
+
+test('as middleware, logins wait their turn for the store, and nothing else waits for them', async () => {
+  const store = testStore();
+  const { url, server, signedIn } = await startApp({ store });
+  const browser = await signedIn();
+  let [arrived, writing, most] = [0, 0, 0];
+  server.on('request', () => arrived++);
+  store.before = async (operation) => {
+    if (operation !== 'create') return;
+    most = Math.max(most, ++writing);
+    await new Promise((resolve) => setTimeout(resolve, 300));
+    writing--;
+  };
+  const logins = times(150, () => send(`${url}/auth/login`));
+  await eventually(() => expect(arrived).toBe(150));
+  expect([(await send(url)).status, (await browser.fetch('/orders')).status]).toEqual([200, 200]);
+  expect(new Set((await logins).map(({ status }) => status))).toEqual(new Set([302]));
+  // Each login writes two records.
+  expect(most).toBeLessThanOrEqual(64);
+});
