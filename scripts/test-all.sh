@@ -20,10 +20,12 @@ as_root() {
 
 debian=$(missing chromium:chromium redis-server:redis-server initdb:postgresql nginx:nginx \
   openssl:openssl prlimit:util-linux git:git chromedriver:chromium-driver \
-  firefox-esr:firefox-esr WebKitWebDriver:webkit2gtk-driver Xvfb:xvfb)
+  firefox-esr:firefox-esr WebKitWebDriver:webkit2gtk-driver Xvfb:xvfb glewlwyd:glewlwyd)
 if [ -n "$debian" ]; then
   has apt-get || { echo "Install these first:" $debian >&2; exit 1; }
   as_root apt-get update -q
+  # Otherwise its package sets up a database of its own. The tests make one in a temporary folder.
+  echo 'glewlwyd glewlwyd/config_type select No configuration' | as_root debconf-set-selections
   as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qy --no-install-recommends \
     ca-certificates $debian
 fi

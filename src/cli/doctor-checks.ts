@@ -112,11 +112,10 @@ export function checkFurtherReturnUrls(settings: Settings): Finding[] {
 export async function checkCredentials(settings: Settings): Promise<Finding[]> {
   const transport = new Transport(settings.providerTimeout, NO_METRICS);
   try {
-    const { all } = new Providers(
-      providersOf(settings),
+    const { all } = new Providers(providersOf(settings), {
       transport,
-      new Site(settings).url('/callback'),
-    );
+      callbackUrl: new Site(settings).url('/callback'),
+    });
     return await Promise.all(all.map(checkProvider));
   } catch (error) {
     return problemsOf('credentials', error);

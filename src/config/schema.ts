@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { type Fields, isMemberId } from './fields.js';
 import { Refusal } from './findings.js';
+import { isRoleName } from './roles.js';
 import * as network from './forms/network.js';
 import * as credentials from './forms/credentials.js';
 import {
@@ -65,6 +66,11 @@ const roleMap: Form<Readonly<Record<string, string>>> = {
       typeof given === 'string' ? [...new URLSearchParams(given)] : pairsOf(given, expected);
     if (pairs.some(([value, role]) => value === '' || role === '')) {
       throw new Refusal(`must be ${expected}.`);
+    }
+    if (!pairs.every(([, role]) => isRoleName(role))) {
+      throw new Refusal(
+        'must give each value one role, whose name has no comma and no space at either end.',
+      );
     }
     return Object.fromEntries(pairs);
   },

@@ -94,7 +94,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   // The providers, and what every response is made with.
   const site = new Site(settings);
   const transport = new Transport(providerTimeout, metrics);
-  const providers = new Providers(providersOf(settings), transport, site.url('/callback'));
+  const providers = new Providers(providersOf(settings), { transport, logger, callbackUrl: site.url('/callback') });
   const defaultProvider = providers.default.id;
   const views = new Views(settings.viewsDir, site, providers.default.name);
   const cors = new Cors(settings.allowedOrigins);

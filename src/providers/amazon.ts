@@ -132,7 +132,7 @@ export class AmazonProvider implements Provider {
   }
 
   #get(path: string, headers: Record<string, string>): Promise<JsonObject> {
-    return oauth.getJson(this.#parts.transport, this.#api + path, headers);
+    return oauth.get(this.#parts.transport, this.#api + path, headers).then(oauth.jsonOf);
   }
 }
 

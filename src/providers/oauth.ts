@@ -4,6 +4,7 @@ import * as client from 'openid-client';
 import { HOUR, SECOND } from '../common/clock.js';
 import { reasonOf } from '../common/errors.js';
 import { type JsonObject, parseJsonObject, textOf } from '../common/json.js';
+import type { Logger } from '../common/logger.js';
 import { randomId } from '../common/random.js';
 import { errorCodeOf, ProviderError } from './provider-error.js';
 import type { Authorization, IssuedTokens } from './provider.js';
@@ -16,7 +17,11 @@ const WRONG_CREDENTIALS =
 const MENDS = new Map([
   [
     'invalid_scope',
-    "Check LWA_SCOPE and the client's registration. Amazon says this even of `profile` while the security profile lacks a privacy notice.",
+    "Check LWA_SCOPE and the client's registration. Google and Cognito say this of `offline_access`. Amazon says this even of `profile` while the security profile lacks a privacy notice.",
+  ],
+  [
+    'invalid_dpop_proof',
+    "Check the dpop setting against the client's registration, and this machine's clock.",
   ],
   ['unauthorized_client', 'Check that the client may use the authorization code grant.'],
 ]);
@@ -25,6 +30,7 @@ const MENDS = new Map([
 export interface ProviderParts {
   readonly transport: Transport;
   readonly callbackUrl: string;
+  readonly logger?: Logger;
 }
 
 /** Sends a configuration's calls through the transport. Settings allow http only on loopback. */
@@ -39,10 +45,14 @@ export async function authorizationUrl(
   callbackUrl: string,
   request: Authorization,
   extra: Readonly<Record<string, string>>,
+  build: (
+    config: client.Configuration,
+    parameters: Record<string, string>,
+  ) => URL | Promise<URL> = client.buildAuthorizationUrl,
 ): Promise<string> {
   const challenge = await client.calculatePKCECodeChallenge(request.codeVerifier);
   const url = await attempt(() =>
-    client.buildAuthorizationUrl(config, {
+    build(config, {
       ...extra,
       redirect_uri: callbackUrl,
       scope: request.scope.join(' '),
@@ -60,14 +70,16 @@ export function exchangeCode(
   callbackUrl: string,
   query: URLSearchParams,
   checks: client.AuthorizationCodeGrantChecks,
+  options?: client.DPoPOptions,
 ): ReturnType<typeof client.authorizationCodeGrant> {
   const url = new URL(`${callbackUrl}?${query.toString()}`);
-  return attempt(() => client.authorizationCodeGrant(config, url, checks));
+  return attempt(() => client.authorizationCodeGrant(config, url, checks, undefined, options));
 }
 
 export async function offerMadeUpCode(
   config: client.Configuration,
   callbackUrl: string,
+  options?: client.DPoPOptions,
 ): Promise<void> {
   const fields = {
     code: 'MadeUpCodeForChecking',
@@ -75,7 +87,7 @@ export async function offerMadeUpCode(
     code_verifier: randomId(),
   };
   try {
-    await attempt(() => client.genericGrantRequest(config, 'authorization_code', fields));
+    await attempt(() => client.genericGrantRequest(config, 'authorization_code', fields, options));
   } catch (error) {
     if (error instanceof ProviderError && error.failure === 'invalid_grant') return;
     throw error;
@@ -102,16 +114,19 @@ export function isTokenText(text: string): boolean {
   return /^[\x21-\x7e]+$/.test(text);
 }
 
-/** Reads the JSON that an access token opens. Amazon refuses a dead token with a 400. */
-export async function getJson(
+export function get(
   transport: Transport,
   url: string,
   credentials: Record<string, string>,
-): Promise<JsonObject> {
-  const response = await transport.fetch(url, {
+): Promise<Response> {
+  return transport.fetch(url, {
     method: 'GET',
     headers: { accept: 'application/json', ...credentials },
   });
+}
+
+/** Reads the JSON that an access token opens. Amazon refuses a dead token with a 400. */
+export async function jsonOf(response: Response): Promise<JsonObject> {
   const { status, headers } = response;
   const body = parseJsonObject(await response.text());
   if (status === 200 && body) return body;
@@ -170,9 +185,13 @@ function refusal(response: Response, code: string): ProviderError {
   if (code === 'invalid_grant') {
     return new ProviderError('invalid_grant', 'The provider refused the grant.', details);
   }
-  return code === 'invalid_client' || code === 'unauthorized_client'
-    ? new ProviderError('invalid_client', WRONG_CREDENTIALS, details)
-    : new ProviderError('unavailable', 'The provider refused the request.', details);
+  // Auth0 refuses a wrong secret with a 401 and `access_denied`, and a user with a 403.
+  const isDenied = code === 'access_denied' && response.status === 401;
+  if (isDenied || code === 'invalid_client' || code === 'unauthorized_client') {
+    return new ProviderError('invalid_client', WRONG_CREDENTIALS, details);
+  }
+  const message = `The provider refused the request. ${MENDS.get(code) ?? ''}`;
+  return new ProviderError('unavailable', message.trim(), details);
 }
 
 export function unverified(reason: string): ProviderError {

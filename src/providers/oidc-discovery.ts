@@ -2,18 +2,26 @@ import * as client from 'openid-client';
 import { HOUR, SECOND } from '../common/clock.js';
 import type { ProviderSettings } from '../config/settings.js';
 import * as oauth from './oauth.js';
-import { AuthenticatedEndpoint, SECRET_METHODS, type SecretMethod } from './oidc-client-auth.js';
+import {
+  AuthenticatedEndpoint,
+  privateKeyJwt,
+  SECRET_METHODS,
+  type SecretMethod,
+} from './oidc-client-auth.js';
+import { LogoutLink } from './oidc-logout.js';
 import { fetchMetadata, type SecretMethods } from './oidc-metadata.js';
 import { CLOCK_TOLERANCE, SignedTokens } from './oidc-tokens.js';
-import type { Transport } from './transport.js';
 
 /** What is built from the provider's metadata. */
 interface Discovered {
   /** For the addresses that the browser is sent to. */
   readonly config: client.Configuration;
   readonly metadata: client.ServerMetadata;
+  /** Present if authorization requests are pushed. */
+  readonly parEndpoint: AuthenticatedEndpoint | undefined;
   readonly tokenEndpoint: AuthenticatedEndpoint;
   readonly revocationEndpoint: AuthenticatedEndpoint;
+  readonly logoutLink: LogoutLink;
   readonly signedTokens: SignedTokens;
 }
 
@@ -21,15 +29,15 @@ interface Discovered {
 export class Discovery {
   readonly #settings: ProviderSettings;
   readonly #issuer: string;
-  readonly #transport: Transport;
+  readonly #parts: oauth.ProviderParts;
   #known: Discovered | undefined;
   #reading: Promise<Discovered> | undefined;
   #readAgainAt = 0;
 
-  constructor(settings: ProviderSettings, issuer: string, transport: Transport) {
+  constructor(settings: ProviderSettings, issuer: string, parts: oauth.ProviderParts) {
     this.#settings = settings;
     this.#issuer = issuer;
-    this.#transport = transport;
+    this.#parts = parts;
   }
 
   /** Once the metadata is known, nobody waits for it again, and a failed read changes nothing. */
@@ -43,26 +51,37 @@ export class Discovery {
   }
 
   async #read(): Promise<Discovered> {
-    const { clientId, clientSecret = '' } = this.#settings;
-    const metadata = await fetchMetadata(this.#issuer, this.#transport);
-    const configure = (method: SecretMethod): client.Configuration => {
-      const config = new client.Configuration(
-        metadata.server,
-        clientId,
-        { [client.clockTolerance]: CLOCK_TOLERANCE },
-        SECRET_METHODS[method](clientSecret),
-      );
-      oauth.connect(config, this.#transport, [this.#issuer]);
+    const { clientId, clientSecret = '', privateKey, logoutParams } = this.#settings;
+    const { transport } = this.#parts;
+    const metadata = await fetchMetadata(this.#settings, this.#issuer, transport);
+    const { server, parUrl, tokenMethods, revocationMethods } = metadata;
+    const assertion = privateKey && (await privateKeyJwt(privateKey, metadata.assertionAlgorithms));
+    const configure = (auth: client.ClientAuth): client.Configuration => {
+      const tolerance = { [client.clockTolerance]: CLOCK_TOLERANCE };
+      const config = new client.Configuration(server, clientId, tolerance, auth);
+      oauth.connect(config, transport, [this.#issuer]);
       return config;
     };
-    const endpoint = ([first, second]: SecretMethods): AuthenticatedEndpoint =>
-      new AuthenticatedEndpoint(configure(first), second && configure(second));
+    const withSecret = (method: SecretMethod): client.Configuration =>
+      configure(SECRET_METHODS[method](clientSecret));
+    // Some providers want an assertion's audience to be the endpoint, not the issuer. It is only
+    // ever the URL that is called, so no provider gets an assertion that another would accept.
+    const endpoint = (
+      url: string | undefined,
+      [first, second]: SecretMethods,
+    ): AuthenticatedEndpoint =>
+      assertion
+        ? new AuthenticatedEndpoint(configure(assertion()), configure(assertion(url)))
+        : new AuthenticatedEndpoint(withSecret(first), second && withSecret(second));
+    const config = configure(client.None());
     this.#known = {
-      config: configure(metadata.tokenMethods[0]),
-      metadata: metadata.server,
-      tokenEndpoint: endpoint(metadata.tokenMethods),
-      revocationEndpoint: endpoint(metadata.revocationMethods),
-      signedTokens: new SignedTokens(metadata, clientId, this.#transport),
+      config,
+      metadata: server,
+      parEndpoint: parUrl === undefined ? undefined : endpoint(parUrl, tokenMethods),
+      tokenEndpoint: endpoint(server.token_endpoint, tokenMethods),
+      revocationEndpoint: endpoint(server.revocation_endpoint, revocationMethods),
+      logoutLink: new LogoutLink(config, logoutParams, this.#parts),
+      signedTokens: new SignedTokens(metadata, clientId, transport),
     };
     this.#readAgainAt = Date.now() + HOUR;
     return this.#known;

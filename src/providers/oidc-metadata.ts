@@ -1,6 +1,8 @@
 import type { ServerMetadata } from 'openid-client';
 import { type JsonObject, parseJsonObject, textOf } from '../common/json.js';
 import { isLoopback } from '../common/loopback.js';
+import type { ProviderSettings } from '../config/settings.js';
+import { DPOP_ALGORITHM } from './dpop.js';
 import type { SecretMethod } from './oidc-client-auth.js';
 import { ProviderError } from './provider-error.js';
 import type { Transport } from './transport.js';
@@ -16,15 +18,23 @@ export interface Metadata {
   readonly server: ServerMetadata;
   /** Only those with public keys. */
   readonly algorithms: string[];
+  /** Set if authorization requests are pushed. */
+  readonly parUrl: string | undefined;
+  /** For the signature of a client assertion, if the provider lists them. */
+  readonly assertionAlgorithms: string[] | undefined;
   readonly tokenMethods: SecretMethods;
   readonly revocationMethods: SecretMethods;
 }
 
 /** OpenID Connect Discovery 1.0, section 4. Metadata that cannot be used counts as an outage. */
-export async function fetchMetadata(issuer: string, transport: Transport): Promise<Metadata> {
+export async function fetchMetadata(
+  settings: ProviderSettings,
+  issuer: string,
+  transport: Transport,
+): Promise<Metadata> {
   const url = `${withoutOneSlash(issuer)}/.well-known/openid-configuration`;
-  const unusable = (reason: string): ProviderError =>
-    new ProviderError('unavailable', `${url} ${reason}. Check LWA_OIDC_ISSUER.`);
+  const unusable = (reason: string, key = 'issuer'): ProviderError =>
+    new ProviderError('unavailable', `${url} ${reason}. Check ${settingName(settings, key)}.`);
   const headers = { accept: 'application/json' };
   const response = await transport.fetch(url, { method: 'GET', headers });
   const fields = response.status === 200 && parseJsonObject(await response.text());
@@ -43,16 +53,44 @@ export async function fetchMetadata(issuer: string, transport: Transport): Promi
   const algorithms = offered.filter((name) => /^(RS|PS|ES|Ed)/.test(name));
   if (algorithms.length === 0) throw unusable('offers no public-key signature for ID tokens');
 
+  const parUrl = textOf(fields.pushed_authorization_request_endpoint);
+  const pushes = settings.par || fields.require_pushed_authorization_requests === true;
+  if (pushes && !isSafe(parUrl, issuer)) {
+    throw unusable('gives no https URL as pushed_authorization_request_endpoint', 'par');
+  }
+  const forProofs = listOf(fields, 'dpop_signing_alg_values_supported');
+  if (settings.dpop && forProofs?.includes(DPOP_ALGORITHM) === false) {
+    throw unusable(`does not offer ${DPOP_ALGORITHM} for DPoP`, 'dpop');
+  }
+
   // The body comes first, because providers differ on whether they decode the parts of Basic.
   const forTokens = listOf(fields, 'token_endpoint_auth_methods_supported');
-  const tokenMethods = choose(['client_secret_post', 'client_secret_basic'], forTokens);
+  if (settings.privateKey && forTokens?.includes('private_key_jwt') === false) {
+    throw unusable('does not offer private_key_jwt', 'privateKey');
+  }
+  const tokenMethods = choose(
+    ['client_secret_post', 'client_secret_basic'],
+    settings.privateKey ? undefined : forTokens,
+  );
   if (!tokenMethods) throw unusable('offers neither client_secret_post nor client_secret_basic');
   // Cognito takes either for tokens, but documents only Basic for revocation.
   const forRevoking = listOf(fields, 'revocation_endpoint_auth_methods_supported') ?? forTokens;
   const revocationMethods =
     choose(['client_secret_basic', 'client_secret_post'], forRevoking) ?? tokenMethods;
 
-  return { server: fields as ServerMetadata, algorithms, tokenMethods, revocationMethods };
+  return {
+    server: fields as ServerMetadata,
+    algorithms,
+    parUrl: pushes ? parUrl : undefined,
+    assertionAlgorithms: listOf(fields, 'token_endpoint_auth_signing_alg_values_supported'),
+    tokenMethods,
+    revocationMethods,
+  };
+}
+
+function settingName({ id, isDefault }: ProviderSettings, key: string): string {
+  if (!isDefault) return `providers.${id}.${key}`;
+  return `LWA_OIDC_${key.replace(/[A-Z]/g, '_$&').toUpperCase()}`;
 }
 
 /** Basic is what a provider takes if it does not say. */

@@ -1,14 +1,19 @@
 import * as client from 'openid-client';
 import { SECOND, within } from '../common/clock.js';
-import { isJsonObject, type JsonObject, textOf } from '../common/json.js';
-import { splitScope } from '../config/scope.js';
+import { type JsonObject, textOf } from '../common/json.js';
 import type { ProviderSettings } from '../config/settings.js';
+import { type AccessToken, ApiCalls, type DpopKey, newDpopKey } from './dpop.js';
 import * as oauth from './oauth.js';
+import { withClaims } from './oidc-claims.js';
 import { Discovery } from './oidc-discovery.js';
+import { dpopOptions } from './oidc-dpop.js';
+import { rolesFrom } from './oidc-roles.js';
+import { isCovered, reportedScope, scopeToAskFor } from './oidc-scopes.js';
 import { ProviderError, type ProviderFailure } from './provider-error.js';
 import type {
   Authorization,
   Identity,
+  IssuedTokens,
   LogoutNotice,
   Provider,
   ProviderLogin,
@@ -16,130 +21,122 @@ import type {
 } from './provider.js';
 import { userOf } from './user.js';
 
-/** Google reports `email` and `profile` with this before them. */
-const GOOGLE_SCOPE_PREFIX = 'https://www.googleapis.com/auth/userinfo.';
-/** Entra answers a refresh with these when only a new login will do. */
-const NEEDS_LOGIN = ['interaction_required', 'consent_required'];
+/** Entra and Auth0 refuse a refresh with these when only a new login will do. */
+const NEEDS_LOGIN = [
+  ...['interaction_required', 'consent_required'],
+  ...['login_required', 'mfa_required', 'access_denied'],
+];
+
+type TokenResponse = client.TokenEndpointResponse & client.TokenEndpointResponseHelpers;
+
+/** A token response, and the tokens in it. */
+interface Granted {
+  readonly response: TokenResponse;
+  readonly tokens: IssuedTokens;
+}
 
 /** Any OpenID provider, found through its issuer. */
 export class OidcProvider implements Provider {
   readonly name: string;
   readonly profileScopes = ['openid', 'profile', 'email'];
   readonly #oidc: ProviderSettings;
+  readonly #issuer: string;
   readonly #parts: oauth.ProviderParts;
   readonly #discovery: Discovery;
+  readonly #apiCalls = new ApiCalls();
+  #hasWarnedOfBearer = false;
 
   constructor(settings: ProviderSettings, issuer: string, parts: oauth.ProviderParts) {
     this.name = settings.label ?? new URL(issuer).hostname;
     this.#oidc = settings;
+    this.#issuer = issuer;
     this.#parts = parts;
-    this.#discovery = new Discovery(settings, issuer, parts.transport);
+    this.#discovery = new Discovery(settings, issuer, parts);
   }
 
   covers(granted: readonly string[], wanted: readonly string[]): boolean {
-    // These two open nothing, and providers differ on whether they report them.
-    return wanted.every(
-      (name) => granted.includes(name) || name === 'openid' || name === 'offline_access',
-    );
+    return wanted.every((name) => isCovered(granted, name));
   }
 
   withIdentityScope(scope: readonly string[]): readonly string[] {
-    return scope.includes('openid') ? scope : ['openid', ...scope];
+    return scopeToAskFor(scope);
   }
 
   async authorizationUrl(request: Authorization): Promise<string> {
-    const { config } = await this.#discovery.get();
+    const { config, parEndpoint } = await this.#discovery.get();
+    const { callbackUrl } = this.#parts;
     const extra = {
       ...this.#oidc.authorizationParams,
       ...this.#maxAgeOf(request),
       nonce: request.nonce,
     };
-    return oauth.authorizationUrl(config, this.#parts.callbackUrl, request, extra);
+    if (!parEndpoint) return oauth.authorizationUrl(config, callbackUrl, request, extra);
+    return parEndpoint.call((authenticated) =>
+      oauth.authorizationUrl(
+        authenticated,
+        callbackUrl,
+        request,
+        extra,
+        client.buildAuthorizationUrlWithPAR,
+      ),
+    );
   }
 
   async exchange(query: URLSearchParams, request: Authorization): Promise<ProviderLogin> {
-    const { tokenEndpoint, signedTokens } = await this.#discovery.get();
     // The browser carries `max_age` and could drop it, so `auth_time` must show that it was obeyed.
     const maxAge = this.#maxAgeOf(request).max_age;
-    const answer = await tokenEndpoint.call((config) =>
-      oauth.exchangeCode(config, this.#parts.callbackUrl, query, {
-        expectedState: request.state,
-        expectedNonce: request.nonce,
-        pkceCodeVerifier: request.codeVerifier,
-        ...(maxAge && { maxAge: Number(maxAge) }),
-      }),
+    const checks = {
+      expectedState: request.state,
+      expectedNonce: request.nonce,
+      pkceCodeVerifier: request.codeVerifier,
+      ...(maxAge && { maxAge: Number(maxAge) }),
+    };
+    const granted = await this.#grant(undefined, (config, options) =>
+      oauth.exchangeCode(config, this.#parts.callbackUrl, query, checks, options),
     );
-    await signedTokens.verifyIdToken(answer.id_token ?? '');
-    const tokens = oauth.tokensOf(answer);
-    const signed: JsonObject = answer.claims() ?? {};
-    const user = userOf({ id: signed.sub });
-    // A token that was issued for an API's audience does not open the userinfo endpoint.
-    const info = await this.#userInfo(tokens.accessToken, user.id).catch(tolerate('invalid_token'));
-    const identity = [info ?? {}, signed].reduce(withClaims, { user, emailVerified: false });
+    const authTime = granted.response.claims()?.auth_time;
     return {
-      ...identity,
-      tokens,
-      scope: scopeOf(answer) ?? request.scope,
-      // Merged as it came, one source's `email_verified` could vouch for the other's address.
-      claims: {
-        ...info,
-        ...signed,
-        ...(identity.user.email && { email_verified: identity.emailVerified }),
-      },
-      providerSession: textOf(signed.sid),
-      authTime: typeof signed.auth_time === 'number' ? signed.auth_time * SECOND : undefined,
+      ...(await this.#loginOf(granted, request.scope)),
+      authTime: typeof authTime === 'number' ? authTime * SECOND : undefined,
     };
   }
 
   async adopt(refreshToken: string, scope: readonly string[]): Promise<ProviderLogin> {
-    const { tokenEndpoint, signedTokens } = await this.#discovery.get();
-    const answer = await tokenEndpoint
-      .call((config) => oauth.attempt(() => client.refreshTokenGrant(config, refreshToken)))
-      .catch(endGrantIfLoginIsNeeded);
-    if (answer.id_token) await signedTokens.verifyIdToken(answer.id_token);
-    const issued = oauth.tokensOf(answer);
-    const tokens = { ...issued, refreshToken: issued.refreshToken ?? refreshToken };
-    const signed: JsonObject = answer.claims() ?? {};
-    // A refresh need not bring an ID token. Userinfo then names the user.
-    const asking = this.#userInfo(tokens.accessToken, textOf(signed.sub));
-    const info = await (answer.id_token ? asking.catch(tolerate('invalid_token')) : asking);
-    const user = userOf({ id: signed.sub ?? info?.sub });
-    const identity = [info ?? {}, signed].reduce(withClaims, { user, emailVerified: false });
-    const claims = {
-      ...info,
-      ...signed,
-      ...(identity.user.email && { email_verified: identity.emailVerified }),
-    };
-    return {
-      ...identity,
-      tokens,
-      scope: scopeOf(answer) ?? scope,
-      claims,
-      providerSession: textOf(signed.sid),
-    };
+    const { response, tokens } = await this.#refreshGrant(refreshToken, undefined);
+    const kept = { ...tokens, refreshToken: tokens.refreshToken ?? refreshToken };
+    return this.#loginOf({ response, tokens: kept }, scope);
   }
 
-  async refresh(refreshToken: string, userId: string): Promise<Refreshed> {
-    const { tokenEndpoint, signedTokens } = await this.#discovery.get();
-    const answer = await tokenEndpoint
-      .call((config) => oauth.attempt(() => client.refreshTokenGrant(config, refreshToken)))
-      .catch(endGrantIfLoginIsNeeded);
-    if (answer.id_token) {
-      if (answer.claims()?.sub !== userId) throw oauth.unverified('the refresh names another user');
+  async refresh(refreshToken: string, userId: string, dpopKey?: DpopKey): Promise<Refreshed> {
+    const { signedTokens } = await this.#discovery.get();
+    const { response, tokens } = await this.#refreshGrant(refreshToken, dpopKey);
+    if (response.id_token) {
+      if (response.claims()?.sub !== userId) {
+        throw oauth.unverified('the refresh names another user');
+      }
       // The old refresh token may be spent by now, so keys that are out of reach must not cost the
-      // new one. The answer came straight from the token endpoint, and no claim is taken from it.
-      await signedTokens.verifyIdToken(answer.id_token).catch(tolerate('unavailable'));
+      // new one. The response came straight from the token endpoint, and no claim is taken from it.
+      await signedTokens.verifyIdToken(response.id_token).catch(tolerate('unavailable'));
     }
-    return { tokens: oauth.tokensOf(answer), scope: scopeOf(answer) };
+    return { tokens, scope: reportedScope(response.scope) };
   }
 
-  async fetchIdentity(accessToken: string, known: Identity): Promise<Identity> {
-    return withClaims(known, await this.#userInfo(accessToken, known.user.id));
+  async fetchIdentity(
+    accessToken: string,
+    known: Identity,
+    _scope: readonly string[],
+    dpopKey?: DpopKey,
+  ): Promise<Identity> {
+    const info = await this.#userInfo({ accessToken, dpopKey }, known.user.id);
+    return withClaims(known, info, this.#issuer);
   }
 
   async checkCredentials(): Promise<void> {
     const { tokenEndpoint } = await this.#discovery.get();
-    await tokenEndpoint.call((config) => oauth.offerMadeUpCode(config, this.#parts.callbackUrl));
+    const key = await this.#newKey();
+    await tokenEndpoint.call(async (config) =>
+      oauth.offerMadeUpCode(config, this.#parts.callbackUrl, await dpopOptions(config, key)),
+    );
   }
 
   async revoke(refreshToken: string): Promise<void> {
@@ -151,12 +148,9 @@ export class OidcProvider implements Provider {
     );
   }
 
-  /** It names the client, where `id_token_hint` would put the ID token in the browser. */
   async logoutUrl(): Promise<string | undefined> {
-    // The session has ended already, and its answer should not wait for a provider that hangs.
-    const discovered = await within(SECOND, this.#discovery.get());
-    if (!discovered?.metadata.end_session_endpoint) return undefined;
-    return client.buildEndSessionUrl(discovered.config, this.#oidc.logoutParams).href;
+    // The session has ended already, and its response should not wait for a provider that hangs.
+    return (await within(SECOND, this.#discovery.get()))?.logoutLink.url();
   }
 
   async readLogoutNotice(token: string): Promise<LogoutNotice> {
@@ -172,13 +166,81 @@ export class OidcProvider implements Provider {
     return strictest === Infinity ? {} : { max_age: String(strictest) };
   }
 
-  async #userInfo(accessToken: string, userId: string | undefined): Promise<JsonObject> {
+  async #newKey(): Promise<DpopKey | undefined> {
+    return this.#oidc.dpop ? newDpopKey() : undefined;
+  }
+
+  #refreshGrant(refreshToken: string, boundKey: DpopKey | undefined): Promise<Granted> {
+    return this.#grant(boundKey, (config, options) =>
+      oauth.attempt(() => client.refreshTokenGrant(config, refreshToken, undefined, options)),
+    ).catch(endGrantIfLoginIsNeeded);
+  }
+
+  /** A call to the token endpoint. A key that is bound already is proved even if `dpop` is now off. */
+  async #grant(
+    boundKey: DpopKey | undefined,
+    send: (config: client.Configuration, options: client.DPoPOptions) => Promise<TokenResponse>,
+  ): Promise<Granted> {
+    const { tokenEndpoint } = await this.#discovery.get();
+    const key = boundKey ?? (await this.#newKey());
+    const response = await tokenEndpoint.call(async (config) =>
+      send(config, await dpopOptions(config, key)),
+    );
+    const isBound = response.token_type === 'dpop';
+    if (key && !isBound) this.#warnOfBearer();
+    const keys = key && { refreshDpopKey: key, dpopKey: isBound ? key : undefined };
+    return { response, tokens: { ...oauth.tokensOf(response), ...keys } };
+  }
+
+  /** RFC 9449 section 5 lets a provider bind the refresh token alone, so this is no failure. */
+  #warnOfBearer(): void {
+    if (this.#hasWarnedOfBearer) return;
+    this.#hasWarnedOfBearer = true;
+    this.#parts.logger?.warn(
+      { event: 'dpop_ignored', provider: this.#oidc.id },
+      'dpop is on, but the provider issues bearer tokens, which are bound to no key. Turn DPoP on for this client at the provider.',
+    );
+  }
+
+  /** A code always brings an ID token. A refresh need not, and userinfo then names the user. */
+  async #loginOf({ response, tokens }: Granted, asked: readonly string[]): Promise<ProviderLogin> {
+    const { signedTokens } = await this.#discovery.get();
+    if (response.id_token) await signedTokens.verifyIdToken(response.id_token);
+    const signed: JsonObject = response.claims() ?? {};
+    const asking = this.#userInfo(tokens, response.claims()?.sub);
+    // A token that was issued for an API's audience does not open the userinfo endpoint.
+    const info = await (response.id_token ? asking.catch(tolerate('invalid_token')) : asking);
+    const identity = [info ?? {}, signed].reduce<Identity>(
+      (known, source) => withClaims(known, source, this.#issuer),
+      { user: userOf({ id: signed.sub ?? info?.sub }), emailVerified: false },
+    );
+    // Merged as it came, one source's `email_verified` could vouch for the other's address.
+    const verified = identity.user.email && { email_verified: identity.emailVerified };
+    const claims = { ...info, ...signed, ...verified };
+    const roles = rolesFrom(claims, this.#oidc.roles, (reason) => {
+      const fields = { event: 'roles_withheld', provider: this.#oidc.id, sub: identity.user.id };
+      this.#parts.logger?.warn(fields, reason);
+    });
+    return {
+      ...identity,
+      tokens,
+      scope: reportedScope(response.scope) ?? asked,
+      claims,
+      ...(roles && { roles }),
+      providerSession: textOf(signed.sid),
+    };
+  }
+
+  async #userInfo(token: AccessToken, userId: string | undefined): Promise<JsonObject> {
     const { userinfo_endpoint: url } = (await this.#discovery.get()).metadata;
     if (!url) return {};
-    const authorization = `Bearer ${accessToken}`;
-    const info = await oauth.getJson(this.#parts.transport, url, { authorization });
-    if (userId !== undefined && info.sub !== userId)
+    const response = await this.#apiCalls.send(token, { method: 'GET', url }, (credentials) =>
+      oauth.get(this.#parts.transport, url, credentials),
+    );
+    const info = await oauth.jsonOf(response);
+    if (userId !== undefined && info.sub !== userId) {
       throw oauth.unverified('userinfo names another user');
+    }
     return info;
   }
 }
@@ -191,27 +253,9 @@ function tolerate(failure: ProviderFailure): (error: unknown) => undefined {
 }
 
 function endGrantIfLoginIsNeeded(error: unknown): never {
-  if (error instanceof ProviderError && NEEDS_LOGIN.includes(error.details.providerError ?? '')) {
+  const isRefusal = error instanceof ProviderError && error.failure === 'unavailable';
+  if (isRefusal && NEEDS_LOGIN.includes(error.details.providerError ?? '')) {
     throw new ProviderError('invalid_grant', 'The provider wants a new login.', error.details);
   }
   throw error;
-}
-
-function scopeOf(answer: client.TokenEndpointResponse): string[] | undefined {
-  return answer.scope ? splitScope(answer.scope.replaceAll(GOOGLE_SCOPE_PREFIX, '')) : undefined;
-}
-
-/** Claims that are absent keep their values: some appear only in the ID token. */
-function withClaims(known: Identity, claims: JsonObject): Identity {
-  const user = userOf({
-    id: known.user.id,
-    name: claims.name ?? known.user.name,
-    email: claims.email ?? known.user.email,
-    postalCode: isJsonObject(claims.address) ? claims.address.postal_code : known.user.postalCode,
-  });
-  const wasVerified = user.email === known.user.email && known.emailVerified;
-  const verified = claims.email_verified ?? wasVerified;
-  // Cognito's userinfo sends the boolean as a string. It vouches only for the address beside it.
-  const isTrue = verified === true || verified === 'true';
-  return { user, emailVerified: isTrue && (wasVerified || textOf(claims.email) !== undefined) };
 }

@@ -3,9 +3,9 @@ import { hash } from 'node:crypto';
 import { AccessDeniedError, invalidRequest } from '../common/errors.js';
 import type { ProviderSettings } from '../config/settings.js';
 import { AmazonProvider } from './amazon.js';
+import type { ProviderParts } from './oauth.js';
 import { OidcProvider } from './oidc.js';
 import type { Provider, ProviderLogin } from './provider.js';
-import type { Transport } from './transport.js';
 
 /** How a stored record names its provider. That of the default one names none, as in release 1. */
 export interface ProviderMark {
@@ -28,7 +28,7 @@ export class ConfiguredProvider {
   readonly #prefix: string;
 
   /** Nothing is called until it is needed. `callbackUrl` is the default provider's. */
-  constructor(settings: ProviderSettings, transport: Transport, callbackUrl: string) {
+  constructor(settings: ProviderSettings, shared: ProviderParts) {
     const { id, isDefault, issuer, endpointUrl, clientId, sandbox } = settings;
     this.id = id;
     this.isDefault = isDefault;
@@ -41,7 +41,7 @@ export class ConfiguredProvider {
     this.mark = isDefault ? {} : { provider: id, providerBinding: this.binding };
     this.pathSuffix = isDefault ? '' : `/${id}`;
     this.#prefix = isDefault ? '' : `${id}:`;
-    const parts = { transport, callbackUrl: callbackUrl + this.pathSuffix };
+    const parts = { ...shared, callbackUrl: shared.callbackUrl + this.pathSuffix };
     this.client = issuer
       ? new OidcProvider(settings, issuer, parts)
       : new AmazonProvider(settings, parts);
@@ -79,11 +79,10 @@ export class Providers {
 
   constructor(
     [first, ...others]: readonly [ProviderSettings, ...ProviderSettings[]],
-    transport: Transport,
-    callbackUrl: string,
+    parts: ProviderParts,
   ) {
-    this.default = new ConfiguredProvider(first, transport, callbackUrl);
-    const further = others.map((each) => new ConfiguredProvider(each, transport, callbackUrl));
+    this.default = new ConfiguredProvider(first, parts);
+    const further = others.map((each) => new ConfiguredProvider(each, parts));
     this.#further = new Map(further.map((provider) => [provider.id, provider]));
     this.all = [this.default, ...further];
     this.offered = this.all.filter(({ settings }) => settings.login);

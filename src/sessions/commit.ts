@@ -133,6 +133,7 @@ export class Commits {
     return {
       user,
       emailVerified,
+      isOutsideDomain: exchanged.login.isOutsideDomain,
       scope,
       ...exchanged.provider.mark,
       providerSession,
@@ -159,8 +160,9 @@ export class Commits {
     for (const key of [...presentedKeys, ...logins.map((each) => each.key).reverse()]) {
       const earlier = await sessionRecords.read(key);
       if (earlier?.user.id !== login.user.id || !earlier.tokens.refreshToken) continue;
-      if (earlier.providerBinding === exchanged.provider.mark.providerBinding)
+      if (earlier.providerBinding === exchanged.provider.mark.providerBinding) {
         return earlier.tokens;
+      }
     }
     return undefined;
   }

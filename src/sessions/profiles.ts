@@ -77,10 +77,14 @@ export class Profiles {
       await this.#save(key, { profileRetryAt: clock() + Math.max(pause, SECOND) });
       return record.user;
     }
-    const { user, emailVerified } = identity;
+    const { user, emailVerified, isOutsideDomain } = identity;
     const isSame =
-      isDeepStrictEqual({ ...user }, { ...record.user }) && emailVerified === record.emailVerified;
-    if (maxAge > 0 || !isSame) await this.#save(key, { user, emailVerified, profileAt: clock() });
+      isDeepStrictEqual({ ...user }, { ...record.user }) &&
+      emailVerified === record.emailVerified &&
+      isOutsideDomain === record.isOutsideDomain;
+    if (maxAge > 0 || !isSame) {
+      await this.#save(key, { user, emailVerified, isOutsideDomain, profileAt: clock() });
+    }
     if (!sessions.allows(identity)) throw loginRequired();
     return user;
   }

@@ -68,8 +68,9 @@ export class Sessions {
       now >= sessionRecords.expiryOf(record) ||
       !this.#isOfKnownProvider(record) ||
       !this.allows(record)
-    )
+    ) {
       return undefined;
+    }
     if (purpose === 'use' && now - record.lastSeenAt >= this.#touchEvery) {
       record = await this.#touch(key, record, now);
       if (!record) return undefined;
@@ -148,11 +149,12 @@ function allowList(users: readonly string[] | undefined): (identity: Identity) =
   if (!users) return () => true;
   const ids = new Set(users.filter((entry) => !isEmailEntry(entry)));
   const addresses = new Set(users.map(foldAscii));
-  return ({ user, emailVerified }) => {
+  return ({ user, emailVerified, isOutsideDomain }) => {
     if (ids.has(user.id)) return true;
     const email = foldAscii(user.email ?? '');
     const at = email.lastIndexOf('@');
-    return emailVerified && at > 0 && (addresses.has(email) || addresses.has(email.slice(at)));
+    const isOfDomain = !isOutsideDomain && addresses.has(email.slice(at));
+    return emailVerified && at > 0 && (addresses.has(email) || isOfDomain);
   };
 }
 

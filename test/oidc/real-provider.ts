@@ -66,6 +66,7 @@ export class RealProvider {
   start(baseUrl = this.baseUrl, pathSuffix = '') {
     this.baseUrl = baseUrl;
     const logoutUri = `${baseUrl}/auth/backchannel-logout${pathSuffix}`;
+    const { features, ...configuration } = this.configuration ?? {};
     const provider = new Provider(this.url, {
       adapter: adapterOver(this.records),
       jwks: { keys: this.keys },
@@ -101,6 +102,7 @@ export class RealProvider {
           },
           postLogoutSuccessSource: (ctx) => void (ctx.body = page('<h1>Goodbye</h1>')),
         },
+        ...features,
       },
       renderError: (ctx, error) => void (ctx.body = JSON.stringify(error)),
       pkce: { required: () => true },
@@ -116,7 +118,7 @@ export class RealProvider {
         expect(url).toBe(logoutUri);
         return fetch(url, { method, headers, body });
       },
-      ...this.configuration,
+      ...configuration,
     });
     provider.use((ctx, next) => next().then(() => this.#record(ctx)));
     provider.on('backchannel.success', () => this.notices.push('accepted'));

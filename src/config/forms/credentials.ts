@@ -1,5 +1,6 @@
 import { Refusal } from '../findings.js';
 import { filled, type Form, list, TEXT, text } from './form.js';
+import { parsePrivateKey } from './private-key.js';
 
 /** A command that prints a good secret wherever the gateway itself can run. */
 export const MAKE_SECRET = `node -p "crypto.randomBytes(32).toString('hex')"`;
@@ -44,12 +45,14 @@ export const sessionSecrets = filled(secrets, `Make one with: ${MAKE_SECRET}`);
 
 export const verifyKey = text((value) => readKey(value, 16));
 
-/** PEM or a JWK, which may span lines. The provider's code reads it, and says what is wrong. */
+/** PEM or a JWK, which may span lines. */
 export const privateKey: Form<string> = {
   shape: TEXT,
   read(given) {
     if (typeof given !== 'string') throw new Refusal('must be text: a PEM key, or a JWK as JSON.');
     // A variable of one line has `\n` for each line end.
-    return given.trim().startsWith('{') ? given.trim() : given.replaceAll('\\n', '\n').trim();
+    const key = given.trim().startsWith('{') ? given.trim() : given.replaceAll('\\n', '\n').trim();
+    parsePrivateKey(key);
+    return key;
   },
 };
