@@ -2,17 +2,22 @@ import { randomBytes } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
 import { MINUTE } from '../common/clock.js';
-import { ConfigError, reasonOf } from '../common/errors.js';
+import { ConfigError } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import { randomId } from '../common/random.js';
+import { verifyFolder } from '../store/lmdb/backup.js';
 import { openStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
 import { type Finding, problemsOf } from './doctor-checks.js';
-import { isAbsent, isUnusedFolder } from './store-folder.js';
+import { causeInFolder, causeOnServer } from './doctor-store-causes.js';
+import { hasEmptyDataFile, isAbsent, isUnusedFolder } from './store-folder.js';
 
-const FIX_FOLDER = 'Free some disk space, or give LWA_STORE a folder that this user can write.';
-const FIX_SERVER =
-  'Start the server, or correct the host, port, user and password in LWA_STORE. The user must be allowed to write.';
+const STATUS_OF_EVENT: Record<string, Finding['status']> = {
+  store_evicts: 'warn',
+  store_unchecked: 'warn',
+  store_exposed: 'fail',
+  store_grants_revoked: 'info',
+};
 
 /** Writes, reads, lists and deletes one record. It leaves nothing in a folder that had no store. */
 export async function checkStore(location: string): Promise<Finding[]> {
@@ -28,6 +33,8 @@ export async function checkStore(location: string): Promise<Finding[]> {
   let scratch: string | undefined;
   try {
     if (isUnusedFolder(location)) scratch = mkdtempSync(join(nearestFolder(location), '.lwa-'));
+    else if (hasEmptyDataFile(location)) return [emptyFileIn(name)];
+    else if (isFolder) await verifyFolder(location);
     const store = openStore(scratch ?? location, warningsInto(warnings));
     await exercise(store).finally(() => store.close());
     const message = scratch
@@ -36,8 +43,10 @@ export async function checkStore(location: string): Promise<Finding[]> {
     return [{ check: 'store', status: 'ok', message }, ...warnings];
   } catch (error) {
     if (error instanceof ConfigError) return problemsOf('store', error);
-    const message = `${name} does not work: ${reasonOf(error)}`;
-    return [{ check: 'store', status: 'fail', message, mend: isFolder ? FIX_FOLDER : FIX_SERVER }];
+    const { problem, fix } = isFolder ? causeInFolder(error) : await causeOnServer(error, location);
+    return [
+      { check: 'store', status: 'fail', message: `${name} does not work: ${problem}`, mend: fix },
+    ];
   } finally {
     if (scratch) rmSync(scratch, { recursive: true, force: true });
   }
@@ -52,6 +61,16 @@ async function exercise(store: Store): Promise<void> {
   if (!(await store.delete(key, record.version))) throw new Error('a record was not deleted.');
 }
 
+/** Opening the file would make a new store of it, and hide that it was ever empty. */
+function emptyFileIn(name: string): Finding {
+  return {
+    check: 'store',
+    status: 'fail',
+    message: `${name} has an empty lwa-store.mdb, so whatever it held is gone.`,
+    mend: 'Stop the gateway, and restore a backup; or delete that file to start with an empty store.',
+  };
+}
+
 function nearestFolder(path: string): string {
   return isAbsent(path) && dirname(path) !== path ? nearestFolder(dirname(path)) : path;
 }
@@ -59,7 +78,9 @@ function nearestFolder(path: string): string {
 /** A store warns of a server's settings, such as eviction, in words that name the fix. */
 function warningsInto(findings: Finding[]): Logger {
   const ignore = (): void => undefined;
-  const warn: Logger['warn'] = (_fields, message) =>
-    void findings.push({ check: 'store', status: 'warn', message });
-  return { debug: ignore, info: ignore, warn, error: ignore };
+  const note: Logger['warn'] = ({ event }, message) => {
+    const status = STATUS_OF_EVENT[String(event)];
+    if (status) findings.push({ check: 'store', status, message });
+  };
+  return { debug: ignore, info: note, warn: note, error: ignore };
 }

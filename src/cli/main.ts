@@ -11,6 +11,7 @@ const COMMANDS = new Map<string, [summary: string, load: () => Promise<{ command
   ['doctor', ['Check the settings, store, upstreams and credentials', () => import('./doctor.js')]],
   ['serve', ['Run the gateway', () => import('./serve.js')]],
   ['sessions', ['List or revoke sessions', () => import('./sessions.js')]],
+  ['backup', ['Copy the embedded store, even while it is in use', () => import('./backup.js')]],
   ['emulator', ['Run a local stand-in for Amazon', () => import('./emulator.js')]],
 ]);
 

@@ -1,3 +1,4 @@
+import { SteadyClock } from './shared/steady-clock.js';
 import type { Store, StoreEntry, StorePage, StoreRecord } from './store.js';
 
 const SWEEP_EVERY_MS = 10_000;
@@ -13,6 +14,7 @@ export class MemoryStore implements Store {
   readonly #records = new Map<string, Kept>();
   readonly #keysByTag = new Map<string, Set<string>>();
   readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_EVERY_MS).unref();
+  readonly #clock = new SteadyClock();
   #writes = 0;
   #closed = false;
 
@@ -59,7 +61,7 @@ export class MemoryStore implements Store {
 
   #live(key: string): Kept | undefined {
     const kept = this.#records.get(key);
-    return kept && kept.expires > Date.now() ? kept : undefined;
+    return kept && !this.#clock.hasExpired(kept.expires) ? kept : undefined;
   }
 
   #replace(key: string, version: string | undefined, entry: StoreEntry | undefined): boolean {
@@ -69,7 +71,7 @@ export class MemoryStore implements Store {
     this.#records.set(key, {
       value: Buffer.from(entry.value),
       version: String(++this.#writes),
-      expires: Date.now() + entry.ttl,
+      expires: this.#clock.expiryAfter(entry.ttl),
       tags: [...entry.tags],
     });
     for (const tag of entry.tags) {
@@ -88,7 +90,7 @@ export class MemoryStore implements Store {
   }
 
   #sweep(): void {
-    const now = Date.now();
+    const now = this.#clock.sweepUpTo();
     for (const [key, kept] of this.#records) if (kept.expires <= now) this.#remove(key);
   }
 }

@@ -82,6 +82,17 @@ test('stores in one process share a folder, and closing one leaves the others wo
   }
 });
 
+test("works in a process that has already imported lmdb's other build", async () => {
+  const script = startScript(
+    'memory:',
+    `(await import('${process.cwd()}/node_modules/lmdb/node-index.js')).open({ path: '${tempFolder()}' });
+     const [embedded, key] = [openStore('${tempFolder()}', console), newName()];
+     await embedded.create(key, entry());
+     console.log(await embedded.delete(key, (await embedded.get(key)).version));`,
+  );
+  expect([await script.exited, script.stdout]).toEqual([0, 'true\n']);
+});
+
 test('the very next read sees what another process wrote, within one tick', async () => {
   const folder = tempFolder();
   const { store } = open(folder);

@@ -1,9 +1,18 @@
 import { whyStoreMayForget } from '../../src/store/may-forget.js';
 import { eventually, freePort, tempFolder } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
-import { startCluster, startRedis } from '../support/servers.js';
+import { makeCertificates, startCluster, startRedis } from '../support/servers.js';
 import { times } from '../support/times.js';
-import { add, conforms, documentedRedisRules, listKeys, newName, open, textOf } from './support.js';
+import {
+  add,
+  conforms,
+  diagnose,
+  documentedRedisRules,
+  listKeys,
+  newName,
+  open,
+  textOf,
+} from './support.js';
 
 const EVICTS = ['maxmemory 100mb', 'maxmemory-policy allkeys-lru'];
 const WITHOUT_INFO = '~lwa:* +@read +@write +@scripting +@connection +time -@dangerous'.split(' ');
@@ -47,6 +56,11 @@ describeWith(['redis-server'], 'redis:// that leads to a cluster', () => {
     const urls = await times(4, (index) => userOf(nodes[index], documentedRedisRules()));
     await servesManyAtOnce(urls[0]);
     await servesManyAtOnce(urls[1]);
+    expect(await diagnose(urls[1])).toMatch(/^ok: .*$/);
+    expect(await diagnose(`${urls[1]}/2`)).toMatch(/^fail: .*=> This Redis is a cluster/);
+    const confined = await userOf(nodes[1], WITHOUT_INFO);
+    await expect(servesManyAtOnce(confined)).rejects.toThrow('NOPERM');
+    await userOf(nodes[1], documentedRedisRules());
 
     expect(await whyStoreMayForget(cluster.url)).toEqual([]);
     await nodes[3].command('CONFIG', 'SET', ...EVICTS.flatMap((line) => line.split(' ')));
@@ -67,6 +81,7 @@ describeWith(['redis-server'], 'a Redis that may lose keys', () => {
       const { store, events } = open(url);
       await add(store);
       expect(events()).toEqual([event]);
+      expect((await diagnose(url)).split('\nwarn: ')[1]).toContain(fix);
       expect(await whyStoreMayForget(url)).toEqual([expect.stringContaining(fix)]);
     }
   });
@@ -96,5 +111,28 @@ describeWith(['redis-server'], 'a Redis whose scripts may not call TIME', () => 
     const [, score] = await redis.command('ZRANGE', `lwa:t:${tag}`, 0, 0, 'WITHSCORES');
     expect(Number(score) - 120_000).toBeGreaterThanOrEqual(before);
     expect(Number(score) - 120_000).toBeLessThanOrEqual(Date.now());
+  });
+});
+
+describeWith(['redis-server', 'openssl'], 'doctor on Redis', () => {
+  test('gives the true cause of each failure to connect', async () => {
+    const tls = await makeCertificates();
+    const plain = await startRedis({ password: 'hunter2' });
+    const secure = await startRedis({ tls, password: 'hunter2' });
+    const cases = [
+      [`redis://:hunter2@127.0.0.1:${secure.port}`, 'Write rediss in place of redis'],
+      [`rediss://:hunter2@127.0.0.1:${plain.port}`, 'does not speak TLS'],
+      [`rediss://:hunter2@127.0.0.1:${secure.port}`, 'Add ca='],
+      [`${secure.url}&servername=other.test`, 'host name that the certificate has'],
+      [`redis://127.0.0.1:${plain.port}`, 'user and password'],
+      [plain.url.replace('redis:', 'redis+cluster:'), 'is no cluster'],
+      [await userOf(plain, ['~lwa:*', '+@read', '+@connection']), 'ACL rules'],
+      [`redis://127.0.0.1:${await freePort()}`, 'Start the server'],
+    ];
+    for (const [url, fix] of cases) {
+      const said = await diagnose(url);
+      expect(said).toMatch(new RegExp(`^fail: .*=> .*${fix}`, 's'));
+      expect(said).not.toContain('hunter2');
+    }
   });
 });

@@ -41,6 +41,8 @@ test.each([
   ['postgres://user:hunter2%@store.invalid/db', 'stray %'],
   ['postgres://user:hunter2@a.invalid,b.invalid/db', 'one host'],
   ['postgres://user:hunter2@store.invalid/db?sslmode=verify', 'sslmode is unknown'],
+  ['postgres://user:hunter2@store.invalid/db?channel_binding=yes', 'channel_binding is unknown'],
+  ['postgres://user:hunter2@store.invalid/db?sslrootcert=system&sslmode=disable', 'needs sslmode'],
   ['postgres://user:hunter2@store.invalid/db?sslrootcert=missing.pem', 'sslrootcert parameter'],
 ])('%s is refused at once, with the mend and without the password', (location, mend) => {
   const message = refusalOf(location);

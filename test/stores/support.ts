@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { checkStore } from '../../src/cli/doctor-store.js';
 import { storeConformance } from '../../src/store/conformance.js';
 import { openStore } from '../../src/store/open.js';
 import { testLogger } from '../support/app.js';
@@ -27,6 +28,14 @@ export function open(location) {
   const store = openStore(location, logger);
   onCleanup(() => store.close());
   return { store, log, events: () => log.map(({ event }) => event) };
+}
+
+/** What `doctor` says of a store, a finding a line. */
+export async function diagnose(location) {
+  const findings = await checkStore(location);
+  return findings
+    .map(({ status, message, mend = '' }) => `${status}: ${message} => ${mend}`)
+    .join('\n');
 }
 
 /** Creates a record and gives its key. */

@@ -36,6 +36,11 @@ export function prepareFolder(chosen: string): string {
   }
 }
 
+/** Keeps a folder of records out of any repository that it is in. */
+export function ignoreInGit(folder: string): void {
+  writeFileSync(join(folder, IGNORE), '*\n', { mode: 0o600 });
+}
+
 function isOurs(folder: string): boolean {
   const names = readdirSync(folder);
   // The data file is the first thing made, so a process that starts alongside decides alike.
@@ -44,7 +49,7 @@ function isOurs(folder: string): boolean {
 
 function claim(folder: string): void {
   createIfAbsent(join(folder, DATA));
-  writeFileSync(join(folder, IGNORE), '*\n', { mode: 0o600 });
+  ignoreInGit(folder);
   try {
     chmodSync(folder, 0o700);
   } catch {

@@ -1,11 +1,12 @@
-import { ConfigError, reasonOf } from '../../common/errors.js';
+import { SECOND } from '../../common/clock.js';
+import { reasonOf } from '../../common/errors.js';
 import type { Logger } from '../../common/logger.js';
-import { findLmdb } from '../../common/on-demand.cjs';
 import { Health } from '../shared/health.js';
 import { GatheredReads } from '../shared/reads.js';
-import { startSweeper } from '../shared/sweeper.js';
+import { Sweeper } from '../shared/sweeper.js';
 import type { Store, StoreEntry, StorePage, StoreRecord } from '../store.js';
 import { prepareFolder } from './folder.js';
+import { requireLmdb } from './library.js';
 import { Tables } from './tables.js';
 
 /**
@@ -14,24 +15,34 @@ import { Tables } from './tables.js';
  */
 const REST_MS = 500;
 
+/** An error that calls get without another attempt, for a while. */
+interface Rest {
+  readonly error: Error;
+  readonly until: number;
+}
+
 /** The embedded store: one LMDB file, which any number of processes on this machine may share. */
 export class LmdbStore implements Store {
-  readonly #loadLmdb = findLmdb() ?? refuseMissingLmdb();
+  readonly #loadLmdb = requireLmdb();
   readonly #path: string;
   readonly #opening: Health;
   readonly #writes: Health;
-  readonly #stopSweeping: () => void;
+  readonly #sweeper: Sweeper;
+  readonly #fileWatch: NodeJS.Timeout;
   readonly #underWay = new Set<Promise<unknown>>();
   readonly #reads = new GatheredReads((keys) => this.#use((tables) => tables.getMany(keys)));
   #tables: Tables | undefined;
-  #refusal: { readonly error: Error; readonly until: number } | undefined;
+  #refusal: Rest | undefined;
+  #unopened: Rest | undefined;
+  #isFileInDoubt = false;
   #closing: Promise<void> | undefined;
 
   constructor(folder: string, logger: Logger) {
     this.#path = prepareFolder(folder);
     this.#opening = new Health('connection', this.#path, logger);
     this.#writes = new Health('writes', this.#path, logger);
-    this.#stopSweeping = startSweeper(() => this.#write((tables) => tables.sweep()));
+    this.#sweeper = new Sweeper(() => this.#write((tables) => tables.sweep()));
+    this.#fileWatch = setInterval(() => this.#watchFile(), SECOND).unref();
     this.#use(() => undefined).catch(() => undefined);
   }
 
@@ -56,33 +67,41 @@ export class LmdbStore implements Store {
   }
 
   close(): Promise<void> {
-    this.#stopSweeping();
+    this.#sweeper.stop();
+    clearInterval(this.#fileWatch);
     return (this.#closing ??= Promise.allSettled(this.#underWay).then(() => this.#tables?.close()));
   }
 
   async #grow(work: (tables: Tables) => Promise<boolean>): Promise<boolean> {
     if (this.#refusal && performance.now() < this.#refusal.until) throw this.#refusal.error;
+    this.#sweeper.wake();
     const wrote = await this.#write(work);
     if (wrote) this.#writes.worked();
     return wrote;
   }
 
   #write(work: (tables: Tables) => Promise<boolean>): Promise<boolean> {
-    return this.#use((tables) =>
-      work(tables).catch((failure: unknown) => {
+    return this.#use(async (tables) => {
+      const wrote = await work(tables).catch((failure: unknown) => {
         const error = new Error(
           `Cannot write to ${this.#path} (${reasonOf(failure)}). Is the disk full?`,
         );
         this.#refusal = { error, until: performance.now() + REST_MS };
         this.#writes.failed(error);
         throw error;
-      }),
-    );
+      });
+      // A write to a file that has just been replaced must not be acknowledged.
+      this.#checkFile(tables, true);
+      return wrote;
+    }, true);
   }
 
-  async #use<T>(work: (tables: Tables) => T | Promise<T>): Promise<T> {
+  async #use<T>(work: (tables: Tables) => T | Promise<T>, writes = false): Promise<T> {
     if (this.#closing) throw new Error('The store is closed.');
-    const working = this.#open().then(work);
+    const working = this.#open().then((tables) => {
+      this.#checkFile(tables, writes);
+      return work(tables);
+    });
     this.#underWay.add(working);
     try {
       return await working;
@@ -93,22 +112,42 @@ export class LmdbStore implements Store {
 
   async #open(): Promise<Tables> {
     if (this.#tables) return this.#tables;
+    // Loading and opening are synchronous, and the constructor must not wait for them.
+    await Promise.resolve();
+    if (this.#unopened && performance.now() < this.#unopened.until) throw this.#unopened.error;
+    const started = performance.now();
     try {
-      // Loading and opening are synchronous, and the constructor must not wait for them.
-      await Promise.resolve();
-      this.#tables ??= new Tables(this.#loadLmdb(), this.#path);
-      this.#opening.worked();
-      return this.#tables;
+      return (this.#tables ??= new Tables(this.#loadLmdb(), this.#path));
     } catch (error) {
+      // Finding damage may take long, and must not take up most of the process's time.
+      const now = performance.now();
+      this.#unopened = { error: error as Error, until: now + REST_MS + 20 * (now - started) };
       this.#opening.failed(error);
       throw error;
     }
   }
-}
 
-function refuseMissingLmdb(): never {
-  throw new ConfigError([
-    'LWA_STORE: a folder needs the native package lmdb, which is not installed and cannot be ' +
-      'bundled. Run `npm install lmdb` beside the server, or give a redis:// or postgres:// URL.',
-  ]);
+  /** Throws unless the path still leads to the open file. Once a check fails, all are full ones. */
+  #checkFile({ file }: Tables, fully: boolean): void {
+    try {
+      if (fully || this.#isFileInDoubt) file.checkFully();
+      else file.checkQuickly();
+    } catch (error) {
+      this.#isFileInDoubt = true;
+      this.#opening.failed(error);
+      throw error;
+    }
+    this.#isFileInDoubt = false;
+    this.#opening.worked();
+  }
+
+  #watchFile(): void {
+    if (!this.#tables) return;
+    try {
+      this.#checkFile(this.#tables, true);
+      this.#tables.file.withdrawNotice();
+    } catch {
+      this.#tables.file.leaveNotice();
+    }
+  }
 }

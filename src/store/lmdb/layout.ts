@@ -27,12 +27,9 @@ export function tagsOf(record: Buffer): string[] {
   });
 }
 
-/** A copy of a record's value, because lmdb reads every record into one buffer. */
+/** The sealed bytes of a record. */
 export function valueOf(record: Buffer): Buffer {
-  const start = HEAD_BYTES + record.readUInt8(TIME_BYTES) * NAME_BYTES;
-  const value = Buffer.allocUnsafe(record.length - start);
-  record.copy(value, 0, start, record.length);
-  return value;
+  return record.subarray(HEAD_BYTES + record.readUInt8(TIME_BYTES) * NAME_BYTES);
 }
 
 /** A key in the expiry index, which sorts by time. */

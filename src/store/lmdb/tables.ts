@@ -1,12 +1,19 @@
 import { randomBytes } from 'node:crypto';
 import type * as Lmdb from 'lmdb';
+import { MINUTE } from '../../common/clock.js';
+import { reasonOf } from '../../common/errors.js';
+import { SteadyClock } from '../shared/steady-clock.js';
 import type { StoreEntry, StorePage, StoreRecord } from '../store.js';
 import { CommitQueue } from './commit-queue.js';
+import { damaged, DataFile, refuseIfHeldElsewhere } from './data-file.js';
 import { expiryKey, expiryOf, packRecord, recordKeyOf, tagsOf, valueOf } from './layout.js';
+import { PAGE_BYTES } from './pages.js';
 
 const PAGE_SIZE = 200;
 const SWEEP_BATCH = 100;
 const NOTHING = Buffer.alloc(0);
+/** The key, beside the three tables' names, of the last time that the sweeper believed. */
+const SAVED_TIME = 'clock';
 
 /** What a write must know of the record that it replaces. */
 interface Found {
@@ -20,30 +27,37 @@ interface Found {
  * which lmdb's own thread checks and commits: the write lock never waits for our event loop.
  */
 export class Tables {
-  readonly #lastVersion: () => number;
+  readonly file: DataFile;
+  readonly #clock: SteadyClock;
   readonly #root: Lmdb.RootDatabase;
   readonly #commits: CommitQueue;
   readonly #records: Lmdb.Database<Buffer, string>;
   readonly #byTag: Lmdb.Database<Buffer, string>;
   readonly #byExpiry: Lmdb.Database<Buffer, Buffer>;
 
-  constructor(lmdb: typeof Lmdb, path: string) {
-    this.#root = lmdb.open({
-      path,
-      noSubdir: true,
-      // In 4 KB pages, a record with two long tokens would take a whole page.
-      pageSize: 16_384,
-      maxReaders: 1024,
-      // Acknowledge a write only once it is on disk.
-      overlappingSync: false,
-      // That batch has a promise of its own, which nobody could catch when the disk is full.
-      eventTurnBatching: false,
-    });
+  /** Throws if the file is damaged. `thoroughly` reads every value, however large the file is. */
+  constructor(lmdb: typeof Lmdb, path: string, { thoroughly = false } = {}) {
+    refuseIfHeldElsewhere(path);
+    this.#root = openRoot(lmdb, path);
+    let file: DataFile | undefined;
+    try {
+      this.file = file = new DataFile(path);
+      const snapshot = this.#root.useReadTransaction();
+      try {
+        file.checkPages(thoroughly);
+      } finally {
+        snapshot.done();
+      }
+      this.#records = this.#root.openDB('records', { encoding: 'binary', useVersions: true });
+      this.#byTag = this.#root.openDB('tags', { encoding: 'binary' });
+      this.#byExpiry = this.#root.openDB('expiry', { encoding: 'binary', keyEncoding: 'binary' });
+    } catch (error) {
+      file?.close();
+      void this.#root.close();
+      throw error;
+    }
     this.#commits = new CommitQueue(this.#root);
-    this.#lastVersion = lmdb.getLastVersion;
-    this.#records = this.#root.openDB('records', { encoding: 'binary', useVersions: true });
-    this.#byTag = this.#root.openDB('tags', { encoding: 'binary' });
-    this.#byExpiry = this.#root.openDB('expiry', { encoding: 'binary', keyEncoding: 'binary' });
+    this.#clock = new SteadyClock(this.#savedTime() ?? file.writtenAt);
   }
 
   getMany(keys: readonly string[]): (StoreRecord | undefined)[] {
@@ -55,7 +69,7 @@ export class Tables {
     for (;;) {
       this.#catchUp();
       const found = this.#find(key);
-      if (found && found.expires > Date.now()) return false;
+      if (found && !this.#clock.hasExpired(found.expires)) return false;
       // This fails if the sweeper took the expired record first, so look again.
       if (await this.#write(key, found, entry)) return true;
     }
@@ -65,7 +79,8 @@ export class Tables {
   async replace(key: string, version: string, entry?: StoreEntry): Promise<boolean> {
     this.#catchUp();
     const found = this.#find(key);
-    if (!found || String(found.version) !== version || found.expires <= Date.now()) return false;
+    if (!found || String(found.version) !== version) return false;
+    if (this.#clock.hasExpired(found.expires)) return false;
     return this.#write(key, found, entry);
   }
 
@@ -87,17 +102,36 @@ export class Tables {
     // A process that was killed while reading would keep old pages from being used again.
     this.#root.readerCheck();
     this.#catchUp();
-    const now = Date.now();
+    const now = this.#clock.sweepUpTo();
     const due = this.#byExpiry.getKeys({ end: expiryKey(now, ''), limit: SWEEP_BATCH });
     const removals = Array.from(due, recordKeyOf).flatMap((key) => {
       const found = this.#find(key);
       return found && found.expires <= now ? [this.#write(key, found, undefined)] : [];
     });
-    return (await Promise.all(removals)).length === SWEEP_BATCH;
+    const isFull = (await Promise.all(removals)).length === SWEEP_BATCH;
+    if (!isFull) await this.#saveTime();
+    return isFull;
+  }
+
+  /** Writes one moment of the file to a new one. Other processes go on writing meanwhile. */
+  copyTo(path: string): Promise<void> {
+    return this.#root.backup(path, false);
   }
 
   close(): Promise<void> {
+    this.file.close();
     return this.#root.close();
+  }
+
+  #savedTime(): number | undefined {
+    const time: unknown = this.#root.get(SAVED_TIME);
+    return typeof time === 'number' ? time : undefined;
+  }
+
+  async #saveTime(): Promise<void> {
+    const now = this.#clock.now();
+    if (Math.abs(now - (this.#savedTime() ?? 0)) < MINUTE) return;
+    await this.#commits.add(() => this.#root.put(SAVED_TIME, now));
   }
 
   /** lmdb keeps reading one snapshot until a later tick, which would hide another process's logout. */
@@ -106,19 +140,20 @@ export class Tables {
   }
 
   #live(key: string): StoreRecord | undefined {
-    const record = this.#records.getBinaryFast(key);
-    if (!record || expiryOf(record) <= Date.now()) return undefined;
-    return { value: valueOf(record), version: String(this.#lastVersion()) };
+    // lmdb's own getLastVersion export is broken in a process that has loaded lmdb twice.
+    const entry = this.#records.getEntry(key);
+    if (!entry || this.#clock.hasExpired(expiryOf(entry.value))) return undefined;
+    return { value: valueOf(entry.value), version: String(entry.version) };
   }
 
   #find(key: string): Found | undefined {
-    const record = this.#records.getBinaryFast(key);
-    if (!record) return undefined;
-    return { version: this.#lastVersion(), expires: expiryOf(record), tags: tagsOf(record) };
+    const entry = this.#records.getEntry(key);
+    if (entry?.version === undefined) return undefined;
+    return { version: entry.version, expires: expiryOf(entry.value), tags: tagsOf(entry.value) };
   }
 
   #write(key: string, found: Found | undefined, entry: StoreEntry | undefined): Promise<boolean> {
-    const expires = Date.now() + (entry?.ttl ?? 0);
+    const expires = this.#clock.expiryAfter(entry?.ttl ?? 0);
     const record = entry && packRecord(expires, entry);
     const [oldTags, newTags] = [found?.tags ?? [], entry?.tags ?? []];
     const batch = (): void => {
@@ -139,6 +174,25 @@ export class Tables {
         ? this.#records.ifVersion(key, found.version, batch)
         : this.#records.ifNoExists(key, batch),
     );
+  }
+}
+
+function openRoot(lmdb: typeof Lmdb, path: string): Lmdb.RootDatabase {
+  try {
+    return lmdb.open({
+      path,
+      noSubdir: true,
+      // In 4 KB pages, a record with two long tokens would take a whole page.
+      pageSize: PAGE_BYTES,
+      maxReaders: 1024,
+      // Acknowledge a write only once it is on disk.
+      overlappingSync: false,
+      // That batch has a promise of its own, which nobody could catch when the disk is full.
+      eventTurnBatching: false,
+    });
+  } catch (error) {
+    if (!reasonOf(error).includes('MDB_INVALID')) throw error;
+    throw damaged(path, 'it is not an LMDB file, or its header is broken');
   }
 }
 

@@ -1,10 +1,13 @@
 import { Socket } from 'node:net';
-import type { Pool, QueryResult, QueryResultRow } from 'pg';
+import type { Pool, PoolConfig, QueryResult, QueryResultRow } from 'pg';
 import { reasonOf } from '../../common/errors.js';
-import type { Health } from '../shared/health.js';
+import type { Logger } from '../../common/logger.js';
+import { Health } from '../shared/health.js';
 import { ServerLink, StoreBusyError } from '../shared/link.js';
 import type { Call, Watchdog } from '../shared/watchdog.js';
+import { closeTables } from './grants.js';
 import { CREATE_TABLES, GET, IS_STANDBY, PROBE } from './statements.js';
+import { followPlan, insistingOnBinding, refusesTls, type TlsPlan } from './tls.js';
 
 const POOL_SIZE = 10;
 /** Frees the place of a connection that has gone silent while the others work. */
@@ -18,19 +21,26 @@ const NEEDS_NEW_START = /^(42P01|25006|57P0[23])$/;
 export class Database {
   readonly #link: ServerLink<Pool>;
 
-  constructor(url: string, watchdog: Watchdog, health: Health) {
+  /** `name` goes in the log. */
+  constructor(tls: TlsPlan, watchdog: Watchdog, name: string, logger: Logger) {
     this.#link = new ServerLink(
       {
         atOnce: POOL_SIZE,
         load: () => import('pg'),
-        connect: (signal) => connect(url, signal),
+        connect: async (signal) => {
+          const pool = await followPlan(tls, (config) => connect(config, tls.mustBind, signal));
+          await closeTables(pool, name, logger);
+          return pool;
+        },
         isFatal: (error) => {
+          // The server's TLS settings have changed, so the choice of TLS is made again.
+          if (refusesTls(error)) return true;
           const state = sqlStateOf(error);
           return state ? NEEDS_NEW_START.test(state) : isSystemError(error);
         },
       },
       watchdog,
-      health,
+      new Health('connection', name, logger),
     );
     this.#link.warmUp();
   }
@@ -56,11 +66,12 @@ export class Database {
   }
 }
 
-async function connect(url: string, signal: AbortSignal): Promise<Pool> {
+async function connect(config: PoolConfig, mustBind: boolean, signal: AbortSignal): Promise<Pool> {
   const { default: pg } = await import('pg');
   const sockets = new Set<Socket>();
   const pool = new pg.Pool({
-    connectionString: url,
+    ...config,
+    ...(mustBind && { Client: insistingOnBinding(pg.Client) }),
     max: POOL_SIZE,
     connectionTimeoutMillis: 2000,
     query_timeout: LONGEST_QUERY_MS,

@@ -2,11 +2,12 @@ import { randomBytes } from 'node:crypto';
 import type { Logger } from '../../common/logger.js';
 import { Health } from '../shared/health.js';
 import { GatheredReads } from '../shared/reads.js';
-import { startSweeper } from '../shared/sweeper.js';
+import { Sweeper } from '../shared/sweeper.js';
 import { Watchdog, type Call } from '../shared/watchdog.js';
 import type { Store, StoreEntry, StorePage, StoreRecord } from '../store.js';
 import { Database } from './database.js';
 import * as sql from './statements.js';
+import { planTls } from './tls.js';
 import { checkPostgresUrl } from './url.js';
 
 /** A full disk or no memory, or a missing privilege. */
@@ -23,16 +24,16 @@ export class PostgresStore implements Store {
   readonly #watchdog = new Watchdog();
   readonly #database: Database;
   readonly #writes: Health;
-  readonly #stopSweeping: () => void;
+  readonly #sweeper: Sweeper;
   readonly #reads = new GatheredReads((keys) =>
     this.#watchdog.run((call) => this.#read(call, keys)),
   );
 
   constructor(url: string, logger: Logger) {
     const name = checkPostgresUrl(url);
-    this.#database = new Database(url, this.#watchdog, new Health('connection', name, logger));
+    this.#database = new Database(planTls(url), this.#watchdog, name, logger);
     this.#writes = new Health('writes', name, logger);
-    this.#stopSweeping = startSweeper(() => this.#sweep());
+    this.#sweeper = new Sweeper(() => this.#sweep());
   }
 
   get(key: string): Promise<StoreRecord | undefined> {
@@ -73,7 +74,7 @@ export class PostgresStore implements Store {
   }
 
   close(): Promise<void> {
-    this.#stopSweeping();
+    this.#sweeper.stop();
     return this.#watchdog.close(() => this.#database.close());
   }
 
@@ -84,6 +85,7 @@ export class PostgresStore implements Store {
   }
 
   async #write(call: Call, text: string, values: unknown[]): Promise<boolean> {
+    this.#sweeper.wake();
     try {
       const wrote = (await this.#database.query(call, text, values)).rowCount === 1;
       if (wrote) this.#writes.worked();
@@ -96,7 +98,7 @@ export class PostgresStore implements Store {
 
   async #sweep(): Promise<boolean> {
     const swept = await this.#watchdog.run(
-      (call) => this.#database.query(call, sql.SWEEP, []),
+      (call) => this.#database.query(call, sql.SWEEP, [Date.now()]),
       true,
     );
     return swept.rowCount === sql.SWEEP_BATCH;

@@ -14,10 +14,13 @@ SELECT FROM lwa_records, lwa_tags LIMIT 0`;
 
 export const IS_STANDBY = 'SELECT pg_is_in_recovery() AS standby';
 
-/** One transaction. `IF NOT EXISTS` alone fails when two replicas run it at the same moment. */
-export const CREATE_TABLES = `
+/** Starts a transaction that changes the catalogue, which fails if two replicas do it at once. */
+export const ONE_AT_A_TIME = `
 SET LOCAL lock_timeout = '1s';
-SELECT pg_advisory_xact_lock(7108449);
+SELECT pg_advisory_xact_lock(7108449);`;
+
+/** One transaction. A database's default privileges may give every role the new tables. */
+export const CREATE_TABLES = `${ONE_AT_A_TIME}
 CREATE TABLE IF NOT EXISTS lwa_records (
   key text COLLATE "C" PRIMARY KEY,
   version text NOT NULL,
@@ -30,7 +33,8 @@ CREATE TABLE IF NOT EXISTS lwa_tags (
   key text COLLATE "C" REFERENCES lwa_records ON DELETE CASCADE,
   PRIMARY KEY (tag, key)
 );
-CREATE INDEX IF NOT EXISTS lwa_tags_key ON lwa_tags (key)`;
+CREATE INDEX IF NOT EXISTS lwa_tags_key ON lwa_tags (key);
+REVOKE ALL ON lwa_records, lwa_tags FROM PUBLIC`;
 
 export const GET = `
 SELECT key, version, value FROM lwa_records WHERE key = ANY ($1::text[]) AND expires > now()`;
@@ -61,9 +65,12 @@ FROM (SELECT key FROM lwa_tags WHERE tag = $1 AND key > $2 ORDER BY key LIMIT ${
 LEFT JOIN lwa_records ON lwa_records.key = page.key AND expires > now()
 ORDER BY page.key`;
 
-/** Replicas that sweep at the same time take different rows. */
+/**
+ * Replicas that sweep at the same time take different rows. $1 is the gateway's time, so that one
+ * wrong clock deletes nothing.
+ */
 export const SWEEP = `
 DELETE FROM lwa_records WHERE key = ANY (ARRAY(
-  SELECT key FROM lwa_records WHERE expires <= now()
+  SELECT key FROM lwa_records WHERE expires <= least(now(), to_timestamp($1::float8 / 1000))
   ORDER BY expires LIMIT ${SWEEP_BATCH} FOR UPDATE SKIP LOCKED
 ))`;

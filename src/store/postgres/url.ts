@@ -1,6 +1,4 @@
-import { badStoreUrl, decodeUrlPart, ENCODE_PASSWORD, readNamedFile } from '../shared/urls.js';
-
-const SSL_MODES = ['disable', 'prefer', 'require', 'verify-ca', 'verify-full', 'no-verify'];
+import { badStoreUrl, decodeUrlPart, ENCODE_PASSWORD } from '../shared/urls.js';
 
 /** Checks a PostgreSQL URL, or throws a `ConfigError`. Returns a name for it that is fit to log. */
 export function checkPostgresUrl(location: string): string {
@@ -15,9 +13,5 @@ export function checkPostgresUrl(location: string): string {
     );
   }
   for (const part of [url.username, url.password, url.pathname]) decodeUrlPart(part);
-  for (const name of ['sslrootcert', 'sslcert', 'sslkey']) readNamedFile(url.searchParams, name);
-  if (!SSL_MODES.includes(url.searchParams.get('sslmode') ?? 'disable')) {
-    throw badStoreUrl("the URL's sslmode is unknown. Use verify-full, or disable for no TLS.");
-  }
   return `PostgreSQL ${url.searchParams.get('host') ?? url.host}`;
 }

@@ -1,0 +1,48 @@
+import { mkdirSync } from 'node:fs';
+import { dirname, isAbsolute, resolve } from 'node:path';
+import { parseArgs } from 'node:util';
+import { reasonOf } from '../common/errors.js';
+import { backUpFolder } from '../store/lmdb/backup.js';
+import { type Command, CommandError } from './command.js';
+import { SETTINGS_FLAGS, SETTINGS_HELP, settingsFromFlags } from './settings.js';
+import { hasEmptyDataFile, isAbsent, isUnusedFolder } from './store-folder.js';
+
+const HELP = `Usage: lwa-gateway backup <new folder> [options]
+
+Checks the embedded store and copies it to a new folder, while the service runs
+or not. Give it the service's settings. To restore, stop the service and put
+that folder in the place of LWA_STORE.
+
+${SETTINGS_HELP}`;
+
+async function run(args: string[]): Promise<void> {
+  const { values, positionals } = parseArgs({
+    args,
+    options: SETTINGS_FLAGS,
+    allowPositionals: true,
+  });
+  const [name, ...others] = positionals;
+  if (!name || others.length > 0) throw new CommandError(`Name one new folder.\n\n${HELP}`);
+  const [target, { store }] = [resolve(name), settingsFromFlags(values).settings];
+  if (!isAbsolute(store)) {
+    throw new CommandError(
+      "LWA_STORE is not a folder. Back up Redis or PostgreSQL with that server's own tools.",
+    );
+  }
+  if (isUnusedFolder(store) || hasEmptyDataFile(store)) {
+    throw new CommandError(
+      `There is no store in ${store}. Run this in the service's folder, or give it the service's LWA_STORE.`,
+    );
+  }
+  try {
+    mkdirSync(dirname(target), { recursive: true, mode: 0o700 });
+    if (!isAbsent(target)) throw new Error(`${target} exists already. Name a new folder.`);
+    await backUpFolder(store, target);
+  } catch (error) {
+    throw new CommandError(`No backup was made: ${reasonOf(error)}`);
+  }
+  console.log(`Backed up ${store} to ${target}.`);
+}
+
+/** `lwa-gateway backup` */
+export const command: Command = { help: HELP, run };
