@@ -19,7 +19,7 @@ as_root() {
 }
 
 debian=$(missing chromium:chromium redis-server:redis-server initdb:postgresql nginx:nginx \
-  openssl:openssl prlimit:util-linux git:git chromedriver:chromium-driver \
+  openssl:openssl prlimit:util-linux git:git python3:python3 chromedriver:chromium-driver \
   firefox-esr:firefox-esr WebKitWebDriver:webkit2gtk-driver Xvfb:xvfb glewlwyd:glewlwyd)
 if [ -n "$debian" ]; then
   has apt-get || { echo "Install these first:" $debian >&2; exit 1; }

@@ -12,6 +12,7 @@ const COMMANDS = new Map<string, [summary: string, load: () => Promise<{ command
   ['serve', ['Run the gateway', () => import('./serve.js')]],
   ['sessions', ['List or revoke sessions', () => import('./sessions.js')]],
   ['backup', ['Copy the embedded store, even while it is in use', () => import('./backup.js')]],
+  ['events', ['Count undelivered events, or send them again', () => import('./events.js')]],
   ['emulator', ['Run a local stand-in for Amazon', () => import('./emulator.js')]],
 ]);
 

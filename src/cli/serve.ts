@@ -27,7 +27,9 @@ async function run(args: string[]): Promise<void> {
   const start =
     settings.workers > 1 ? (await import('../service/workers.js')).startWorkers : startService;
   const service = await start(settings, logger).catch((error: unknown) => {
-    throw explainListenError(error, 'PORT or --port');
+    const { port } = Object(error) as { port?: number };
+    const isAdmin = port !== undefined && port === settings.adminPort;
+    throw explainListenError(error, isAdmin ? 'LWA_ADMIN_PORT' : 'PORT or --port');
   });
   const metrics = await serveMetrics(service, settings).catch(async (error: unknown) => {
     await service.close();
@@ -36,7 +38,7 @@ async function run(args: string[]): Promise<void> {
 
   const { host, workers, baseUrl, basePath } = settings;
   const returnUrl = `${baseUrl}${basePath}/callback`;
-  const ports = { port: service.port, metricsPort: metrics?.port };
+  const ports = { port: service.port, metricsPort: metrics?.port, adminPort: service.adminPort };
   logger.info({ event: 'listening', host, ...ports, workers, baseUrl, returnUrl }, 'Listening');
 
   void stopAsked.then(async (signal) => {

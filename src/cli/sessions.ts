@@ -75,7 +75,7 @@ async function run(args: string[]): Promise<void> {
 }
 
 /** Keeps a fault of the store for the command's error, and prints what would otherwise go unseen. */
-class CommandLog implements Logger {
+export class CommandLog implements Logger {
   storeFault: string | undefined;
   readonly debug = (): void => undefined;
   readonly info = this.debug;

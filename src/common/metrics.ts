@@ -1,10 +1,14 @@
 /** Where the gateway reports numbers. Every label comes from a small fixed set. */
 export interface Metrics {
-  count(event: 'login' | 'logout' | 'refresh' | 'error' | 'shed', outcome: string): void;
+  count(
+    event: 'login' | 'logout' | 'refresh' | 'error' | 'shed' | 'webhook',
+    outcome: string,
+  ): void;
+  set(gauge: 'webhookBacklog' | 'webhookAge', value: number): void;
   /** Starts timing a call; the function that it returns ends it. */
   time(dependency: 'store' | 'provider' | 'upstream', operation: string): () => void;
 }
 
 const ignore = (): void => undefined;
 
-export const NO_METRICS: Metrics = { count: ignore, time: () => ignore };
+export const NO_METRICS: Metrics = { count: ignore, set: ignore, time: () => ignore };

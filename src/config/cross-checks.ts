@@ -4,6 +4,7 @@ import type { Values } from './fields.js';
 import type { Findings } from './findings.js';
 import { isPlainRemote } from './forms/network.js';
 import { looksLikePattern } from './forms/users.js';
+import { checkHooks } from './hook-checks.js';
 import type { NamedRoute } from './routes.js';
 import type { SETTINGS } from './schema.js';
 import type { ProviderSettings } from './settings.js';
@@ -12,7 +13,7 @@ import type { Environment } from './sources/environment.js';
 export type SettingKey = keyof typeof SETTINGS;
 
 /** The settings after each was read alone. One that had a problem is undefined. */
-interface Draft {
+export interface Draft {
   readonly values: Partial<Values<typeof SETTINGS>>;
   readonly routes: readonly NamedRoute[];
   readonly providers: readonly ProviderSettings[];
@@ -31,6 +32,7 @@ export function checkTogether(draft: Draft): void {
   checkScopes(draft);
   checkRoutes(draft);
   checkAllowedUsers(draft);
+  checkHooks(draft);
 }
 
 function checkAllowedUsers({ values, nameOf, findings }: Draft): void {

@@ -2,6 +2,7 @@ import { ConfigError } from '../common/errors.js';
 import { type SettingKey, checkContainer, checkService, checkTogether } from './cross-checks.js';
 import { type Entries, type Entry, type Fields, type Values, nest, readFields } from './fields.js';
 import { Findings } from './findings.js';
+import { checkAdmin } from './hook-checks.js';
 import { defaultProviderId, readProviders } from './providers.js';
 import { type NamedRoute, readProxy, readRoute } from './routes.js';
 import { OPENID_SCOPE, SETTINGS } from './schema.js';
@@ -48,6 +49,7 @@ export function loadSettings(sources: Sources): LoadedSettings {
   const draft = { values, routes, providers, isGiven, nameOf, findings };
   checkTogether(draft);
   if (sources.flags) checkService(draft);
+  if (sources.flags) checkAdmin(draft);
   checkContainer(draft, sources.env ?? {}, sources.flags !== undefined);
   if (findings.problems.length > 0) throw new ConfigError(findings.problems);
   const settings = settingsOf(values as Values<typeof SETTINGS>, routes, providers);

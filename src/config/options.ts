@@ -318,6 +318,23 @@ export interface SettingsOptions {
   /** A folder of templates that override the packaged ones. Variable: `LWA_VIEWS_DIR`. */
   viewsDir?: string | Unset | undefined;
   /**
+   * Is asked before each login whether to admit the user, and with which roles. Variable:
+   * `LWA_LOGIN_HOOK_URL`.
+   */
+  loginHookUrl?: string | Unset | undefined;
+  /** Gets each event at least once. Variable: `LWA_WEBHOOK_URL`. */
+  webhookUrl?: string | Unset | undefined;
+  /**
+   * Signs the login hook and events as Standard Webhooks: `whsec_`, then 24 bytes or more in
+   * base64. In a comma-separated list, all sign. Variable: `LWA_WEBHOOK_SECRET`.
+   */
+  webhookSecret?: List | Unset | undefined;
+  /**
+   * How many undelivered events are kept. Past it the oldest go, sessions' events first.
+   * Default: `100000`. Variable: `LWA_WEBHOOK_BACKLOG`.
+   */
+  webhookBacklog?: number | Unset | undefined;
+  /**
    * One of `debug`, `info`, `warn`, `error` and `silent`. Default: `info`. Variable:
    * `LWA_LOG_LEVEL`.
    */
@@ -326,4 +343,16 @@ export interface SettingsOptions {
   workers?: number | 'auto' | Unset | undefined;
   /** Serves Prometheus metrics on a port of their own. Variable: `LWA_METRICS_PORT`. */
   metricsPort?: number | Unset | undefined;
+  /** Has `serve` offer the admin API, on a port of its own. Variable: `LWA_ADMIN_PORT`. */
+  adminPort?: number | Unset | undefined;
+  /**
+   * The IP address or host name that the admin API listens on, whatever `HOST` is. Default:
+   * `127.0.0.1`. Variable: `LWA_ADMIN_HOST`.
+   */
+  adminHost?: string | Unset | undefined;
+  /**
+   * The admin API's bearer token: 32 random characters or more. In a comma-separated list, each
+   * one works. Variable: `LWA_ADMIN_KEY`.
+   */
+  adminKey?: List | Unset | undefined;
 }

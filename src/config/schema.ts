@@ -22,6 +22,7 @@ import {
 import { cookieName, fixedHeaders, headerName, queryParameters } from './forms/http.js';
 import { existingFolder, namespace, storeLocation } from './forms/locations.js';
 import { allowedUsers, demandedRoles } from './forms/users.js';
+import { webhookSecrets } from './forms/webhooks.js';
 
 const SET_ON_AUTHORIZATION = [
   'client_id',
@@ -443,6 +444,33 @@ export const SETTINGS = {
     example: './views',
     about: 'A folder of templates that override the packaged ones.',
   },
+  loginHookUrl: {
+    env: 'LWA_LOGIN_HOOK_URL',
+    form: network.hookUrl,
+    example: 'http://127.0.0.1:9000/hooks/login',
+    about: 'Is asked before each login whether to admit the user, and with which roles.',
+  },
+  webhookUrl: {
+    env: 'LWA_WEBHOOK_URL',
+    form: network.hookUrl,
+    example: 'http://127.0.0.1:9000/hooks/events',
+    about: 'Gets each event at least once.',
+  },
+  webhookSecret: {
+    env: 'LWA_WEBHOOK_SECRET',
+    form: webhookSecrets,
+    secret: true,
+    example: 'replace-with-whsec_-and-32-random-bytes-in-base64',
+    about:
+      'Signs the login hook and events as Standard Webhooks: `whsec_`, then 24 bytes or more in ' +
+      'base64. In a comma-separated list, all sign.',
+  },
+  webhookBacklog: {
+    env: 'LWA_WEBHOOK_BACKLOG',
+    form: wholeNumber(1, 1_000_000),
+    default: '100000',
+    about: "How many undelivered events are kept. Past it the oldest go, sessions' events first.",
+  },
   logLevel: {
     env: 'LWA_LOG_LEVEL',
     form: choice('debug', 'info', 'warn', 'error', 'silent'),
@@ -460,6 +488,27 @@ export const SETTINGS = {
     form: wholeNumber(0, 65_535),
     example: '9464',
     about: 'Serves Prometheus metrics on a port of their own.',
+  },
+  adminPort: {
+    env: 'LWA_ADMIN_PORT',
+    form: wholeNumber(0, 65_535),
+    example: '3001',
+    about: 'Has `serve` offer the admin API, on a port of its own.',
+  },
+  adminHost: {
+    env: 'LWA_ADMIN_HOST',
+    form: network.listenHost,
+    default: '127.0.0.1',
+    about: 'The IP address or host name that the admin API listens on, whatever `HOST` is.',
+  },
+  adminKey: {
+    env: 'LWA_ADMIN_KEY',
+    form: credentials.adminKeys,
+    secret: true,
+    example: 'replace-with-32-random-characters-or-more',
+    about:
+      "The admin API's bearer token: 32 random characters or more. " +
+      'In a comma-separated list, each one works.',
   },
   port: {
     env: 'PORT',

@@ -1,8 +1,13 @@
-import { SECOND, within } from '../common/clock.js';
+import { hash } from 'node:crypto';
+import { type Clock, SECOND, within } from '../common/clock.js';
 import { reasonOf } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
+import { randomId } from '../common/random.js';
 import type { User } from '../providers/provider.js';
+import type { Providers } from '../providers/providers.js';
+import type { AboutSession, Change, GatewayEvent, LogoutReason } from './gateway-event.js';
+import type { Outbox } from './outbox.js';
 
 /** The session is over already, and other requests may be waiting to be told so. */
 const LOGOUT_HOOK_PATIENCE = 5 * SECOND;
@@ -27,7 +32,7 @@ export interface LoginEvent<Request> {
   readonly req: Request;
 }
 
-export type LogoutReason = 'logout' | 'revoked' | 'provider';
+export type { LogoutReason };
 
 /** What `onLogout` is told. */
 export interface LogoutEvent {
@@ -46,10 +51,25 @@ export interface Hooks<Request = unknown, Data = unknown> {
    * failure is logged and undoes nothing.
    */
   readonly onLogout?: ((event: LogoutEvent) => unknown) | undefined;
+  /** Hears the changes that this process makes. It is not waited for, and a failure is only logged. */
+  readonly onEvent?: ((event: GatewayEvent) => unknown) | undefined;
+}
+
+/** The event of a change that is about to be made. If the change throws, call neither function. */
+export interface ExpectedEvent {
+  /** `change` is what came of it, if that differs. Rejects if the store fails. */
+  confirm(change?: Change): Promise<void>;
+  /** Never rejects. */
+  cancel(): Promise<void>;
 }
 
 interface Needs {
   readonly onLogout: Hooks['onLogout'];
+  readonly onEvent: Hooks['onEvent'];
+  /** Only if there is a webhook. */
+  readonly outbox: Outbox | undefined;
+  readonly providers: Providers;
+  readonly clock: Clock;
   readonly logger: Logger;
   readonly metrics: Metrics;
 }
@@ -60,6 +80,51 @@ export class Events {
 
   constructor(needs: Needs) {
     this.#needs = needs;
+  }
+
+  get hasWebhook(): boolean {
+    return this.#needs.outbox !== undefined;
+  }
+
+  /** The id of a user's provider. */
+  providerOf(userId: string): string {
+    return this.#needs.providers.ofUserId(userId).id;
+  }
+
+  /** What every event of a session says of it. */
+  aboutSession(
+    sessionId: string,
+    record: { user: User; provider?: string | undefined },
+  ): AboutSession {
+    const { user, provider = this.providerOf(user.id) } = record;
+    return { sessionId, user, provider };
+  }
+
+  /**
+   * Call it before the change, and confirm the event before the change is acknowledged. If the store
+   * fails this rejects, unless the change is one that `mustGoOn`.
+   */
+  async expect(expected: Change, { mustGoOn = false } = {}): Promise<ExpectedEvent> {
+    const { outbox } = this.#needs;
+    const key = outbox?.newKey() ?? '';
+    const nonce = randomId();
+    await outbox
+      ?.expect(key, idOf(expected, nonce), this.#eventOf(expected))
+      .catch((error: unknown) => {
+        if (!mustGoOn) throw error;
+      });
+    return {
+      confirm: (change = expected) => this.#confirm(key, change, nonce),
+      cancel: async () => {
+        await outbox?.records.remove(key).catch(() => undefined);
+      },
+    };
+  }
+
+  /** For a change that has been made, and that reports again if it is repeated after a crash. */
+  async announce(change: Change): Promise<void> {
+    const { outbox } = this.#needs;
+    await this.#confirm(outbox?.newKey() ?? '', change, randomId());
   }
 
   sessionCreated(
@@ -93,4 +158,29 @@ export class Events {
       'onLogout is taking too long, and is no longer waited for',
     );
   }
+
+  #eventOf({ type, data }: Change): GatewayEvent {
+    return { type, timestamp: new Date(this.#needs.clock()).toISOString(), data } as GatewayEvent;
+  }
+
+  async #confirm(key: string, change: Change, nonce: string): Promise<void> {
+    const event = this.#eventOf(change);
+    void this.#tell(event);
+    await this.#needs.outbox?.confirm(key, idOf(change, nonce), event);
+  }
+
+  async #tell(event: GatewayEvent): Promise<void> {
+    const { onEvent, logger } = this.#needs;
+    try {
+      await onEvent?.(structuredClone(event));
+    } catch (error) {
+      logger.error({ event: 'hook_failed', reason: reasonOf(error) }, 'onEvent failed');
+    }
+  }
+}
+
+/** A session begins and ends once, so its event has one id, however many processes report it. */
+function idOf({ type, data }: Change, nonce: string): string {
+  const subject = 'sessionId' in data ? data.sessionId : nonce;
+  return `msg_${hash('sha256', `${type} ${subject}`).slice(0, 32)}`;
 }

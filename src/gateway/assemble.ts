@@ -14,6 +14,8 @@ import { type Metrics, NO_METRICS } from '../common/metrics.js';
 import { providersOf } from '../config/providers.js';
 import type { ProxySettings, Settings } from '../config/settings.js';
 import { Events, type Hooks } from '../events/events.js';
+import { LoginHook } from '../events/login-hook.js';
+import { Outbox } from '../events/outbox.js';
 import { ClientAddresses } from '../http/client-address.js';
 import { Cors } from '../http/cors.js';
 import { RateLimit } from '../http/rate-limit.js';
@@ -71,6 +73,7 @@ import { SessionOperations } from './operations.js';
 import { publicFiles } from './public-files.js';
 import { AuthRoutes } from './routes.js';
 import { userControl } from './user-operations.js';
+import { startDeliveries } from './webhooks.js';
 
 /** What a gateway takes besides its settings. */
 export interface AssemblyOptions {
@@ -82,6 +85,8 @@ export interface AssemblyOptions {
   readonly store?: Store | undefined;
   /** Whether the gateway is the whole server, not a guest in an app. */
   readonly standalone?: boolean;
+  /** Whether this process sends the outbox. A command only adds to it, and then exits. */
+  readonly deliversEvents?: boolean;
 }
 
 /** It waits for nothing. A setting that cannot work throws a `ConfigError`. */
@@ -101,7 +106,6 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const headers = securityHeaders(site, options.standalone ?? false);
   const replies = new Replies({ headers, cors, views, logger, metrics });
   const addresses = new ClientAddresses(settings.trustProxy, logger);
-  const events = new Events({ onLogout: hooks.onLogout, logger, metrics });
 
   // The store, and each kind of record in it.
   const keyring = new Keyring(settings, plainCookieName(settings));
@@ -118,16 +122,22 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   // A refresh makes up to four calls (metadata, tokens twice, keys), and then its write.
   const leases = new Leases(store, keyring, 4 * providerTimeout + 5 * SECOND);
 
+  // Hooks and events.
+  const { loginHookUrl, webhookUrl, webhookSecret } = settings;
+  const outbox = new Outbox(durables);
+  const events = new Events({ onLogout: hooks.onLogout, onEvent: hooks.onEvent, outbox: webhookUrl ? outbox : undefined, providers, clock, logger, metrics });
+  const loginHook = loginHookUrl && webhookSecret ? new LoginHook({ url: loginHookUrl, secrets: webhookSecret, clock, logger }) : undefined;
+
   // Sessions.
   const cookie = new SessionCookie(settings, keyring);
   const endings = new Endings({ sessionRecords, browsers, overlaps, revocations, providers, events, logger });
   const standings = new Standings({ userRecords, sessionRecords, endings, logger });
-  const users = new Users({ userRecords, standings, endings });
+  const users = new Users({ userRecords, standings, endings, events });
   const holder = sessionsAsTokenHolder(sessionRecords, endings, providers);
   const tokens = new TokenKeeper({ holder, leases, providerTimeout, clock, logger, metrics });
   const sessions = new Sessions({ settings, providers, sessionRecords, standings, tokens, clock });
   const browserSessions = new BrowserSessions({ cookie, cookieRecords, browsers, sessionRecords });
-  const commits = new Commits({ sessionMaxAge, sessionRecords, browsers, overlaps, revocations, sessions, standings, endings, clock });
+  const commits = new Commits({ sessionMaxAge, sessionRecords, browsers, overlaps, revocations, sessions, standings, endings, events, clock });
   const logouts = new Logouts({ cookie, browserSessions, sessionRecords, browsers, sessions, endings, clock });
   const providerLogouts = new ProviderLogouts(store, keyring, endings);
   const profiles = new Profiles({ maxAge: settings.profileMaxAge, sessionRecords, sessions, tokens, providers, clock, logger });
@@ -148,7 +158,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const authorize = pacer('logins', logger, metrics)(authorizer({ optionalScopes, providers, transactions, replies, clock }));
   const paceCallback = pacer('callbacks', logger, metrics);
   const reports = new Reports({ site, demands, sessionRecords, browserSessions, popupOutcomes, replies, clock });
-  const admission = new Admission({ onLogin: hooks.onLogin, site, sessions, standings, endings, clock, logger });
+  const admission = new Admission({ onLogin: hooks.onLogin, loginHook, users, events, site, sessions, standings, endings, clock, logger });
   const beginnings = new Beginnings({ demands, site, guard, rateLimit, allowedScopes, providers, browserSessions, browsers, transactions, authorize, reports, logFailure, replies });
   const strays = new StrayCallbacks({ demands, site, guard, providers, browsers, transactions, rateLimit, authorize, reports, logFailure, replies });
   const adoptions = new Adoptions(store, keyring, { providers, guard, rateLimit, browserSessions, browsers, admission, commits, events, logFailure });
@@ -186,20 +196,26 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
     replies,
   });
 
-  return new Core({
+  const core = new Core({
     site, guard, replies, logger, sessions, tokens, allowedScopes, defaultProvider, demands, adoptions, beginnings, signOut, streams, proxy, authRoutes,
     proxiedRoutes: new ProxiedRoutes(settings.routes, site, proxy),
     files: staticDir ? staticFiles(staticDir, site, headers.appFile) : undefined,
     operations: new SessionOperations(sessionRecords, sessions, endings),
     users: userControl(users),
     durables,
+    events,
+    outbox,
     probeStore: () => store.get(keyring.name('probe', '')),
     async release() {
       rateLimit.close();
       await tokens.close();
       await endings.close();
+      await Promise.all([deliveries?.close(), loginHook?.close()]);
       await durables.tenancy.close();
       await Promise.all([transport.close(), pool.close(), store.close()]);
     },
   });
+  // Last, so that a setting which throws leaves nothing running.
+  const deliveries = options.deliversEvents ? startDeliveries({ settings, outbox, endings, users, logger, metrics }) : undefined;
+  return core;
 }

@@ -5,6 +5,8 @@ import { type Guard, type Rule, ruleOf, type Visit } from '../access/guard.js';
 import { parseProxyOptions } from '../config/load.js';
 import type { Logger } from '../common/logger.js';
 import type { ProxySettings } from '../config/settings.js';
+import type { Events } from '../events/events.js';
+import type { Outbox } from '../events/outbox.js';
 import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
@@ -60,6 +62,8 @@ interface Needs {
   readonly operations: SessionOperations;
   readonly users: UserControl;
   readonly durables: Durables;
+  readonly events: Events;
+  readonly outbox: Outbox;
   readonly probeStore: () => Promise<unknown>;
   readonly release: () => Promise<void>;
 }
@@ -76,6 +80,8 @@ export class Core {
   readonly operations: SessionOperations;
   readonly users: UserControl;
   readonly durables: Durables;
+  readonly events: Events;
+  readonly outbox: Outbox;
   readonly #needs: Needs;
   readonly #warnedOf = new Set<string>();
   #closing: Promise<void> | undefined;
@@ -92,6 +98,8 @@ export class Core {
     this.operations = needs.operations;
     this.users = needs.users;
     this.durables = needs.durables;
+    this.events = needs.events;
+    this.outbox = needs.outbox;
   }
 
   get hasProxiedRoutes(): boolean {

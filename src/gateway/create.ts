@@ -33,7 +33,7 @@ export function createCore<Request>(options: CoreOptions<Request, unknown>): Cor
 export function resolveOptions<Request>(
   options: CoreOptions<Request, unknown>,
 ): [Settings, AssemblyOptions] {
-  const { onLogin, onLogout, logger: ownLogger, clock, store, ...rest } = options;
+  const { onLogin, onLogout, onEvent, logger: ownLogger, clock, store, ...rest } = options;
   checkCodeOptions(options);
   const ownStore = typeof store === 'object' ? store : undefined;
   const { settings, warnings } = loadSettings({
@@ -43,19 +43,20 @@ export function resolveOptions<Request>(
   const logger = ownLogger ?? defaultLogger(settings.logLevel);
   for (const warning of warnings) logger.warn({ event: 'settings' }, warning);
   // The adapter that names `Request` is the one that makes each request's `native`.
-  const hooks = { onLogin, onLogout } as Hooks;
-  return [settings, { logger, clock, store: ownStore, hooks }];
+  const hooks = { onLogin, onLogout, onEvent } as Hooks;
+  return [settings, { logger, clock, store: ownStore, hooks, deliversEvents: true }];
 }
 
 /** The options that no file or variable can give, and so the schema does not know. */
 function checkCodeOptions({
   onLogin,
   onLogout,
+  onEvent,
   clock,
   logger,
   store,
 }: CoreOptions<never, unknown>): void {
-  const functions = Object.entries({ onLogin, onLogout, clock });
+  const functions = Object.entries({ onLogin, onLogout, onEvent, clock });
   const problems = [
     ...functions.flatMap(([name, value]) =>
       value === undefined || typeof value === 'function' ? [] : [`${name}: must be a function.`],

@@ -65,6 +65,18 @@ export class SessionOperations implements SessionControl {
     for await (const page of pages) yield page.filter((session) => isNew(sessionIdOf(session)));
   }
 
+  /** One page of everyone's sessions, and the store's cursor for the next. */
+  async page(cursor?: string): Promise<{ sessions: Session[]; cursor: string | undefined }> {
+    const page = await this.#sessionRecords.pageOfAll(cursor);
+    const byId = new Map(page.sessions.map((session) => [sessionIdOf(session), session]));
+    return { sessions: [...byId.values()], cursor: page.cursor };
+  }
+
+  /** Runs revocations that stop no login, as those that `onLogin` makes stop none. */
+  keepingLogins<T>(revoke: () => Promise<T>): Promise<T> {
+    return this.#endings.duringLoginHook(revoke);
+  }
+
   async revoke(sessionId: string): Promise<boolean> {
     return isId(sessionId) && this.#endings.revoke(sessionId);
   }

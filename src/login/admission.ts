@@ -1,13 +1,17 @@
 import { type Clock, SECOND, within } from '../common/clock.js';
 import { AccessDeniedError, GatewayError, reasonOf, unavailable } from '../common/errors.js';
+import type { JsonObject } from '../common/json.js';
 import type { Logger } from '../common/logger.js';
-import type { Hooks, LoginEvent } from '../events/events.js';
+import { roleListOf, ROLES_FORM } from '../config/roles.js';
+import type { Events, Hooks, LoginEvent } from '../events/events.js';
+import type { LoginHook } from '../events/login-hook.js';
 import type { PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
 import type { ProviderLogin } from '../providers/provider.js';
 import type { Endings } from '../sessions/endings.js';
 import type { Sessions } from '../sessions/sessions.js';
 import type { Standings } from '../sessions/standings.js';
+import type { Users } from '../sessions/users.js';
 
 /** Under the minute after which most reverse proxies give up. */
 const HOOK_DEADLINE = 15 * SECOND;
@@ -15,6 +19,9 @@ const LARGEST_KEPT_JSON = 1024;
 
 interface Needs {
   readonly onLogin: Hooks['onLogin'];
+  readonly loginHook: LoginHook | undefined;
+  readonly users: Users;
+  readonly events: Events;
   readonly site: Site;
   readonly sessions: Sessions;
   readonly standings: Standings;
@@ -33,19 +40,37 @@ export class Admission {
 
   /** Whether the app's own code runs, and may act on a login before it is committed. */
   get hasHook(): boolean {
-    return this.#needs.onLogin !== undefined;
+    return this.#needs.onLogin !== undefined || this.#needs.loginHook !== undefined;
   }
 
-  /** Applies `allow`, bans, then `onLogin`. Resolves to the data to keep, and rejects if one refuses. */
+  /** Applies `allow`, bans, then both hooks. Resolves to the data to keep, and rejects if one refuses. */
   async admit(request: PlainRequest, login: ProviderLogin, context: unknown): Promise<unknown> {
-    const { onLogin, sessions, endings, logger } = this.#needs;
+    const { loginHook, sessions, standings, users, events, logger } = this.#needs;
     const userId = login.user.id;
     if (!sessions.allows(login)) {
       logger.info({ event: 'not_allowed', userId }, 'The user is not in LWA_ALLOW_USERS');
       throw new AccessDeniedError();
     }
+    if (!this.hasHook) return undefined;
     // The commit refuses a banned user in any case. This keeps them from the app's hooks.
-    if (this.hasHook) await this.#needs.standings.forLogin(userId);
+    const { revision } = await standings.forLogin(userId);
+    const verdict = await loginHook
+      ?.ask({ ...login, provider: events.providerOf(userId) }, verdictOf)
+      .catch((error: unknown) => {
+        throw this.#refusalOf(request, login, error);
+      });
+    const data = await this.#runOnLogin(request, login, context);
+    if (verdict?.roles) await users.replaceRoles(userId, verdict.roles, revision);
+    return data === undefined ? verdict?.data : data;
+  }
+
+  async #runOnLogin(
+    request: PlainRequest,
+    login: ProviderLogin,
+    context: unknown,
+  ): Promise<unknown> {
+    const { onLogin, endings, logger } = this.#needs;
+    const userId = login.user.id;
     if (!onLogin) return undefined;
     const event = this.#eventOf(request, login, context);
     const call = async (): Promise<{ data: unknown }> => ({ data: await onLogin(event) });
@@ -93,10 +118,17 @@ export class Admission {
     // A URL that may not be used leaves the refusal standing, as a 403 page.
     const redirectTo = site.parseReturnAddress(error.redirectTo);
     if (!redirectTo) {
-      logger.warn({ event: 'hook_failed' }, "onLogin's redirectTo is outside the allowed origins");
+      logger.warn({ event: 'hook_failed' }, "A hook's redirectTo is outside the allowed origins");
     }
     return new AccessDeniedError(error.message, { redirectTo });
   }
+}
+
+/** What the login hook's 200 asks for. Many languages write null for a field with no value. */
+function verdictOf(body: JsonObject): { data: unknown; roles: readonly string[] | undefined } {
+  const roles = roleListOf(body.roles);
+  if (!roles && (body.roles ?? null) !== null) throw new Error(`roles must be ${ROLES_FORM}.`);
+  return { data: keptJson(body.data ?? undefined, 'data'), roles };
 }
 
 /** The hook had the tokens, so its error may quote them. */

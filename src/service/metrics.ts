@@ -1,8 +1,9 @@
-import { AggregatorRegistry, Counter, Histogram, Registry } from 'prom-client';
+import { AggregatorRegistry, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Metrics } from '../common/metrics.js';
 import { droppedLogLines } from '../gateway/log.js';
 
 type Event = Parameters<Metrics['count']>[0];
+type Level = Parameters<Metrics['set']>[0];
 type Dependency = Parameters<Metrics['time']>[0];
 
 /** The values of a process's metrics, as plain data that can be sent to another. */
@@ -42,6 +43,16 @@ export class PrometheusMetrics implements Metrics {
       'refreshes',
       'store',
     ]),
+    webhook: this.#counter('lwa_webhooks_total', 'Attempts to deliver events, and events lost.', [
+      'delivered',
+      'failed',
+      'given_up',
+      'dropped',
+    ]),
+  };
+  readonly #gauges: Record<Level, Gauge> = {
+    webhookBacklog: this.#gauge('lwa_webhook_backlog', 'Undelivered events in the store.'),
+    webhookAge: this.#gauge('lwa_webhook_backlog_age_seconds', 'How long the oldest has waited.'),
   };
   readonly #histograms: Record<Dependency, Histogram> = {
     store: this.#histogram('lwa_store_duration_seconds', 'Calls to the store.', 'operation'),
@@ -62,6 +73,10 @@ export class PrometheusMetrics implements Metrics {
     this.#counters[event].labels(outcome).inc();
   }
 
+  set(gauge: Level, value: number): void {
+    this.#gauges[gauge].set(value);
+  }
+
   time(dependency: Dependency, operation: string): () => void {
     return this.#histograms[dependency].labels(operation).startTimer();
   }
@@ -80,10 +95,20 @@ export class PrometheusMetrics implements Metrics {
     return counter;
   }
 
+  /** Every worker measures the same store, so their values are not added up. */
+  #gauge(name: string, help: string): Gauge {
+    return new Gauge({ name, help, aggregator: 'max', registers: [this.#registry] });
+  }
+
   #histogram(name: string, help: string, label: string): Histogram {
     const registers = [this.#registry];
     return new Histogram({ name, help, labelNames: [label], buckets: BUCKETS, registers });
   }
+}
+
+/** What still holds of a process that has ended: its counts, but not its gauges. */
+export function countsOf(snapshot: Snapshot): Snapshot {
+  return snapshot.filter((metric) => !('type' in metric && metric.type === 'gauge'));
 }
 
 /** Several processes' metrics, added up. */

@@ -4,6 +4,7 @@ import type { Logger } from '../common/logger.js';
 import { NO_METRICS } from '../common/metrics.js';
 import type { Settings } from '../config/settings.js';
 import { assemble } from '../gateway/assemble.js';
+import { startAdmin } from './admin/server.js';
 import { serverOf } from './app.js';
 import { drainOf } from './drain.js';
 import { keepHeapSmall } from './own-process.js';
@@ -14,9 +15,13 @@ import { Turnstile } from './turnstile.js';
 /** Connections that the kernel holds until they are accepted. Past it, a client retries after a second. */
 const BACKLOG = 4096;
 
-/** The gateway as a server, in this process or in several. */
-export interface Service {
+export interface Ports {
   readonly port: number;
+  readonly adminPort?: number | undefined;
+}
+
+/** The gateway as a server, in this process or in several. */
+export interface Service extends Ports {
   /** The metrics so far. Empty unless the settings give them a port. */
   snapshot(): Promise<Snapshot>;
   /** Finishes requests and refreshes under way, and releases everything. */
@@ -30,11 +35,16 @@ export async function startService(settings: Settings, logger: Logger): Promise<
     settings.metricsPort === undefined
       ? undefined
       : new (await import('./metrics.js')).PrometheusMetrics();
-  const core = assemble(settings, { logger, metrics, standalone: true });
+  const core = assemble(settings, { logger, metrics, standalone: true, deliversEvents: true });
   const server = serverOf(core, settings.basePath, new Turnstile(logger, metrics ?? NO_METRICS));
   const drain = drainOf(server);
+  const admin = await startAdmin(core, settings, logger).catch(async (error: unknown) => {
+    await core.close();
+    throw error;
+  });
   await once(server.listen(settings.port, settings.host, BACKLOG), 'listening').catch(
     async (error: unknown) => {
+      await admin?.close();
       await core.close();
       throw error;
     },
@@ -45,6 +55,8 @@ export async function startService(settings: Settings, logger: Logger): Promise<
   async function close(): Promise<void> {
     core.streams.closeAll();
     const connections = await drain(DRAIN_TIME);
+    // The admin API goes last, since the login hook of a request under way may call it.
+    await admin?.close();
     if (connections > 0) {
       logger.warn({ event: 'requests_cut', connections }, 'Some requests did not finish in time');
     }
@@ -54,6 +66,7 @@ export async function startService(settings: Settings, logger: Logger): Promise<
 
   return {
     port: (server.address() as AddressInfo).port,
+    adminPort: admin?.port,
     snapshot: async () => (await metrics?.snapshot()) ?? [],
     close: () => (closing ??= close()),
   };

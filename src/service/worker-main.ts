@@ -28,7 +28,7 @@ async function serve(settings: Settings, stopAsked: Promise<unknown>): Promise<v
   onOrder('measure', () => {
     void service.snapshot().then((snapshot) => report({ kind: 'measured', snapshot }));
   });
-  await report({ kind: 'listening', port: service.port });
+  await report({ kind: 'listening', ports: { port: service.port, adminPort: service.adminPort } });
   await stopAsked;
   await exitAfter(() => service.close(), longestShutdown(settings), logger);
   if (process.connected) process.disconnect();

@@ -1,6 +1,7 @@
 import { ConfigError, reasonOf } from '../common/errors.js';
 import type { Settings } from '../config/settings.js';
 import type { Snapshot } from './metrics.js';
+import type { Ports } from './service.js';
 
 /**
  * From the primary to a worker. Only the primary reads the settings: a pipe can be read just once,
@@ -14,7 +15,7 @@ export type Order =
 /** From a worker to the primary. */
 export type Report =
   | { readonly kind: 'loaded' }
-  | { readonly kind: 'listening'; readonly port: number }
+  | { readonly kind: 'listening'; readonly ports: Ports }
   | { readonly kind: 'failed'; readonly failure: Failure }
   | { readonly kind: 'measured'; readonly snapshot: Snapshot };
 

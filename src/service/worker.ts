@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { SECOND, within } from '../common/clock.js';
 import type { Settings } from '../config/settings.js';
 import type { Snapshot } from './metrics.js';
+import type { Ports } from './service.js';
 import { longestShutdown } from './shutdown.js';
 import { errorOf, type Order, type Report } from './worker-messages.js';
 
@@ -16,8 +17,8 @@ interface Exit {
 
 /** One worker process, as the primary sees it. */
 export class Worker {
-  /** Resolves to the port, or rejects with why the worker could not start. */
-  readonly listening: Promise<number>;
+  /** Resolves to the ports, or rejects with why the worker could not start. */
+  readonly listening: Promise<Ports>;
   readonly exited: Promise<Exit>;
   /** The last one that it sent. */
   snapshot: Snapshot = [];
@@ -42,7 +43,7 @@ export class Worker {
         if (report.kind === 'failed') reject(errorOf(report.failure));
         if (report.kind === 'listening') {
           this.#hasStarted = true;
-          resolve(report.port);
+          resolve(report.ports);
         }
         if (report.kind === 'measured') {
           this.snapshot = report.snapshot;

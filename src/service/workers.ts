@@ -5,8 +5,8 @@ import { SECOND } from '../common/clock.js';
 import { ConfigError, reasonOf } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import type { Settings } from '../config/settings.js';
-import { type Snapshot, sumOf } from './metrics.js';
-import type { Service } from './service.js';
+import { countsOf, type Snapshot, sumOf } from './metrics.js';
+import type { Ports, Service } from './service.js';
 import { Worker } from './worker.js';
 
 const SHORTEST_PAUSE = 250;
@@ -23,7 +23,7 @@ export async function startWorkers(settings: Settings, logger: Logger): Promise<
   }
   const pool = new Pool(settings, logger);
   try {
-    return { port: await pool.start(), snapshot: () => pool.snapshot(), close: () => pool.close() };
+    return { ...(await pool.start()), snapshot: () => pool.snapshot(), close: () => pool.close() };
   } catch (error) {
     await pool.close();
     throw error;
@@ -44,11 +44,11 @@ class Pool {
     setMaxListeners(0, this.#closing.signal);
   }
 
-  async start(): Promise<number> {
+  async start(): Promise<Ports> {
     const workers = Array.from({ length: this.#settings.workers }, () => this.#fork());
-    const [port = 0] = await Promise.all(workers.map(({ listening }) => listening));
+    const [ports = { port: 0 }] = await Promise.all(workers.map(({ listening }) => listening));
     for (const worker of workers) void this.#keepAlive(worker);
-    return port;
+    return ports;
   }
 
   async snapshot(): Promise<Snapshot> {
@@ -68,7 +68,7 @@ class Pool {
     this.#workers.add(worker);
     void worker.exited.then(() => {
       this.#workers.delete(worker);
-      this.#retired = this.#retired.then((retired) => sumOf([retired, worker.snapshot]));
+      this.#retired = this.#retired.then((retired) => sumOf([retired, countsOf(worker.snapshot)]));
     });
     return worker;
   }

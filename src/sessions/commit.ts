@@ -1,6 +1,8 @@
 // The moment at which a login becomes a session, in order with the browser's other logins and logouts.
 import { type Clock, MINUTE } from '../common/clock.js';
 import { GatewayError } from '../common/errors.js';
+import type { Events } from '../events/events.js';
+import type { Change } from '../events/gateway-event.js';
 import type { ProviderLogin } from '../providers/provider.js';
 import type { ConfiguredProvider } from '../providers/providers.js';
 import { type Tokens, tokensFrom } from '../tokens/tokens.js';
@@ -70,6 +72,7 @@ interface Needs {
   readonly sessions: Sessions;
   readonly standings: Standings;
   readonly endings: Endings;
+  readonly events: Events;
   readonly clock: Clock;
 }
 
@@ -107,6 +110,7 @@ export class Commits {
       key,
       record: { ...this.#recordOf(exchanged, data, inherited), standing },
     };
+    const event = await this.#needs.events.expect(this.#creationOf(session));
     try {
       await sessionRecords.create(key, session.record);
       session = await this.#checkStanding(session);
@@ -118,9 +122,16 @@ export class Commits {
       await sessionRecords.remove(key).catch(() => undefined);
       throw error;
     }
+    // The earlier session has gone, so the login must go on. The expected event stands in the store.
+    await event.confirm(this.#creationOf(session)).catch(() => undefined);
     // The user's next login makes room, if this one cannot.
     await this.#makeRoom(session).catch(() => undefined);
     return session;
+  }
+
+  #creationOf(session: Session): Change {
+    const about = this.#needs.events.aboutSession(sessionIdOf(session), session.record);
+    return { type: 'session.created', data: { ...about, scope: session.record.scope } };
   }
 
   #recordOf(

@@ -181,11 +181,14 @@ export class Endings {
     when?: Condition,
     moreKeys: readonly string[] = [],
   ): Promise<boolean> {
-    const { sessionRecords, overlaps } = this.#needs;
+    const { sessionRecords, overlaps, events } = this.#needs;
     const sessionId = sessionIdOf(session);
     const overlapping = await overlaps.keysOf(sessionId);
+    const data = { ...events.aboutSession(sessionId, session.record), reason };
+    // A full store takes no event, but it deletes: the session must end all the same.
+    const event = await events.expect({ type: 'session.ended', data }, { mustGoOn: true });
     const first = await sessionRecords.remove(session.key, when);
-    if (!first && when) return false;
+    if (!first && when) return event.cancel().then(() => false);
     const others = new Set([...(overlapping ?? []), ...moreKeys]);
     others.delete(session.key);
     const removed = [
@@ -193,14 +196,15 @@ export class Endings {
       ...(await Promise.all([...others].map((key) => sessionRecords.remove(key)))),
     ];
     const ended = removed.filter((record) => record !== undefined);
-    if (ended.length === 0) return false;
+    if (ended.length === 0) return event.cancel().then(() => false);
     // Two callers may each have removed some of the records, and only one of them reports.
     const reports = !overlapping || (await overlaps.remove(sessionId));
     // The token of a provider that has been removed goes nowhere.
     const provider = this.#needs.providers.of(session.record);
     const tokens = new Set(ended.map((record) => record.tokens.refreshToken));
     await Promise.all([
-      reports && this.#needs.events.sessionEnded({ user: session.record.user, reason }, sessionId),
+      reports ? event.confirm() : event.cancel(),
+      reports && events.sessionEnded({ user: session.record.user, reason }, sessionId),
       ...(reason === 'provider'
         ? []
         : [...tokens].map((token) => this.#revokeToken(provider, token))),

@@ -104,6 +104,15 @@ export class SessionRecords extends Records<SessionRecord> {
     }
   }
 
+  /** One page of all that the store has. */
+  async pageOfAll(cursor?: string): Promise<{ sessions: Session[]; cursor: string | undefined }> {
+    const page = await this.page(this.#keyring.name('all', ''), cursor);
+    return {
+      sessions: page.records.map(([key, record]) => ({ key, record })),
+      cursor: page.cursor,
+    };
+  }
+
   /** As `stored`, less those that have expired by this gateway's limits. */
   async *tagged(...tag: SessionTag): AsyncGenerator<Session[]> {
     for await (const page of this.stored(...tag)) {

@@ -6,6 +6,8 @@ export interface Standing {
   readonly revision: number;
   readonly roles: readonly string[];
   readonly banned: boolean;
+  /** Set until the change's event is in the outbox, so that a repeat after a crash sends it. */
+  readonly isUnannounced?: boolean | undefined;
 }
 
 /** It exists only once a role or a ban has been set: the gateway is no directory of users. */

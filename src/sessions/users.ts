@@ -1,4 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { Events } from '../events/events.js';
+import type { Change } from '../events/gateway-event.js';
 import type { Endings } from './endings.js';
 import type { Standings } from './standings.js';
 import { NO_STANDING, type Standing, type UserRecord, type UserRecords } from './user-records.js';
@@ -23,7 +25,11 @@ interface Needs {
   readonly userRecords: UserRecords;
   readonly standings: Standings;
   readonly endings: Endings;
+  readonly events: Events;
 }
+
+/** The user was changed after the revision that a write was meant for. */
+class OvertakenError extends Error {}
 
 /** Changes users. The arguments have been checked. */
 export class Users {
@@ -47,21 +53,58 @@ export class Users {
     return infoOf(id, standing);
   }
 
-  /** Erases the user's roles and sessions. A ban stays. */
-  async delete(id: string): Promise<void> {
-    const { userRecords, endings } = this.#needs;
-    await this.#write(id, { roles: [] });
-    await endings.revokeAll(['user', id]);
-    await userRecords.records.remove(userRecords.keyOf(id), isEmpty);
+  /** Replaces the roles, unless the user has been changed since `revision`: that change stands. */
+  async replaceRoles(id: string, roles: readonly string[], revision: number): Promise<void> {
+    await this.#write(id, { roles }, revision).catch((error: unknown) => {
+      if (!(error instanceof OvertakenError)) throw error;
+    });
+    await this.#needs.standings.updateSessionsOf(id);
   }
 
-  /** The one place where a user's roles or ban are written. It writes only if they change. */
-  async #write(id: string, change: UserChange): Promise<Standing> {
-    const { userRecords } = this.#needs;
+  /** Erases the user's roles and sessions. A ban stays. */
+  async delete(id: string): Promise<void> {
+    const { userRecords, endings, events } = this.#needs;
+    if ((await userRecords.standingOf(id)).roles.length > 0) {
+      await userRecords.records.update(userRecords.keyOf(id), (latest) =>
+        changed(id, latest, { roles: [] }),
+      );
+    }
+    await endings.revokeAll(['user', id]);
+    await userRecords.records.remove(userRecords.keyOf(id), isEmpty);
+    const data = { user: { id }, provider: events.providerOf(id) };
+    await events.announce({ type: 'user.deleted', data });
+  }
+
+  /** Writes a user's roles and ban, and their event. It writes only if they change. */
+  async #write(id: string, change: UserChange, onlyAt?: number): Promise<Standing> {
+    const { userRecords, events } = this.#needs;
     const key = userRecords.keyOf(id);
     const current = await userRecords.standingOf(id);
-    if (isSame(current, changed(id, current, change))) return current;
-    return userRecords.records.upsert(key, (latest) => changed(id, latest ?? NO_STANDING, change));
+    const next = (latest: Standing = NO_STANDING): UserRecord => {
+      if (latest.revision !== (onlyAt ?? latest.revision)) throw new OvertakenError();
+      return { ...changed(id, latest, change), isUnannounced: events.hasWebhook || undefined };
+    };
+    if (isSame(current, next(current)) && !current.isUnannounced) return current;
+    const event = await events.expect(this.#updateOf(next(current)));
+    const written = await userRecords.records.upsert(key, next).catch(async (error: unknown) => {
+      if (error instanceof OvertakenError) await event.cancel();
+      throw error;
+    });
+    await event.confirm(this.#updateOf(written));
+    if (!written.isUnannounced) return written;
+    // If this fails, the worst that follows is one event too many.
+    await userRecords.records
+      .update(key, (latest) =>
+        latest.revision === written.revision ? { ...latest, isUnannounced: undefined } : latest,
+      )
+      .catch(() => undefined);
+    return written;
+  }
+
+  #updateOf(record: UserRecord): Change {
+    const { id, revision } = record;
+    const provider = this.#needs.events.providerOf(id);
+    return { type: 'user.updated', data: { user: infoOf(id, record), provider, revision } };
   }
 }
 

@@ -108,13 +108,23 @@ export class Records<T extends object> {
   async *pages(tag: string): AsyncGenerator<[key: string, value: T][]> {
     let cursor: string | undefined;
     do {
-      const page = await this.#store.list(tag, cursor);
-      yield page.records.flatMap((record): [string, T][] => {
-        const value = this.#open(record.key, record);
-        return value ? [[record.key, value]] : [];
-      });
+      const page = await this.page(tag, cursor);
+      yield page.records;
       cursor = page.cursor;
     } while (cursor !== undefined);
+  }
+
+  /** One page of `pages`, with the cursor of the next if there may be one. */
+  async page(
+    tag: string,
+    cursor?: string,
+  ): Promise<{ records: [key: string, value: T][]; cursor: string | undefined }> {
+    const page = await this.#store.list(tag, cursor);
+    const records = page.records.flatMap((record): [string, T][] => {
+      const value = this.#open(record.key, record);
+      return value ? [[record.key, value]] : [];
+    });
+    return { records, cursor: page.cursor };
   }
 
   /** `write` resolves to false when it met another version. */

@@ -43,6 +43,8 @@ export const secrets = list((value) => readKey(value, 32), /[,\r\n]/);
 
 export const sessionSecrets = filled(secrets, `Make one with: ${MAKE_SECRET}`);
 
+export const adminKeys = sessionSecrets;
+
 export const verifyKey = text((value) => readKey(value, 16));
 
 /** PEM or a JWK, which may span lines. */

@@ -45,6 +45,9 @@ export function withoutTrailingSlash(value: string): string {
 /** Any http or https URL. It comes out with no trailing slash. */
 export const serverUrl = text((value) => withoutTrailingSlash(parseUrl(value).href));
 
+/** A URL to post to. A trailing slash is kept, since many frameworks redirect without it. */
+export const hookUrl = text((value) => parseUrl(value).href);
+
 /** The gateway's own URL: the origin and any path prefix, with no trailing slash. */
 export const publicUrl = text((value) => {
   const url = parseSecureUrl(value);

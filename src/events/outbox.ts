@@ -1,0 +1,109 @@
+// A store changes one record at a time, so a change and its event cannot be written together. The
+// event is therefore written first, as expected, and confirmed before the change is acknowledged.
+// If the process dies in between, `Deliveries` looks at whether the change was made.
+import type { DurableRecords, Durables } from '../store/durable/durables.js';
+import { randomId } from '../common/random.js';
+import type { GatewayEvent } from './gateway-event.js';
+import { LEASE } from './retries.js';
+
+const MOST_UNWRITTEN = 1000;
+
+/** One undelivered event. It is stored: fields may be added, but never changed. */
+export interface OutboxRecord {
+  /** The `webhook-id`. Two records of the same change have the same one. */
+  readonly id: string;
+  readonly event: GatewayEvent;
+  /** `expected` is not known to have happened, and `failed` is no longer tried. */
+  readonly state: 'expected' | 'queued' | 'failed';
+  /** When it was queued, or last sent again. This and `dueAt` are by the system clock. */
+  readonly since: number;
+  /** No process takes it before this time, which also serves as the lease. */
+  readonly dueAt: number;
+  readonly attempts: number;
+  /** Names the attempt that holds the lease. */
+  readonly claim?: string;
+}
+
+export interface Backlog {
+  /** Events that are still being tried. */
+  readonly pending: number;
+  /** Events that were given up, and are kept to be sent again. */
+  readonly failed: number;
+  /** The timestamp of the oldest of either. */
+  readonly oldestAt?: string | undefined;
+}
+
+/** The events that the webhook has not yet accepted. */
+export class Outbox {
+  readonly records: DurableRecords<OutboxRecord>;
+  /** Hears of each record that this process makes due. */
+  onDue: (key: string) => void = () => undefined;
+  readonly #unwritten = new Map<string, OutboxRecord>();
+
+  constructor(durables: Durables) {
+    this.records = durables.of({ name: 'event' });
+  }
+
+  newKey(): string {
+    return this.records.keyOf(randomId());
+  }
+
+  async expect(key: string, id: string, event: GatewayEvent): Promise<void> {
+    const record = queued(id, event);
+    await this.records.create(key, { ...record, state: 'expected', dueAt: record.since + LEASE });
+  }
+
+  /** If the store fails this rejects, and `writeUnwritten` tries again. */
+  async confirm(key: string, id: string, event: GatewayEvent): Promise<void> {
+    const record = queued(id, event);
+    await this.#write(key, record).catch((error: unknown) => {
+      if (this.#unwritten.size < MOST_UNWRITTEN) this.#unwritten.set(key, record);
+      throw error;
+    });
+  }
+
+  async writeUnwritten(): Promise<void> {
+    for (const [key, record] of this.#unwritten) {
+      await this.#write(key, record);
+      this.#unwritten.delete(key);
+    }
+  }
+
+  async backlog(): Promise<Backlog> {
+    const states = new Map<string, OutboxRecord['state']>();
+    let oldestAt: string | undefined;
+    for await (const page of this.records.pages()) {
+      for (const [key, { state, event }] of page) {
+        states.set(key, state);
+        if (oldestAt === undefined || event.timestamp < oldestAt) oldestAt = event.timestamp;
+      }
+    }
+    const failed = [...states.values()].filter((state) => state === 'failed').length;
+    return { pending: states.size - failed, failed, oldestAt };
+  }
+
+  /** Makes every undelivered event due now, with its retries begun anew. Resolves to how many. */
+  async retryAll(): Promise<number> {
+    const retried = new Set<string>();
+    for await (const page of this.records.pages()) {
+      for (const [key, { state }] of page) {
+        if (state === 'expected' || retried.has(key)) continue;
+        if (!(await this.records.update(key, ({ id, event }) => queued(id, event)))) continue;
+        retried.add(key);
+        this.onDue(key);
+      }
+    }
+    return retried.size;
+  }
+
+  /** It also creates, in case the change took so long that another process dropped the record. */
+  async #write(key: string, record: OutboxRecord): Promise<void> {
+    await this.records.upsert(key, () => record);
+    this.onDue(key);
+  }
+}
+
+function queued(id: string, event: GatewayEvent): OutboxRecord {
+  const now = Date.now();
+  return { id, event, state: 'queued', since: now, dueAt: now, attempts: 0 };
+}

@@ -1,0 +1,49 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Logger } from '../common/logger.js';
+import type { Metrics } from '../common/metrics.js';
+import type { Settings } from '../config/settings.js';
+import { Deliveries } from '../events/deliveries.js';
+import type { GatewayEvent } from '../events/gateway-event.js';
+import type { Outbox } from '../events/outbox.js';
+import { DELIVERY_TIMEOUT } from '../events/retries.js';
+import { WebhookClient } from '../events/webhook-client.js';
+import type { Endings } from '../sessions/endings.js';
+import { sessionIdOf } from '../sessions/session-records.js';
+import type { Users } from '../sessions/users.js';
+
+interface Needs {
+  readonly settings: Pick<Settings, 'webhookUrl' | 'webhookSecret' | 'webhookBacklog'>;
+  readonly outbox: Outbox;
+  readonly endings: Endings;
+  readonly users: Users;
+  readonly logger: Logger;
+  readonly metrics: Metrics;
+}
+
+/** Starts to deliver events, if there is a webhook. */
+export function startDeliveries(needs: Needs): Deliveries | undefined {
+  const { settings, outbox, endings, users, logger, metrics } = needs;
+  const { webhookUrl, webhookSecret, webhookBacklog: mostEvents } = settings;
+  if (!webhookUrl || !webhookSecret) return undefined;
+
+  /** Judges an event whose process died before it could confirm the change. */
+  async function hasHappened(event: GatewayEvent): Promise<boolean> {
+    switch (event.type) {
+      case 'session.created': {
+        const session = await endings.find(event.data.sessionId);
+        // A login that joined another's session was written under an id that it then gave up.
+        return session !== undefined && sessionIdOf(session) === event.data.sessionId;
+      }
+      case 'session.ended':
+        return (await endings.find(event.data.sessionId)) === undefined;
+      case 'user.updated':
+        return isDeepStrictEqual(await users.get(event.data.user.id), event.data.user);
+      default:
+        // Any other type is only written once it has happened.
+        return false;
+    }
+  }
+
+  const client = new WebhookClient(webhookUrl, webhookSecret, DELIVERY_TIMEOUT);
+  return new Deliveries({ outbox, client, mostEvents, hasHappened, logger, metrics });
+}

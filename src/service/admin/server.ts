@@ -1,0 +1,109 @@
+import { once } from 'node:events';
+import { createServer, type Server } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { NodeRequest, sendReply } from '../../adapters/node.js';
+import { SECOND } from '../../common/clock.js';
+import { GatewayError } from '../../common/errors.js';
+import type { Logger } from '../../common/logger.js';
+import type { Settings } from '../../config/settings.js';
+import type { Core } from '../../gateway/core.js';
+import type { Reply } from '../../http/reply.js';
+import type { PlainRequest } from '../../http/request.js';
+import { drainOf } from '../drain.js';
+import type { AdminCall, Endpoint } from './endpoint.js';
+import { eventEndpoints } from './events.js';
+import { authenticator } from './keys.js';
+import { openApiEndpoint } from './openapi.js';
+import { route } from './router.js';
+import { sessionEndpoints } from './sessions.js';
+import { userEndpoints } from './users.js';
+
+const MOST_CONNECTIONS = 1024;
+const DRAIN_TIME = 2 * SECOND;
+
+interface Admin {
+  readonly port: number;
+  close(): Promise<unknown>;
+}
+
+/**
+ * The admin API, if the settings give it a port. It is a server of its own, so nothing on the public
+ * port leads to it. Rejects with the error of `listen` if that fails.
+ */
+export async function startAdmin(
+  core: Core,
+  settings: Settings,
+  logger: Logger,
+): Promise<Admin | undefined> {
+  const { adminPort, adminHost, adminKey } = settings;
+  if (adminPort === undefined || !adminKey) return undefined;
+  const server = serverOf(core, adminKey, logger);
+  const drain = drainOf(server);
+  await once(server.listen(adminPort, adminHost), 'listening');
+  return { port: (server.address() as AddressInfo).port, close: () => drain(DRAIN_TIME) };
+}
+
+function serverOf(core: Core, keys: readonly string[], logger: Logger): Server {
+  const { replies } = core;
+  const authenticate = authenticator(keys);
+  const described = [
+    ...sessionEndpoints(core.operations, core.events),
+    ...userEndpoints(core.users),
+    ...eventEndpoints(core.outbox),
+  ];
+  const endpoints = [...described, openApiEndpoint(described)];
+
+  function keyOf(request: PlainRequest): string {
+    try {
+      return authenticate(request);
+    } catch (error) {
+      const fields = { event: 'admin_refused', requestId: request.id, peer: request.peerAddress };
+      logger.warn(fields, 'A call to the admin API had no valid key, or came from a browser');
+      throw error;
+    }
+  }
+
+  /** A change that fails is logged too, since a part of it may have been made. */
+  async function change(
+    endpoint: Endpoint,
+    call: AdminCall,
+    key: string,
+  ): Promise<object | undefined> {
+    const fields = {
+      event: 'admin_change',
+      requestId: call.request.id,
+      key,
+      operation: endpoint.operationId,
+      target: call.id || call.query.user,
+    };
+    try {
+      const result = await endpoint.run(call);
+      if (result) logger.info({ ...fields, result }, 'A change was made through the admin API');
+      return result;
+    } catch (error) {
+      if (!(error instanceof GatewayError) || error.status >= 500) {
+        logger.warn({ ...fields, failed: true }, 'A change through the admin API did not finish');
+      }
+      throw error;
+    }
+  }
+
+  async function respond(request: PlainRequest): Promise<Reply> {
+    const key = keyOf(request);
+    const { endpoint, call } = route(endpoints, request);
+    const body = await (endpoint.method === 'GET'
+      ? endpoint.run(call)
+      : change(endpoint, call, key));
+    if (!body) throw new GatewayError('not_found', 404, endpoint.notFound ?? 'Not found.');
+    return replies.json(request, body);
+  }
+
+  const server = createServer({ requestTimeout: 30_000, keepAliveTimeout: 75_000 }, (req, res) => {
+    const request = new NodeRequest(req);
+    void respond(request)
+      .catch((error: unknown) => replies.error(request, error, { json: true }))
+      .then((reply) => sendReply(res, reply));
+  });
+  server.maxConnections = MOST_CONNECTIONS;
+  return server;
+}

@@ -1,0 +1,47 @@
+import { invalidRequest, reasonOf } from '../../common/errors.js';
+import { checkedChange, type UserControl } from '../../gateway/user-operations.js';
+import type { PlainRequest } from '../../http/request.js';
+import type { UserChange } from '../../sessions/users.js';
+import type { Endpoint } from './endpoint.js';
+
+export function userEndpoints(users: UserControl): Endpoint[] {
+  const atUser = { path: '/v1/users/{id}', response: 'User' };
+  return [
+    {
+      ...atUser,
+      method: 'GET',
+      operationId: 'getUser',
+      summary: "Gives a user's roles and ban. A user who was never changed has neither",
+      run: ({ id }) => users.get(id),
+    },
+    {
+      ...atUser,
+      method: 'PATCH',
+      operationId: 'updateUser',
+      summary: "Replaces a user's roles, or sets or lifts a ban, from the next request on",
+      body: 'UserChange',
+      run: async ({ id, request }) => users.update(id, await changeIn(request)),
+    },
+    {
+      ...atUser,
+      method: 'DELETE',
+      operationId: 'deleteUser',
+      summary: "Erases a user's sessions and roles, and gives what is left. A ban stays",
+      run: ({ id }) => users.delete(id).then(() => users.get(id)),
+    },
+  ];
+}
+
+/** A body that is lost or misread must not pass for a change that was made. */
+async function changeIn(request: PlainRequest): Promise<UserChange> {
+  if (!/\bjson\b/i.test(request.headers['content-type'] ?? '')) {
+    throw invalidRequest('Send the body as JSON, with Content-Type: application/json.');
+  }
+  const fields = await request.fields();
+  if (Object.keys(fields).length === 0) throw invalidRequest('Give roles, banned or both.');
+  try {
+    return checkedChange(fields);
+  } catch (error) {
+    throw invalidRequest(reasonOf(error));
+  }
+}

@@ -1,0 +1,250 @@
+import { jest } from '@jest/globals';
+import { DAY, HOUR, SECOND, startApp, testEmulator } from '../support/app.js';
+import { onCleanup } from '../support/cleanup.js';
+import { eventually } from '../support/net.js';
+import { down, isWrite, testStore } from '../support/test-store.js';
+import { never, startHooked, startReceiver, WEBHOOK_SECRET } from './support.js';
+
+const start = (options?) => startHooked('webhookUrl', options);
+const aliceOf = ({ emulator }) => emulator.customers[0].id;
+const logOut = (browser) => browser.fetch('/auth/logout', { method: 'POST' });
+
+/** Deliveries go by the system clock, and so does the receiver's check of the signature's age. */
+function skippingTime() {
+  const now = Date.now;
+  let skipped = 0;
+  Date.now = () => now() + skipped;
+  onCleanup(() => void (Date.now = now));
+  return (time) => (skipped += time);
+}
+
+/** Resolves to the size of the outbox, as the next sweep finds it. */
+async function nextSweep(store) {
+  const { list } = store.inner;
+  const found = await new Promise((resolve) => {
+    store.inner.list = (...args) => {
+      const page = list.apply(store.inner, args);
+      resolve(page);
+      return page;
+    };
+  });
+  store.inner.list = list;
+  return found.records.length;
+}
+
+const emptied = (store) => eventually(async () => expect(await nextSweep(store)).toBe(0));
+
+test('each change gives one event, to the webhook and to onEvent', async () => {
+  const [heard, store] = [[], testStore()];
+  const app = await start({ store, onEvent: (event) => heard.push(event) });
+  const browser = await app.signedIn();
+  const { sessionId, user } = (await browser.fetch('/orders')).json;
+  await app.auth.users.update(user.id, { roles: ['admin'] });
+  await app.auth.users.update(user.id, { roles: ['admin'] });
+  await Promise.all([logOut(browser), logOut(browser)]);
+  await app.auth.users.delete(user.id);
+  await emptied(store);
+
+  const provider = 'amazon';
+  const updated = { id: user.id, roles: ['admin'], banned: false };
+  expect(heard.map(({ type, data }) => [type, data])).toEqual([
+    ['session.created', { sessionId, user, provider, scope: ['profile'] }],
+    ['user.updated', { user: updated, provider, revision: expect.any(Number) }],
+    ['session.ended', { sessionId, user, provider, reason: 'logout' }],
+    ['user.deleted', { user: { id: user.id }, provider }],
+  ]);
+  const delivered = app.receiver.calls.map(({ message }) => message);
+  expect(delivered).toHaveLength(4);
+  expect(delivered).toEqual(expect.arrayContaining(heard));
+});
+
+test('with no webhook no event is written, and a failing onEvent undoes nothing', async () => {
+  const store = testStore();
+  const onEvent = jest.fn(() => Promise.reject(new Error('a fault of the app')));
+  const app = await startApp({ store, onEvent, webhookSecret: WEBHOOK_SECRET });
+  await app.signedIn();
+  store.calls.length = 0;
+  await app.auth.users.delete('amzn1.account.NOBODY');
+  // The one write is the revocation, which stops logins that are under way.
+  expect(store.calls.filter(isWrite)).toEqual(['create']);
+  expect(onEvent).toHaveBeenCalledTimes(2);
+  expect(app.logger.events('hook_failed')).toHaveLength(2);
+});
+
+test('a failed delivery is repeated under one id, and a redirect is a failure', async () => {
+  const [app, elsewhere] = [await start(), await startReceiver()];
+  const responses = [{ status: 500 }, { status: 307, headers: { location: elsewhere.url } }];
+  app.receiver.respond = () => responses.shift() ?? { status: 204 };
+  await app.signedIn();
+  await app.receiver.got('session.created');
+  const { calls } = app.receiver;
+  expect(calls).toHaveLength(3);
+  expect(new Set(calls.map(({ id, text }) => id + text)).size).toBe(1);
+  expect(elsewhere.calls).toEqual([]);
+});
+
+test('no request waits for a silent receiver, and a replica takes over at shutdown', async () => {
+  const app = await start({ store: testStore() });
+  app.receiver.respond = never;
+  expect((await logOut(await app.signedIn())).status).toBe(200);
+  await eventually(() => expect(app.receiver.calls).toHaveLength(2));
+  expect(app.logger.events('webhook_failed')).toEqual([]);
+  await app.auth.close();
+  app.receiver.respond = () => ({});
+  await startApp({}, { replicaOf: app });
+  await app.receiver.got('session.created');
+  await app.receiver.got('session.ended');
+});
+
+test('replicas share a backlog, and send each event once', async () => {
+  const [store, skip] = [testStore(), skippingTime()];
+  const app = await start({ store });
+  app.receiver.respond = () => ({ status: 503 });
+  for (let n = 0; n < 60; n++) await app.auth.users.delete(`user-${n}`);
+  await app.auth.close();
+  app.receiver.respond = () => ({});
+  skip(20 * SECOND);
+  await Promise.all([1, 2, 3].map(() => startApp({}, { replicaOf: app })));
+  await app.receiver.got('user.deleted', 60);
+  await emptied(store);
+  expect(app.receiver.accepted).toHaveLength(60);
+});
+
+test('Retry-After is honoured, an event is given up after three days, and dropped after 30', async () => {
+  const [store, skip] = [testStore(), skippingTime()];
+  const app = await start({ store });
+  const { calls } = app.receiver;
+  const afterFailure = async (count) => {
+    await eventually(() => expect(calls).toHaveLength(count));
+    await nextSweep(store);
+  };
+  app.receiver.respond = () => ({ status: 429, headers: { 'retry-after': '7200' } });
+  await app.auth.users.delete('someone');
+  await afterFailure(1);
+  skip(90 * SECOND);
+  await afterFailure(2);
+  skip(HOUR);
+  await nextSweep(store);
+  await nextSweep(store);
+  expect(calls).toHaveLength(2);
+  skip(3 * DAY);
+  await eventually(() => expect(app.logger.events('webhook_given_up')).toHaveLength(1));
+  skip(DAY);
+  expect([await nextSweep(store), await nextSweep(store), calls.length]).toEqual([1, 1, 3]);
+  skip(30 * DAY);
+  await emptied(store);
+});
+
+test("a full backlog drops the oldest events, those of sessions before a user's", async () => {
+  const app = await start({ webhookBacklog: 2 });
+  app.receiver.respond = () => ({ status: 500 });
+  await app.auth.users.update('a-spammer', { banned: true });
+  for (const customer of ['alice', 'bob', 'zoe']) await app.signedIn({ customer });
+  const dropped = () => app.logger.events('webhook_dropped').map((line) => line.dropped);
+  await eventually(() => expect(dropped().reduce((a, b) => a + b)).toBe(2));
+  app.receiver.respond = () => ({});
+  await app.receiver.got('user.updated');
+  const [{ data }] = await app.receiver.got('session.created');
+  expect(data.user.email).toBe('zoe@example.net');
+});
+
+test('in a store that takes no writes a logout ends the session, and its event follows', async () => {
+  const store = testStore();
+  const app = await start({ store });
+  const browser = await app.signedIn();
+  const [{ id }] = await app.auth.sessions.list(aliceOf(app));
+  store.before = (operation) => ['create', 'update'].includes(operation) && down();
+  await expect(app.auth.sessions.revoke(id)).rejects.toMatchObject({ status: 503 });
+  expect((await browser.session()).authenticated).toBe(false);
+  store.before = () => {};
+  await app.receiver.got('session.ended');
+});
+
+describe('whichever write a process dies at, an event arrives just if its change was made', () => {
+  /** A process's own view of a store. From its nth write after `dieAt(n)`, no call gets through. */
+  function mortal({ inner }) {
+    let left = Infinity;
+    const view = { dieAt: (n) => (left = n), isDead: () => left <= 0 };
+    for (const operation of ['get', 'create', 'update', 'delete', 'list']) {
+      view[operation] = (...args) =>
+        (left -= Number(isWrite(operation))) <= 0 ? down() : inner[operation](...args);
+    }
+    return view;
+  }
+
+  const hasSession = async ({ auth }, id) => (await auth.sessions.list(id)).length > 0;
+  const isBanned = async ({ auth }, id) => (await auth.users.get(id)).banned;
+  // Each gives the change to make, once what comes before it has been done.
+  const CHANGES = {
+    'session.created': {
+      async prepare(app, customer) {
+        const browser = app.browser();
+        const callback = await browser.beginLogin({ interactive: 'always' }, { customer });
+        return async () => expect((await browser.open(callback)).status).toBe(303);
+      },
+      wasMade: hasSession,
+    },
+    'session.ended': {
+      async prepare(app, customer, survivor) {
+        const { cookie } = await survivor.signedIn({ customer });
+        const browser = app.browser({ headers: { cookie }, keepsCookies: false });
+        return async () => expect((await logOut(browser)).status).toBe(200);
+      },
+      wasMade: async (app, id) => !(await hasSession(app, id)),
+    },
+    'user.updated': {
+      prepare: (app, id) => () => app.auth.users.update(id, { banned: true }),
+      wasMade: isBanned,
+    },
+  };
+
+  test.each(Object.keys(CHANGES))('%s', async (type) => {
+    const { prepare, wasMade } = CHANGES[type];
+    const [store, skip] = [testStore(), skippingTime()];
+    const customers = Array.from({ length: 20 }, (_, n) => ({ key: `u${n}`, id: `u${n}` }));
+    const emulator = await testEmulator({ customers });
+    const survivor = await startHooked('webhookUrl', { store }, { emulator });
+    const outcomes = [];
+    for (let hasDied = true, n = 1; hasDied; n++) {
+      const [view, id] = [mortal(store), `u${n}`];
+      const app = await startApp({ store: view }, { replicaOf: survivor });
+      const change = await prepare(app, id, survivor);
+      view.dieAt(n);
+      const isAcknowledged = await change().then(
+        () => true,
+        () => false,
+      );
+      hasDied = view.isDead();
+      view.dieAt(0);
+      await app.auth.close();
+      outcomes.push({ id, isAcknowledged, isMade: await wasMade(survivor, id) });
+    }
+    skip(20 * SECOND);
+    await emptied(store);
+
+    const reported = survivor.receiver.accepted.filter(({ message }) => message.type === type);
+    expect(new Set(reported.map(({ message }) => message.data.user.id))).toEqual(
+      new Set(outcomes.filter(({ isMade }) => isMade).map(({ id }) => id)),
+    );
+    expect(new Set(outcomes.map((each) => `${each.isMade} ${each.isAcknowledged}`))).toEqual(
+      new Set(['false false', 'true false', 'true true']),
+    );
+  });
+
+  test('a repeat of an update that was cut short has its event, even if it is soon undone', async () => {
+    const store = testStore();
+    const survivor = await start({ store });
+    const view = mortal(store);
+    const app = await startApp({ store: view }, { replicaOf: survivor });
+    await app.auth.users.get('u');
+    for (let n = 1; !(await isBanned(survivor, 'u')); n++) {
+      view.dieAt(n);
+      await expect(app.auth.users.update('u', { banned: true })).rejects.toThrow();
+    }
+    await survivor.auth.users.update('u', { banned: true });
+    await survivor.auth.users.update('u', { banned: false });
+    const events = await survivor.receiver.got('user.updated', 2);
+    events.sort((a, b) => a.data.revision - b.data.revision);
+    expect(events.map(({ data }) => data.user.banned)).toEqual([true, false]);
+  });
+});
