@@ -30,7 +30,7 @@ if [ -n "$debian" ]; then
     ca-certificates $debian
 fi
 
-conda=$(missing traefik:traefik valkey-server:valkey-server geckodriver:geckodriver)
+conda=$(missing caddy:caddy traefik:traefik valkey-server:valkey-server geckodriver:geckodriver)
 if [ -n "$conda" ]; then
   has micromamba || {
     echo "Install micromamba, to get these from conda-forge, or put them on PATH:" $conda >&2

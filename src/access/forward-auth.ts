@@ -10,6 +10,7 @@ import type { Site } from '../http/site.js';
 import type { Replies } from '../pages/replies.js';
 import type { Guard } from './guard.js';
 import { identityHeaders, type IdentityTokens } from './identity-token.js';
+import { questionOf } from './verify-question.js';
 
 interface Needs {
   readonly verifyKey: string | undefined;
@@ -22,11 +23,9 @@ interface Needs {
 /** `/verify`: a reverse proxy asks whether a request may pass, and as whom. */
 export function verifyRoute({ verifyKey, site, guard, identityTokens, replies }: Needs): Handler {
   return async (request) => {
-    const { query } = request;
+    const { query, method, uri } = questionOf(request, site, verifyKey);
     const kind = oneOf(query, 'kind', ['page', 'api']);
     const roles = rolesAskedFor(query, request.headers);
-    // nginx always asks with a GET, so an unknown method must count as one that changes things.
-    const method = textOf(request.headers['x-forwarded-method']) ?? 'POST';
     const visit = await guard.identifyUnframed(request, method);
     const refusal = guard.refusalOf(visit, { kind, optional: false, scope: [], roles });
 
@@ -48,7 +47,7 @@ export function verifyRoute({ verifyKey, site, guard, identityTokens, replies }:
     }
     if (refusal?.status !== 401) return replies.error(request, refusal, { json });
 
-    const location = loginLink(site, { returnTo: originalUrlOf(request.headers, site) });
+    const location = loginLink(site, { returnTo: originalUrlOf(request.headers, uri, site) });
     const loadsPage = kind === 'page' && isNavigation(method, request.headers);
     if (loadsPage && query.get('redirect') === '1') return replies.redirect(request, 302, location);
     // nginx turns a 302 into a 500, so it is told when to make one itself.
@@ -74,10 +73,13 @@ function rolesAskedFor(query: URLSearchParams, headers: IncomingHttpHeaders): st
 }
 
 /** Undefined if a login may not return there. */
-function originalUrlOf(headers: IncomingHttpHeaders, site: Site): string | undefined {
+function originalUrlOf(
+  headers: IncomingHttpHeaders,
+  uri: string | undefined,
+  site: Site,
+): string | undefined {
   const own = new URL(site.origin);
   const protocol = textOf(headers['x-forwarded-proto']) ?? own.protocol.slice(0, -1);
   const host = textOf(headers['x-forwarded-host']) ?? own.host;
-  const uri = textOf(headers['x-forwarded-uri']);
   return uri?.startsWith('/') ? site.parseRequestAddress(`${protocol}://${host}${uri}`) : undefined;
 }

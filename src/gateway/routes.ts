@@ -3,6 +3,7 @@ import type { Guard } from '../access/guard.js';
 import { GatewayError } from '../common/errors.js';
 import type { Handler, Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
+import { isUnder } from '../http/site.js';
 import type { ErrorOptions, Replies } from '../pages/replies.js';
 
 interface Route {
@@ -84,12 +85,14 @@ interface Needs {
 
 export class AuthRoutes {
   readonly #routes = new Map<string, Route>();
+  readonly #verifyPaths: readonly string[];
   readonly #guard: Guard;
   readonly #replies: Replies;
 
   constructor({ mounts, handlers, providers, files, guard, replies }: Needs) {
     this.#guard = guard;
     this.#replies = replies;
+    this.#verifyPaths = mounts.map((mount) => `${mount}/verify`);
     const table = routeTable(handlers);
     for (const provider of providers) Object.assign(table, providerRouteTable(provider));
     for (const [path, file] of Object.entries(files)) {
@@ -102,8 +105,14 @@ export class AuthRoutes {
 
   /** Undefined if the path is none of these routes. Never rejects. */
   handle(request: PlainRequest, path = request.path): Promise<Reply> | undefined {
-    const route = this.#routes.get(path) ?? this.#routeWithId(path);
+    const route = this.#routes.get(path) ?? this.#verifyAbove(path) ?? this.#routeWithId(path);
     return route && this.#run(request, route);
+  }
+
+  /** Envoy appends the visitor's path, and would take any other route's 200 for "let it pass". */
+  #verifyAbove(path: string): Route | undefined {
+    const verify = this.#verifyPaths.find((parent) => isUnder(path, parent));
+    return verify === undefined ? undefined : this.#routes.get(verify);
   }
 
   #routeWithId(path: string): Route | undefined {

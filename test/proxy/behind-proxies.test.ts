@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import https from 'node:https';
-import { createLocalJWKSet, jwtVerify } from 'jose';
+import { createLocalJWKSet, decodeJwt, jwtVerify } from 'jose';
 import { startApp, testEmulator } from '../support/app.js';
 import { signInAtEmulator, useChromium } from '../support/chromium.js';
 import { FETCH, NAVIGATION } from '../support/http-browser.js';
@@ -14,7 +14,7 @@ import { FOREIGN, openWebSocket, readAll, roundTrip, startUpstream } from './sup
 
 const key = '6f1c9be04a7d4e52b3a8c07d91e5f2a46b8d';
 
-for (const name of ['nginx', 'traefik']) {
+for (const name of ['nginx', 'traefik', 'caddy']) {
   describeWith([name, 'openssl', 'chromium'], `an app behind ${name}, from config/`, () => {
     const newPage = useChromium();
     let app, gateway, store, tls, baseUrl, call, program, cookie;
@@ -30,6 +30,7 @@ for (const name of ['nginx', 'traefik']) {
         { baseUrl, store, verifyKey: key },
         { emulator: await testEmulator() },
       );
+      gateway.server.maxHeaderSize = 64 * 1024;
       const places = { port, tls, key, gateway: gateway.url, app: app.url };
       ({ call, program } = await startReverseProxy(name, places));
       ({ cookie } = await gateway.signedIn());
@@ -68,7 +69,34 @@ for (const name of ['nginx', 'traefik']) {
       expect(JSON.stringify(json)).not.toContain(key);
     });
 
-    if (name === 'nginx') {
+    test('the visitor’s query chooses neither the audience nor the kind', async () => {
+      const { json } = await call('/x?audience=other&kind=shoes', { headers: { cookie } });
+      expect(decodeJwt(json.headers['x-auth-token']).aud).toBe(baseUrl);
+    });
+
+    test('18 KB of cookies pass the proxy and the gateway', async () => {
+      const headers = { cookie: `a=${'x'.repeat(18_000)}` };
+      expect((await call('/api/x', { headers })).status).toBe(401);
+    });
+
+    if (name === 'caddy') {
+      test('nor can the visitor choose them through a bare uri', async () => {
+        const port = await freePort();
+        const changes = { '/auth/verify?{args[0]}': '/auth/verify' };
+        const places = { port, tls, key, gateway: gateway.url, app: app.url, changes };
+        const bare = await startReverseProxy(name, places);
+        const { json } = await bare.call('/x?audience=other&kind=shoes', { headers: { cookie } });
+        expect(decodeJwt(json.headers['x-auth-token']).aud).toBe(baseUrl);
+      });
+    }
+
+    if (name !== 'traefik') {
+      test('a response varies by the cookie, and by what the app says', async () => {
+        app.answer((req, res) => res.writeHead(200, { vary: 'X-Auth-User' }).end());
+        const { headers } = await call('/api/x', { headers: { cookie } });
+        expect(headers.vary).toEqual(['X-Auth-User', 'Cookie']);
+      });
+
       test('a page is not stored, and forbids foreign frames behind a service worker', async () => {
         const headersOf = async (headers) =>
           (await call('/reports', { headers: { ...headers, cookie } })).headers;
@@ -116,7 +144,12 @@ for (const name of ['nginx', 'traefik']) {
     test('no identity header of the client’s gets through, even where ours is absent', async () => {
       const sam = await gateway.signedIn({ customer: 'sam' });
       const forged = ['User', 'Email', 'Name', 'Roles', 'Token']
-        .flatMap((field) => [`X-Auth-${field}`, `X_Auth_${field}`, `x.auth-${field}`])
+        .flatMap((field) => [
+          `X-Auth-${field}`,
+          `X_Auth_${field}`,
+          `x.auth-${field}`,
+          `x*auth~${field}`,
+        ])
         .concat('Authorization', 'Forwarded', 'X-Forwarded-Host', 'X-Forwarded-For', 'X-Real-IP')
         .concat('X_Forwarded_For')
         .map((header) => [header, 'forged']);
@@ -153,15 +186,16 @@ for (const name of ['nginx', 'traefik']) {
       ['{ours}', undefined],
       ['{ours}; a=1', 'a=1'],
       ['a=1; {ours}; b=2', 'a=1; b=2'],
-      ['a=1; {ours}; {ours}', undefined],
+      ['a=1; {ours}; {ours}', name === 'caddy' ? 'a=1' : undefined],
+      ['a=1; shop_{ours}; {ours}', name === 'caddy' ? 'a=1' : undefined],
     ])('our cookie is taken out of "%s"', async (sent, others) => {
       const { json } = await call('/x', { headers: { cookie: sent.replaceAll('{ours}', cookie) } });
-      expect(json.headers.cookie).toBe(name === 'nginx' ? others : undefined);
+      expect(json.headers.cookie || undefined).toBe(name === 'traefik' ? undefined : others);
     });
 
     test('TRACE does not reach the app', async () => {
       const { status } = await call('/api/x', { method: 'TRACE', headers: { cookie } });
-      expect([status, app.calls]).toEqual([name === 'nginx' ? 405 : 404, []]);
+      expect([status, app.calls]).toEqual([name === 'traefik' ? 404 : 405, []]);
     });
 
     test('the app’s own 401 and 500 pass as they are', async () => {
@@ -195,7 +229,7 @@ for (const name of ['nginx', 'traefik']) {
     test('without the gateway nothing passes, and the key stays out of the log', async () => {
       gateway.server.close().closeAllConnections();
       const { status } = await call('/api/x', { headers: { cookie } });
-      expect([status, app.calls]).toEqual([name === 'nginx' ? 503 : 500, []]);
+      expect([status, app.calls]).toEqual([{ nginx: 503, traefik: 500, caddy: 502 }[name], []]);
       await program.printed(/connection refused/i);
       expect(program.stdout + program.stderr).not.toContain(key);
     });

@@ -61,12 +61,29 @@ function startTraefik(given, folder) {
   return startProgram(findProgram('traefik'), [`--configFile=${main}`], { env });
 }
 
+function startCaddy(given, folder) {
+  const site = install('Caddyfile', folder, {
+    ...placesOf(given),
+    'localhost {': `localhost:${given.port} {\n\tbind 127.0.0.1`,
+    // The path that needs a role is shipped as a comment.
+    '#: ': '',
+    ...given.changes,
+  });
+  const main = join(folder, 'main.caddyfile');
+  writeFileSync(main, `{\n\tadmin off\n\tauto_https off\n}\nimport ${site}\n`);
+  const env = { LWA_VERIFY_KEY: given.key, XDG_DATA_HOME: folder, XDG_CONFIG_HOME: folder };
+  const args = ['run', '--adapter', 'caddyfile', '--config', main];
+  return startProgram(findProgram('caddy'), args, { env });
+}
+
+const STARTERS = { nginx: startNginx, traefik: startTraefik, caddy: startCaddy };
+
 /**
- * nginx or Traefik at https://localhost:`port`, from the files in config/. `call` makes one request
+ * nginx, Traefik or Caddy at https://localhost:`port`, from the files in config/. `call` makes one request
  * to it, and checks its certificate.
  */
 export async function startReverseProxy(name, given) {
-  const program = (name === 'nginx' ? startNginx : startTraefik)(given, tempFolder());
+  const program = STARTERS[name](given, tempFolder());
   const dispatcher = new Agent({
     connect: { ca: readFileSync(given.tls.ca), autoSelectFamily: true },
   });

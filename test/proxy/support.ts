@@ -6,12 +6,21 @@ import { join } from 'node:path';
 import express from 'express';
 import express4 from 'express4';
 import { WebSocket, WebSocketServer } from 'ws';
-import { startApp, startServe } from '../support/app.js';
+import { fastifyApp, honoApp } from '../frameworks/apps.js';
+import {
+  reachable,
+  SESSION_SECRET,
+  startApp,
+  startServe,
+  testEmulator,
+  testLogger,
+} from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
 import { listen, tempFolder } from '../support/net.js';
 
 export const MODES = ['Express 5', 'Express 4', 'serve'];
 export const EXPRESSES = { 'Express 5': express, 'Express 4': express4 };
+const FRAMEWORKS = { Fastify: fastifyApp, Hono: honoApp };
 export const ALLOWED_ORIGIN = 'https://spa.example';
 export const FOREIGN = { origin: 'https://other.example', 'sec-fetch-site': 'cross-site' };
 
@@ -51,12 +60,30 @@ export async function startUpstream() {
   return { ...address, server, calls, answer };
 }
 
-/** A gateway with these routes: through `auth.proxy()` in an app, or from a file given to `serve`. */
+/**
+ * A gateway with these routes: through `auth.proxy()` in an Express app, as a setting in Fastify or
+ * Hono, or from a file given to `serve`.
+ */
 export async function startGateway(mode, routes, options = {}, env = {}) {
   if (mode === 'serve') {
     const file = join(tempFolder(), 'gateway.json');
     writeFileSync(file, JSON.stringify({ routes, ...options }));
     return startServe(env, { args: ['--config', file] });
+  }
+  if (mode in FRAMEWORKS) {
+    const { server, url } = await listen();
+    const emulator = await testEmulator();
+    const auth = await FRAMEWORKS[mode](server, {
+      ...emulator.options,
+      baseUrl: url,
+      sessionSecret: SESSION_SECRET,
+      store: 'memory:',
+      logger: testLogger(),
+      routes,
+      ...options,
+    });
+    onCleanup(() => auth.close());
+    return { ...reachable(url, url, emulator), server, auth };
   }
   return startApp(options, {
     express: EXPRESSES[mode],

@@ -113,7 +113,7 @@ export async function startServe(env = {}, { args = [], cwd, ...given } = {}) {
 }
 
 /** `url` is where it listens, which need not be its public address. */
-function reachable(publicUrl, url, emulator) {
+export function reachable(publicUrl, url, emulator) {
   const baseUrl = publicUrl.replace(/\/$/, '');
   const { origin, protocol } = new URL(baseUrl);
   if (protocol === 'https:') emulator.addReturnUrl(`${baseUrl}/auth/callback`);
