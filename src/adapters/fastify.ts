@@ -8,6 +8,7 @@ import type { Reply } from '../http/reply.js';
 import type { LoginOptions } from '../login/begin.js';
 import { routeUpgrades } from '../proxy/upgrades.js';
 import {
+  boundReply,
   isFromAGateway,
   NodeRequest,
   relay,
@@ -149,5 +150,6 @@ function plainOf(request: FastifyRequest, headers = request.raw.headers): NodeRe
 function send(reply: FastifyReply, { status, headers, cookies = [], body }: Reply): FastifyReply {
   reply.code(status).headers(headers);
   for (const cookie of cookies) reply.header('set-cookie', cookie);
+  boundReply(reply.raw, body);
   return reply.send(body === '' ? undefined : body);
 }

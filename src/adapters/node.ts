@@ -8,6 +8,7 @@ import { isId } from '../common/random.js';
 import type { Result } from '../gateway/core.js';
 import type { HeaderMap, Reply } from '../http/reply.js';
 import { type Body, PlainRequest } from '../http/request.js';
+import { boundEnding } from '../proxy/bounds.js';
 import { NodeRelay } from '../proxy/node-relay.js';
 import { type ParsedMessage, wasRead } from '../proxy/request-body.js';
 import { asksForWebSocket, isUpgrading } from '../proxy/upgrades.js';
@@ -70,6 +71,13 @@ export function sendReply(res: ServerResponse, { status, headers, cookies, body 
   res.writeHead(status, headers);
   if (typeof body === 'string') res.end(body);
   else pipeline(body, res, () => undefined);
+  boundReply(res, body);
+}
+
+/** Gives the client a deadline to take a reply that is being sent, and to finish its own request. */
+export function boundReply(res: ServerResponse, body: Reply['body']): void {
+  if (typeof body === 'string') boundEnding(res);
+  else body.once('end', () => boundEnding(res));
 }
 
 export function relay(req: NodeMessage, res: ServerResponse, call: UpstreamCall): void {

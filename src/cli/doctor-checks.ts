@@ -76,7 +76,7 @@ async function checkUpstream(route: RouteSettings, pool: UpstreamPool): Promise<
   const timeout = Math.min(route.timeout, LONGEST_UPSTREAM_WAIT);
   const signal = AbortSignal.timeout(timeout);
   try {
-    const dispatcher = pool.dispatcherFor(url);
+    const dispatcher = pool.dispatcherFor(url, route.keepAlive);
     const { statusCode } = await request(url, { method: 'HEAD', dispatcher, signal });
     const message = `${name} answers (${statusCode}).`;
     // 501 says only that it does not know HEAD.

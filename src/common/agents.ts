@@ -1,39 +1,49 @@
 import type { Agent, Dispatcher } from 'undici';
 import { loadUndici } from './on-demand.cjs';
+import { outgoingProxyOf } from './outgoing-proxy.js';
 
-const PROXY_VARIABLES = ['http_proxy', 'HTTP_PROXY', 'https_proxy', 'HTTPS_PROXY'];
-
-/** Pools of outgoing connections. undici is loaded with the first call, unless a proxy is set. */
+/** Pools of outgoing connections. undici is loaded with the first call. */
 export class Agents {
   readonly #options: Agent.Options;
-  readonly #proxied: Dispatcher | undefined;
-  #direct: Dispatcher | undefined;
+  /** The environment is read now, so that a malformed proxy URL stops start-up. */
+  readonly #proxyFor = outgoingProxyOf(process.env);
+  /** By the proxy's URL. The direct one is under undefined. */
+  readonly #agents = new Map<string | undefined, Dispatcher>();
+  #proxied: Dispatcher | undefined;
   #closed = false;
 
   constructor(options: Agent.Options = {}) {
     this.#options = options;
-    // The proxy's agent is made now, so that a malformed proxy URL stops start-up.
-    if (PROXY_VARIABLES.some((name) => process.env[name])) {
-      this.#proxied = new (loadUndici().EnvHttpProxyAgent)(options);
-    }
   }
 
   /** Never goes through a proxy. */
   get direct(): Dispatcher {
-    if (this.#direct) return this.#direct;
-    this.#direct = new (loadUndici().Agent)(this.#options);
-    // A call that comes after `close` must fail, and not open a pool that nothing will close.
-    if (this.#closed) void this.#direct.destroy();
-    return this.#direct;
+    return this.#through(undefined);
   }
 
-  /** Honours `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`. */
+  /** Honours `HTTPS_PROXY` and its kin, except for loopback. */
   get proxied(): Dispatcher {
-    return this.#proxied ?? this.direct;
+    const proxyFor = this.#proxyFor;
+    if (!proxyFor) return this.direct;
+    return (this.#proxied ??= this.direct.compose(
+      () => (options, handler) =>
+        this.#through(proxyFor(new URL(options.origin ?? ''))).dispatch(options, handler),
+    ));
   }
 
   async close(): Promise<void> {
     this.#closed = true;
-    await Promise.all([this.#direct?.destroy(), this.#proxied?.destroy()]);
+    await Promise.all([...this.#agents.values()].map((agent) => agent.destroy()));
+  }
+
+  #through(uri: string | undefined): Dispatcher {
+    const known = this.#agents.get(uri);
+    if (known) return known;
+    const { Agent, ProxyAgent } = loadUndici();
+    const agent = uri ? new ProxyAgent({ ...this.#options, uri }) : new Agent(this.#options);
+    this.#agents.set(uri, agent);
+    // A call that comes after `close` must fail, and not open a pool that nothing will close.
+    if (this.#closed) void agent.destroy();
+    return agent;
   }
 }

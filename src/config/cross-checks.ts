@@ -139,7 +139,15 @@ function checkEndpoint({ values, isGiven, nameOf, findings }: Draft): void {
 function checkBaseUrl({ values, nameOf, findings }: Draft): void {
   const { baseUrl, basePath, 'cookie.domain': domain } = values;
   if (baseUrl === undefined) return;
-  const { hostname, pathname } = new URL(baseUrl);
+  const { hostname, pathname, protocol } = new URL(baseUrl);
+  if (values['cookie.prefix'] === false && protocol === 'https:') {
+    const who =
+      domain === undefined ? 'a sibling subdomain or a plain http page' : 'a plain http page';
+    findings.warn(
+      nameOf('cookie.prefix'),
+      `is false, so ${who} can plant a session cookie, and sign a visitor in to somebody else's account. Remove it unless your host passes on only one cookie name.`,
+    );
+  }
   if (basePath !== undefined && pathname.endsWith(`${basePath}/callback`)) {
     findings.refuse(nameOf('baseUrl'), `is the return URL. Leave out ${basePath}/callback.`);
   }

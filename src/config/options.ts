@@ -44,6 +44,11 @@ export interface ProxyOptions {
   headers?: Readonly<Record<string, string | undefined>> | undefined;
   /** The longest silence on a call. It is no limit on the whole call. Default: `30s`. */
   timeout?: Duration | undefined;
+  /**
+   * How long an idle connection to the upstream is kept. Make it shorter than the upstream's
+   * own limit; `0s` reuses none. Unset, it is 4 s, or what its `Keep-Alive` header allows.
+   */
+  keepAlive?: Duration | undefined;
 }
 
 /** A path that is forwarded to an upstream server. */
@@ -268,6 +273,12 @@ export interface SettingsOptions {
          * `LWA_COOKIE_DOMAIN`.
          */
         domain?: string | Unset | undefined;
+        /**
+         * `false` leaves out the `__Host-` or `__Secure-` prefix, for a host that passes on
+         * only one cookie name. A subdomain or a plain http page can then plant a session
+         * cookie. Default: `true`. Variable: `LWA_COOKIE_PREFIX`.
+         */
+        prefix?: boolean | Unset | undefined;
       }
     | Unset
     | undefined;
@@ -341,6 +352,11 @@ export interface SettingsOptions {
   logLevel?: 'debug' | 'info' | 'warn' | 'error' | 'silent' | Unset | undefined;
   /** Processes for `serve`. `auto` is one a core. Default: `1`. Variable: `LWA_WORKERS`. */
   workers?: number | 'auto' | Unset | undefined;
+  /**
+   * How long `serve` keeps a client's idle connection. Make it longer than the idle timeout of
+   * a load balancer in front. Default: `75s`. Variable: `LWA_KEEP_ALIVE`.
+   */
+  keepAlive?: Duration | Unset | undefined;
   /** Serves Prometheus metrics on a port of their own. Variable: `LWA_METRICS_PORT`. */
   metricsPort?: number | Unset | undefined;
   /** Has `serve` offer the admin API, on a port of its own. Variable: `LWA_ADMIN_PORT`. */

@@ -376,6 +376,14 @@ export const SETTINGS = {
     example: 'example.com',
     about: "Shares the session with all subdomains. It must cover the base URL's host.",
   },
+  'cookie.prefix': {
+    env: 'LWA_COOKIE_PREFIX',
+    form: flag,
+    default: 'true',
+    about:
+      '`false` leaves out the `__Host-` or `__Secure-` prefix, for a host that passes on only one ' +
+      'cookie name. A subdomain or a plain http page can then plant a session cookie.',
+  },
   allowedOrigins: {
     env: 'LWA_ALLOWED_ORIGINS',
     form: network.origins,
@@ -483,6 +491,14 @@ export const SETTINGS = {
     default: '1',
     about: 'Processes for `serve`. `auto` is one a core.',
   },
+  keepAlive: {
+    env: 'LWA_KEEP_ALIVE',
+    form: duration('1s', '24d'),
+    default: '75s',
+    about:
+      "How long `serve` keeps a client's idle connection. " +
+      'Make it longer than the idle timeout of a load balancer in front.',
+  },
   metricsPort: {
     env: 'LWA_METRICS_PORT',
     form: wholeNumber(0, 65_535),
@@ -583,6 +599,12 @@ export const PROXY = {
     form: timeout,
     default: '30s',
     about: 'The longest silence on a call. It is no limit on the whole call.',
+  },
+  keepAlive: {
+    form: duration('0s', '24d'),
+    about:
+      "How long an idle connection to the upstream is kept. Make it shorter than the upstream's " +
+      'own limit; `0s` reuses none. Unset, it is 4 s, or what its `Keep-Alive` header allows.',
   },
 } satisfies Fields;
 

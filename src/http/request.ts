@@ -33,6 +33,12 @@ export abstract class PlainRequest {
 
   protected abstract body(): Body;
 
+  /** As in `Via`. A framework that does not tell is taken to speak 1.1. */
+  get httpVersion(): string {
+    const { httpVersion } = Object(this.native) as { httpVersion?: unknown };
+    return typeof httpVersion === 'string' ? httpVersion : '1.1';
+  }
+
   /** Ties a request's response, log lines and upstream call together. A proxy in front may choose it. */
   get id(): string {
     if (this.#id !== undefined) return this.#id;

@@ -1,7 +1,6 @@
 import type { Dispatcher } from 'undici';
 import { Agents } from '../common/agents.js';
 import { reasonOf } from '../common/errors.js';
-import { isLoopback } from '../common/loopback.js';
 import type { Metrics } from '../common/metrics.js';
 import { loadUndici } from '../common/on-demand.cjs';
 import { retryAfterOf } from './pause.js';
@@ -41,11 +40,7 @@ export class Transport {
         // Some firewalls refuse a request that names no client.
         headers: { 'user-agent': 'lwa-gateway', ...Object.fromEntries(new Headers(call.headers)) },
         body: call.body instanceof URLSearchParams ? call.body.toString() : null,
-        // A proxy could not reach this machine's emulator, and would see the secret in the clear.
-        dispatcher:
-          url.protocol === 'http:' && isLoopback(url.hostname)
-            ? this.#agents.direct
-            : this.#agents.proxied,
+        dispatcher: this.#agents.proxied,
         signal,
       });
       return await toResponse(answer, place);

@@ -3,7 +3,11 @@ import { type Duplex, type Readable, Transform } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import { MINUTE } from '../common/clock.js';
 import { type GatewayError, reasonOf } from '../common/errors.js';
+import { boundEnding, patienceFor } from './bounds.js';
+import { varyAlso } from './caching.js';
+import { hasUnknownCoding } from './hop-by-hop.js';
 import { bodyOf, type ParsedMessage } from './request-body.js';
+import { publicTrailers } from './response-headers.js';
 import { tunnel } from './tunnel.js';
 import { isUpgrading } from './upgrades.js';
 import {
@@ -28,6 +32,8 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
   readonly #body: Readable | Buffer | undefined;
   readonly #silence: NodeJS.Timeout;
   readonly #stopTiming: () => void;
+  readonly #stopWatchingSession: () => void;
+  #unread: NodeJS.Timeout | undefined;
   #controller: Dispatcher.DispatchController | undefined;
   #upload: Transform | undefined;
   #isOver = false;
@@ -46,6 +52,10 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
     this.#silence = setTimeout(() => this.#onSilence(), upstream.timeout);
     this.#stopTiming = upstream.metrics.time('upstream', upstream.origin);
     this.#mayRetry = !this.#body && (req.method === 'GET' || req.method === 'HEAD');
+    this.#stopWatchingSession = upstream.streams.add(call, {
+      isEndless: false,
+      close: (refusal) => refusal && this.#refuse(refusal),
+    });
     res.on('close', () => this.#abandon());
   }
 
@@ -77,7 +87,8 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
     upstream: IncomingHttpHeaders,
   ): void {
     if (status < 200) return;
-    const { res } = this.#client;
+    if (hasUnknownCoding(upstream)) return this.#fail(502, 'unknown transfer coding');
+    const { req, res } = this.#client;
     this.#stopTiming();
     this.#silence.refresh();
     this.#mayRetry = false;
@@ -85,14 +96,26 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
     const hasCacheRule = res.hasHeader('cache-control');
     const { 'set-cookie': cookies, ...headers } = this.#call.publicHeaders(upstream, hasCacheRule);
     if (cookies) res.appendHeader('set-cookie', cookies);
+    const hostVary = res.getHeader('vary');
+    if (hostVary && headers.vary) headers.vary = varyAlso(hostVary, headers.vary);
+    // Node throws if `Trailer` is on a response that it will not send in chunks.
+    const isChunked =
+      this.#bytesToCome === Infinity &&
+      req.httpVersion === '1.1' &&
+      req.method !== 'HEAD' &&
+      ![204, 304].includes(status);
+    if (upstream.trailer && isChunked) headers.trailer = upstream.trailer;
     // A 304 may state the length of the body that it stands for, which undici takes for a fault.
-    if (status === 304 && this.#finish()) return void res.writeHead(status, headers).end();
+    if (status === 304 && this.#finish()) {
+      res.writeHead(status, headers);
+      return this.#end();
+    }
     this.#isEventStream = isEventStream(upstream);
     if (!this.#isEventStream) return void res.writeHead(status, headers);
     res.writeHead(status, { ...headers, 'x-accel-buffering': 'no' }).flushHeaders();
     this.#whileSignedIn(res, () => {
       this.#abandon();
-      res.end();
+      this.#end();
     });
   }
 
@@ -108,12 +131,15 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
     if (hasRoom) return;
     if (!this.#resumesOnDrain) res.on('drain', () => this.#onDrain());
     this.#resumesOnDrain = true;
+    this.#unread ??= setTimeout(() => res.destroy(), this.#patience).unref();
     controller.pause();
   }
 
-  onResponseEnd(): void {
+  onResponseEnd(_: Dispatcher.DispatchController, trailers: IncomingHttpHeaders): void {
+    if (!this.#finish()) return;
+    if (Object.keys(trailers).length > 0) this.#client.res.addTrailers(publicTrailers(trailers));
     // Answers that leave together, at the end of the turn, wake their reader once and not each.
-    if (this.#finish()) setImmediate(() => this.#client.res.end(this.#lastPiece));
+    setImmediate(() => this.#end(this.#lastPiece));
   }
 
   onRequestUpgrade(
@@ -126,7 +152,7 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
     if (!this.#finish()) return void socket.destroy();
     this.#stopTiming();
     res.detachSocket(req.socket);
-    tunnel(req.socket, socket, this.#call.publicHeaders(headers, true));
+    tunnel(req.socket, socket, this.#call.publicHeaders(headers, true), this.#patience);
     this.#whileSignedIn(req.socket, () => req.socket.destroy());
   }
 
@@ -153,8 +179,29 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
     return body.pipe(this.#upload).on('error', () => undefined);
   }
 
+  get #patience(): number {
+    return patienceFor(this.#call.upstream.timeout);
+  }
+
+  #end(lastPiece?: Buffer): void {
+    const { res } = this.#client;
+    if (res.writableEnded) return;
+    res.end(lastPiece);
+    boundEnding(res, this.#patience);
+  }
+
+  /** A response that has begun is cut off, so that it does not look whole. */
+  #refuse(refusal: GatewayError): void {
+    const { res, fail } = this.#client;
+    if (!res.headersSent) this.#stopTiming();
+    this.#abandon();
+    fail(refusal);
+  }
+
   #onDrain(): void {
     if (this.#isOver) return;
+    clearTimeout(this.#unread);
+    this.#unread = undefined;
     this.#silence.refresh();
     this.#controller?.resume();
   }
@@ -174,7 +221,8 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
   #whileSignedIn(stream: NodeJS.EventEmitter, close: () => void): void {
     // Nothing else would notice a client that has vanished from a quiet stream.
     this.#client.req.socket.setKeepAlive(true, MINUTE);
-    stream.once('close', this.#call.upstream.streams.add(this.#call, close));
+    this.#stopWatchingSession();
+    stream.once('close', this.#call.upstream.streams.add(this.#call, { isEndless: true, close }));
   }
 
   #fail(status: 502 | 504, reason: string): void {
@@ -193,6 +241,8 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
     if (this.#isOver) return false;
     this.#isOver = true;
     clearTimeout(this.#silence);
+    clearTimeout(this.#unread);
+    this.#stopWatchingSession();
     // The upstream may answer before it has the whole body; the client reads only once it is sent.
     if (this.#upload) this.#client.req.unpipe(this.#upload).resume();
     return true;

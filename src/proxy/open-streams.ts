@@ -1,27 +1,40 @@
+import { insufficientRole } from '../access/guard.js';
 import { SECOND } from '../common/clock.js';
-import { hasAnyRole } from '../sessions/session-records.js';
+import { type GatewayError, loginRequired } from '../common/errors.js';
+import { hasAnyRole, type Session } from '../sessions/session-records.js';
 import type { Sessions } from '../sessions/sessions.js';
 
 const CHECK_EVERY = 5 * SECOND;
+/** A younger call has just had its session checked, and is likely to end by itself. */
+const LEAST_AGE = SECOND;
 const CHECKS_AT_ONCE = 100;
 
-type Close = () => void;
+/** A proxied call that is under way. */
+export interface OpenStream {
+  /** A shutdown gives no refusal. */
+  readonly close: (refusal?: GatewayError) => void;
+  /** Whether it is a WebSocket or an event stream, which never finishes by itself. */
+  readonly isEndless: boolean;
+}
 
-/** What let a stream open. */
+/** What let a call through. */
 interface Pass {
   readonly sessionKey: string | undefined;
   readonly roles: readonly string[] | undefined;
 }
 
+type Streams = Map<OpenStream, { readonly began: number; readonly roles: Pass['roles'] }>;
+
 /**
- * The WebSockets and event streams that are open. Each is closed soon after its session ends, or
- * loses the role that its route demands.
+ * The proxied calls that are under way. Each is closed soon after its session ends, or loses the
+ * role that its route demands.
  */
 export class OpenStreams {
   readonly #sessions: Sessions;
   /** Those of signed-out visitors are under undefined. */
-  readonly #bySession = new Map<string | undefined, Map<Close, Pass['roles']>>();
+  readonly #bySession = new Map<string | undefined, Streams>();
   #timer: NodeJS.Timeout | undefined;
+  #isRefreshing = false;
   #isClosed = false;
 
   constructor(sessions: Sessions) {
@@ -29,21 +42,23 @@ export class OpenStreams {
   }
 
   /** Returns what to call once the stream has closed. */
-  add({ sessionKey, roles }: Pass, close: Close): () => void {
-    if (this.#isClosed) setImmediate(close);
-    const streams = this.#bySession.get(sessionKey) ?? new Map<Close, Pass['roles']>();
-    this.#bySession.set(sessionKey, streams.set(close, roles));
+  add({ sessionKey, roles }: Pass, stream: OpenStream): () => void {
+    if (this.#isClosed && stream.isEndless) setImmediate(stream.close);
+    const streams = this.#bySession.get(sessionKey) ?? (new Map() as Streams);
+    this.#bySession.set(sessionKey, streams.set(stream, { began: performance.now(), roles }));
     this.#schedule();
     return () => {
-      if (streams.delete(close) && streams.size === 0) this.#bySession.delete(sessionKey);
+      if (streams.delete(stream) && streams.size === 0) this.#bySession.delete(sessionKey);
     };
   }
 
-  /** They never finish by themselves, so a shutdown cannot wait for them. Clients reconnect. */
+  /** Closes the endless ones, since a shutdown cannot wait for them. Clients reconnect. */
   closeAll(): void {
     this.#isClosed = true;
     clearTimeout(this.#timer);
-    for (const streams of this.#bySession.values()) for (const close of streams.keys()) close();
+    for (const streams of this.#bySession.values()) {
+      for (const stream of streams.keys()) if (stream.isEndless) stream.close();
+    }
   }
 
   #schedule(): void {
@@ -51,20 +66,44 @@ export class OpenStreams {
     this.#timer = setTimeout(() => void this.#checkAll(), CHECK_EVERY).unref();
   }
 
+  /** Asks the store alone, so that a slow provider delays no logout. */
   async #checkAll(): Promise<void> {
-    const keys = [...this.#bySession.keys()].filter((key) => key !== undefined).values();
+    const latest = performance.now() - LEAST_AGE;
+    const keys = [...this.#bySession].flatMap(([key, streams]) =>
+      key !== undefined && [...streams.values()].some(({ began }) => began <= latest) ? [key] : [],
+    );
+    const due: string[] = [];
+    await this.#closeEnded(keys, async (key) => {
+      const session = await this.#sessions.find(key, 'stored');
+      if (session && this.#sessions.isDue(session)) due.push(key);
+      return session;
+    });
+    this.#timer = undefined;
+    this.#schedule();
+    if (this.#isRefreshing) return;
+    // A refresh is how the gateway learns that the user has withdrawn consent at the provider.
+    this.#isRefreshing = true;
+    await this.#closeEnded(due, (key) => this.#sessions.find(key, 'peek'));
+    this.#isRefreshing = false;
+  }
+
+  async #closeEnded(
+    keys: string[],
+    find: (key: string) => Promise<Session | undefined>,
+  ): Promise<void> {
+    const queue = keys.values();
     const work = async (): Promise<void> => {
-      for (const key of keys) {
+      for (const key of queue) {
+        if (this.#isClosed || !this.#bySession.has(key)) continue;
         // An outage is no sign-out.
-        const session = await this.#sessions.find(key, 'peek').catch(() => 'outage' as const);
+        const session = await find(key).catch(() => 'outage' as const);
         if (session === 'outage') continue;
-        for (const [close, roles] of this.#bySession.get(key) ?? []) {
-          if (!session || (roles && !hasAnyRole(session.record, roles))) close();
+        for (const [stream, { roles }] of this.#bySession.get(key) ?? []) {
+          if (!session) stream.close(loginRequired());
+          else if (roles && !hasAnyRole(session.record, roles)) stream.close(insufficientRole());
         }
       }
     };
     await Promise.all(Array.from({ length: CHECKS_AT_ONCE }, work));
-    this.#timer = undefined;
-    this.#schedule();
   }
 }

@@ -3,8 +3,7 @@ import type { AllowedScopes } from '../access/allowed-scopes.js';
 import type { Demands } from '../access/demands.js';
 import type { Guard, Visit } from '../access/guard.js';
 import { identityHeaders, type IdentityTokens } from '../access/identity-token.js';
-import { cacheRuleFor, frameRuleFor } from '../access/signed-in-page.js';
-import { invalidRequest } from '../common/errors.js';
+import { frameRuleFor } from '../access/signed-in-page.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import type { ProxySettings } from '../config/settings.js';
@@ -18,15 +17,19 @@ import type { AccessToken } from '../providers/dpop.js';
 import type { SessionCookie } from '../sessions/cookie.js';
 import type { Session } from '../sessions/session-records.js';
 import type { SessionTokens } from '../sessions/session-tokens.js';
+import { keepPrivate, varyByCookie } from './caching.js';
 import type { OpenStreams } from './open-streams.js';
 import { checkPath } from './paths.js';
-import { type RequestHeaderMap, RequestHeaders } from './request-headers.js';
+import {
+  hopsLeft,
+  type RequestHeaderMap,
+  RequestHeaders,
+  traceRefused,
+} from './request-headers.js';
 import { ResponseHeaders } from './response-headers.js';
 import type { Upstream, UpstreamCall } from './upstream-call.js';
 import type { UpstreamPool } from './upstream-pool.js';
 import { withProofs } from './with-proofs.js';
-
-const SPEAKS_TO_SHARED_CACHES = /(^|,)\s*((public|private|no-store)\s*(,|$)|s-maxage=)/i;
 
 interface Needs {
   readonly site: Site;
@@ -75,7 +78,7 @@ export class ProxiedRoute {
     this.#targetPath = target.pathname.replace(/\/$/, '');
     this.#requestHeaders = new RequestHeaders(route, { site, cookie, addresses });
     this.#responseHeaders = new ResponseHeaders(route, { site, cookie, cors });
-    const [{ origin }, dispatcher] = [target, pool.dispatcherFor(target)];
+    const [{ origin }, dispatcher] = [target, pool.dispatcherFor(target, route.keepAlive)];
     this.#upstream = { origin, dispatcher, timeout: route.timeout, streams, logger, metrics };
   }
 
@@ -90,12 +93,12 @@ export class ProxiedRoute {
     try {
       const preflight = replies.preflight(request);
       if (preflight) return preflight;
-      // The upstream would echo the credentials to the page.
-      if (request.method === 'TRACE') throw invalidRequest('TRACE is not forwarded.', 405);
+      if (request.method === 'TRACE') throw traceRefused();
       checkPath(rest);
       const visit = known ?? (await guard.identify(request));
       const refusal = guard.refusalOf(visit, this.#route);
       if (refusal) return errorReply(refusal);
+      if (hopsLeft(request) === 0) return replies.empty(request, 200);
       const { session } = visit;
       const needsToken = session && this.#route.forward === 'token';
       const token = needsToken ? await this.#needs.tokens.accessToken(session) : undefined;
@@ -110,7 +113,13 @@ export class ProxiedRoute {
         headers: this.#requestHeaders.build(request, mount, credentials),
         publicHeaders: (upstream, hasCacheRule) => {
           const headers = this.#responseHeaders.build(request, mount, upstream);
-          if (session) protectPersonalResponse(request.headers, headers, hasCacheRule);
+          if (session) {
+            keepPrivate(request.headers, headers, hasCacheRule);
+            addFrameRule(request.headers, headers);
+          }
+          // A signed-out visitor's response must not be reused after a login either.
+          const { forward, tokenHeader } = this.#route;
+          if (forward !== 'none') varyByCookie(request.headers, headers, tokenHeader);
           return headers;
         },
         errorReply,
@@ -143,24 +152,8 @@ export class ProxiedRoute {
   }
 }
 
-/**
- * Keeps a signed-in user's response from shared caches, from Back after a logout, and from foreign
- * frames. A CDN would keep a response to `Authorization` only with the upstream's leave (RFC 9111,
- * section 3.5), but it sees only a cookie.
- */
-function protectPersonalResponse(
-  request: IncomingHttpHeaders,
-  headers: OutgoingHttpHeaders,
-  hasCacheRule: boolean,
-): void {
-  const given = headers['cache-control'];
-  if (given === undefined) {
-    if (!hasCacheRule) {
-      headers['cache-control'] = cacheRuleFor(request)?.['cache-control'] ?? 'private';
-    }
-  } else if (!SPEAKS_TO_SHARED_CACHES.test(given)) {
-    headers['cache-control'] = `private, ${given}`;
-  }
+/** Keeps a signed-in user's page out of foreign frames. */
+function addFrameRule(request: IncomingHttpHeaders, headers: OutgoingHttpHeaders): void {
   const frameRule = frameRuleFor(request);
   if (!frameRule) return;
   const policies = [headers['content-security-policy'] ?? [], frameRule['content-security-policy']];

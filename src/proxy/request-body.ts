@@ -3,6 +3,7 @@ import type { Readable } from 'node:stream';
 import { isJsonObject } from '../common/json.js';
 import { loadQs } from '../common/on-demand.cjs';
 import { isForm } from '../http/request.js';
+import { hasBody } from './bounds.js';
 import type { RequestHeaderMap } from './request-headers.js';
 
 /** A body parser of the host app puts its result in `body`. */
@@ -21,8 +22,7 @@ export function bodyOf(
   req: ParsedMessage,
   headers: RequestHeaderMap,
 ): Readable | Buffer | undefined {
-  const { 'content-length': length = '0', 'transfer-encoding': chunked } = req.headers;
-  if (chunked === undefined && length === '0') return undefined;
+  if (!hasBody(req)) return undefined;
   if (!wasRead(req)) return req;
   headers['content-length'] = headers['content-encoding'] = undefined;
   if (!req.readableDidRead) return undefined;

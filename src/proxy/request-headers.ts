@@ -1,10 +1,10 @@
-import { invalidRequest } from '../common/errors.js';
+import { GatewayError } from '../common/errors.js';
 import type { ProxySettings } from '../config/settings.js';
 import type { ClientAddresses } from '../http/client-address.js';
 import type { PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
 import type { SessionCookie } from '../sessions/cookie.js';
-import { hopByHop } from './hop-by-hop.js';
+import { hasUnknownCoding, hopByHop } from './hop-by-hop.js';
 
 export type RequestHeaderMap = Record<string, string | string[] | undefined>;
 
@@ -21,6 +21,8 @@ const RESERVED = [
 
 /** A framework that obeys one of these would answer as to TRACE, and echo the credentials. */
 const METHOD_OVERRIDES = new Set(['x-http-method-override', 'x-http-method', 'x-method-override']);
+
+const MOST_HOPS = 2 ** 31;
 
 interface Needs {
   readonly site: Site;
@@ -49,6 +51,9 @@ export class RequestHeaders {
     mount: string,
     credentials: RequestHeaderMap | undefined,
   ): RequestHeaderMap {
+    if (hasUnknownCoding(request.headers)) {
+      throw new GatewayError('invalid_request', 501, 'The only transfer coding taken is chunked.');
+    }
     const headers: RequestHeaderMap = {};
     const dropped = hopByHop(request.headers.connection);
     for (const name in request.headers) {
@@ -57,7 +62,7 @@ export class RequestHeaders {
         continue;
       }
       if (METHOD_OVERRIDES.has(folded) && /trac[ek]/i.test(String(request.headers[name]))) {
-        throw invalidRequest('TRACE is not forwarded.', 405);
+        throw traceRefused();
       }
       headers[name] =
         name === 'cookie' ? this.#otherCookies(request.headers.cookie) : request.headers[name];
@@ -67,15 +72,31 @@ export class RequestHeaders {
     headers['x-forwarded-host'] = this.#publicUrl.host;
     if (mount !== '') headers['x-forwarded-prefix'] = mount;
     headers['x-request-id'] = request.id;
+    const via = `${request.httpVersion} lwa-gateway`;
+    headers.via = headers.via ? `${String(headers.via)}, ${via}` : via;
+    const hops = hopsLeft(request);
+    if (hops) headers['max-forwards'] = String(hops - 1);
     return Object.assign(headers, this.#route.headers, credentials);
   }
 
   /** A target that gets the provider's token is a third party, and gets no cookie at all. */
   #otherCookies(header = ''): string | undefined {
     if (this.#route.forward === 'token') return undefined;
-    const others = header.split(';').filter((pair) => !this.#needs.cookie.owns(pair));
+    const others = header.split(';').filter((pair) => !this.#needs.cookie.isOfAGateway(pair));
     return others.join(';').trim() || undefined;
   }
+}
+
+/** How many more times an OPTIONS request may be forwarded, if it says (RFC 9110, section 7.6.2). */
+export function hopsLeft({ method, headers }: PlainRequest): number | undefined {
+  const given = method === 'OPTIONS' ? String(headers['max-forwards']) : '';
+  return /^\d+$/.test(given) ? Math.min(Number(given), MOST_HOPS) : undefined;
+}
+
+/** The upstream would echo the credentials to the page. */
+export function traceRefused(): GatewayError {
+  const allow = 'GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS';
+  return new GatewayError('invalid_request', 405, 'TRACE is not forwarded.', { allow });
 }
 
 /** Servers in the CGI tradition read `X_Auth_User` and `X.Auth.User` as `X-Auth-User`. */

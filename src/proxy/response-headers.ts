@@ -4,6 +4,7 @@ import type { Cors } from '../http/cors.js';
 import type { PlainRequest } from '../http/request.js';
 import { isUnder, type Site } from '../http/site.js';
 import type { SessionCookie } from '../sessions/cookie.js';
+import { varyAlso } from './caching.js';
 import { hopByHop } from './hop-by-hop.js';
 
 /** These speak for a whole origin, and the upstream's is not the one that the browser sees. */
@@ -23,12 +24,16 @@ export class ResponseHeaders {
   readonly #target: URL;
   readonly #targetPath: string;
   readonly #keepsCookies: boolean;
+  /** The names by which the upstream knows itself: the target's, and a fixed `Host` header. */
+  readonly #ownUrls: readonly URL[];
 
   constructor(route: ProxySettings, needs: Needs) {
     this.#needs = needs;
     this.#target = new URL(route.target);
     this.#targetPath = this.#target.pathname.replace(/\/$/, '');
     this.#keepsCookies = route.forward !== 'token';
+    const named = URL.parse(`${this.#target.protocol}//${route.headers.host ?? ''}`);
+    this.#ownUrls = named ? [this.#target, named] : [this.#target];
   }
 
   /** `mount` is the route's public path. */
@@ -47,7 +52,7 @@ export class ResponseHeaders {
     headers['x-request-id'] = request.id;
     const cors = this.#needs.cors.headersFor(request);
     if (!cors) return headers;
-    const vary = upstream.vary ? `${[upstream.vary].flat().join(', ')}, Origin` : 'Origin';
+    const vary = varyAlso(upstream.vary, 'Origin');
     if (!cors['access-control-allow-origin']) return { ...headers, vary };
     return {
       ...headers,
@@ -62,7 +67,7 @@ export class ResponseHeaders {
       case 'set-cookie':
         return [value]
           .flat()
-          .filter((cookie) => !this.#needs.cookie.owns(cookie))
+          .filter((cookie) => !this.#needs.cookie.isOfAGateway(cookie))
           .map((cookie) => this.#publicCookie(cookie, mount));
       case 'location':
       case 'content-location':
@@ -86,13 +91,31 @@ export class ResponseHeaders {
   #publicAddress(address: string, mount: string): string {
     if (!/^(https?:)?\//i.test(address)) return address;
     const url = URL.parse(address, this.#target.origin);
-    if (url?.origin !== this.#target.origin || !isUnder(url.pathname, this.#targetPath)) {
+    if (!url || !this.#isTheUpstream(url) || !isUnder(url.pathname, this.#targetPath)) {
       return address;
     }
     const path = mount + url.pathname.slice(this.#targetPath.length) || '/';
     // A path that begins with two slashes would be read as a host.
     const staysRelative = [address, path].every((text) => /^\/(?![/\\])/.test(text));
     return (staysRelative ? '' : this.#needs.site.origin) + path + url.search + url.hash;
+  }
+
+  /**
+   * An upstream that heeds `X-Forwarded-Proto` puts the public scheme before its own host, with its
+   * own port or with none.
+   */
+  #isTheUpstream(url: URL): boolean {
+    if (url.origin === this.#target.origin) return true;
+    const { site } = this.#needs;
+    if (site.allows(url.origin)) return false;
+    return this.#ownUrls.some(
+      (own) =>
+        own.hostname === url.hostname &&
+        (portOf(own) === portOf(url) ||
+          (url.port === '' &&
+            url.protocol !== own.protocol &&
+            site.origin.startsWith(url.protocol))),
+    );
   }
 
   #publicCookie(cookie: string, mount: string): string {
@@ -119,4 +142,20 @@ export class ResponseHeaders {
     const { hostname } = new URL(this.#needs.site.origin);
     return domain !== this.#target.hostname && `.${hostname}`.endsWith(`.${domain}`);
   }
+}
+
+function portOf({ port, protocol }: URL): string {
+  return port || (protocol === 'https:' ? '443' : '80');
+}
+
+/** The trailers that the client gets. One that could pass for a header with a meaning is dropped. */
+export function publicTrailers(trailers: IncomingHttpHeaders): OutgoingHttpHeaders {
+  const isHarmless = (name: string): boolean =>
+    !hopByHop(undefined).has(name) &&
+    !ABOUT_THE_ORIGIN.has(name) &&
+    !ABOUT_COOKIES.has(name) &&
+    !/^(access-control-.*|content-(length|type|encoding|location)|cache-control|location|vary)$/.test(
+      name,
+    );
+  return Object.fromEntries(Object.entries(trailers).filter(([name]) => isHarmless(name)));
 }

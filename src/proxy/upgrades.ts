@@ -1,6 +1,7 @@
-import { type IncomingMessage, type Server, ServerResponse } from 'node:http';
+import { IncomingMessage, type Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
+import { hasBody } from './bounds.js';
 
 const UPGRADING = Symbol('upgrading');
 /** Node drops a request's further headers without a word, unless `maxHeadersCount` is set. */
@@ -24,12 +25,13 @@ export function asksForWebSocket({ method, headers }: IncomingMessage): boolean 
 
 /** Sends a server's WebSocket handshakes through its app like any request, so every guard sees them. */
 export function routeUpgrades(server: Server): void {
+  declineOffersWithBody(server);
   server.on('upgrade', (req: MaybeUpgrading, socket: Socket, head: Buffer) => {
     // Another gateway on the same server has seen to it.
     if (req[UPGRADING] !== undefined) return;
     req[UPGRADING] = true;
     // Node has let go of the socket, so one that is left unanswered would stay open for ever.
-    if (isAnswering(req, socket)) return void socket.destroy();
+    if (isResponding(socket)) return void socket.destroy();
     const onError = (): void => void socket.destroy();
     socket.on('error', onError);
     const written = socket.bytesWritten;
@@ -44,9 +46,20 @@ export function routeUpgrades(server: Server): void {
   });
 }
 
-/** Whether the offer was pipelined behind a request that is still being answered. */
-function isAnswering(req: IncomingMessage, socket: Socket): boolean {
-  const probe = new ServerResponse(req);
+/**
+ * From version 26, Node reads the body of an upgrade offer itself, so the request cannot be put back
+ * on the socket. Those versions can be told to treat it as an ordinary request.
+ */
+function declineOffersWithBody(
+  server: Server & { shouldUpgradeCallback?: (req: IncomingMessage) => boolean },
+): void {
+  const earlier = server.shouldUpgradeCallback;
+  if (earlier) server.shouldUpgradeCallback = (req) => !hasBody(req) && earlier.call(server, req);
+}
+
+/** Whether a response to an earlier request on this connection is still under way. */
+export function isResponding(socket: Socket): boolean {
+  const probe = new ServerResponse(new IncomingMessage(socket));
   try {
     probe.assignSocket(socket);
   } catch {

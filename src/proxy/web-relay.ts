@@ -1,7 +1,9 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
-import { type GatewayError, reasonOf } from '../common/errors.js';
+import { type GatewayError, invalidRequest, reasonOf } from '../common/errors.js';
+import { patienceFor } from './bounds.js';
+import { hasUnknownCoding } from './hop-by-hop.js';
 import {
   bodyTimedOut,
   isEventStream,
@@ -14,7 +16,7 @@ import {
 const WITHOUT_BODY = new Set([204, 205, 304]);
 const BUFFERED_BYTES = 64 * 1024;
 
-/** Carries one call between a `Request` and a `Response`, with back-pressure. It has no WebSockets. */
+/** Carries one call between a `Request` and a `Response`, with back-pressure. It has no WebSockets or trailers. */
 export class WebRelay implements Dispatcher.DispatchHandler {
   readonly #call: UpstreamCall;
   readonly #client: Request;
@@ -25,7 +27,9 @@ export class WebRelay implements Dispatcher.DispatchHandler {
   #reject!: (error: GatewayError) => void;
   #controller: Dispatcher.DispatchController | undefined;
   #download: ReadableStreamDefaultController<Uint8Array> | undefined;
-  #stopWatchingSession: (() => void) | undefined;
+  #stopWatchingSession: () => void;
+  #unread: NodeJS.Timeout | undefined;
+  #isEventStream = false;
   #bytesToCome = Infinity;
   #isOver = false;
   #waitsForClient = false;
@@ -42,6 +46,10 @@ export class WebRelay implements Dispatcher.DispatchHandler {
     this.#silence = setTimeout(() => this.#onSilence(), upstream.timeout);
     this.#stopTiming = upstream.metrics.time('upstream', upstream.origin);
     this.#mayRetry = client.method === 'GET' || client.method === 'HEAD';
+    this.#stopWatchingSession = upstream.streams.add(call, {
+      isEndless: false,
+      close: (refusal) => this.#stop(refusal),
+    });
   }
 
   /** Resolves once the upstream's headers are here. Rejects with the error that the client may see. */
@@ -65,6 +73,9 @@ export class WebRelay implements Dispatcher.DispatchHandler {
     upstream: IncomingHttpHeaders,
   ): void {
     if (status < 200) return;
+    if (hasUnknownCoding(upstream)) {
+      return this.#stop(upstreamFailure(this.#call, 502, 'unknown transfer coding'));
+    }
     const { upstream: target } = this.#call;
     this.#silence.refresh();
     this.#mayRetry = false;
@@ -73,7 +84,10 @@ export class WebRelay implements Dispatcher.DispatchHandler {
     const hasBody = this.#client.method !== 'HEAD' && !WITHOUT_BODY.has(status);
     if (hasBody && isEventStream(upstream)) {
       headers.set('x-accel-buffering', 'no');
-      this.#stopWatchingSession = target.streams.add(this.#call, () => this.#stop());
+      this.#isEventStream = true;
+      this.#stopWatchingSession();
+      const close = (): void => this.#stop();
+      this.#stopWatchingSession = target.streams.add(this.#call, { isEndless: true, close });
     }
     this.#resolve(new Response(hasBody ? this.#startDownload() : null, { status, headers }));
     this.#stopTiming();
@@ -86,7 +100,12 @@ export class WebRelay implements Dispatcher.DispatchHandler {
     this.#bytesToCome -= chunk.length;
     this.#download.enqueue(chunk);
     // Paused on the last piece, undici would take the upstream's hang-up for a broken response.
-    if (this.#bytesToCome > 0 && (this.#download.desiredSize ?? 0) <= 0) controller.pause();
+    if (this.#bytesToCome <= 0 || (this.#download.desiredSize ?? 0) > 0) return;
+    this.#unread ??= setTimeout(
+      () => this.#stop(invalidRequest('The response was not read in time.', 408)),
+      patienceFor(this.#call.upstream.timeout),
+    ).unref();
+    controller.pause();
   }
 
   onResponseEnd(): void {
@@ -138,6 +157,8 @@ export class WebRelay implements Dispatcher.DispatchHandler {
         start: (controller) => void (this.#download = controller),
         pull: () => {
           if (this.#isOver || !this.#controller?.paused) return;
+          clearTimeout(this.#unread);
+          this.#unread = undefined;
           this.#silence.refresh();
           this.#controller.resume();
         },
@@ -152,7 +173,7 @@ export class WebRelay implements Dispatcher.DispatchHandler {
 
   #onSilence(): void {
     // An event stream may be quiet, and a slow reader is no fault of the upstream's.
-    if (this.#stopWatchingSession || this.#controller?.paused) return;
+    if (this.#isEventStream || this.#controller?.paused) return;
     if (this.#waitsForClient && !this.#download) return this.#stop(bodyTimedOut());
     const reason = `silent for ${this.#call.upstream.timeout} ms`;
     this.#stop(upstreamFailure(this.#call, 504, reason));
@@ -174,7 +195,8 @@ export class WebRelay implements Dispatcher.DispatchHandler {
     if (this.#isOver) return false;
     this.#isOver = true;
     clearTimeout(this.#silence);
-    this.#stopWatchingSession?.();
+    clearTimeout(this.#unread);
+    this.#stopWatchingSession();
     return true;
   }
 }

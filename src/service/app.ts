@@ -2,18 +2,22 @@ import { createServer, IncomingMessage, type Server, ServerResponse } from 'node
 import express, { type Express } from 'express';
 import { NodeRequest, sendReply, sendResult } from '../adapters/node.js';
 import { notFound } from '../common/errors.js';
+import type { Settings } from '../config/settings.js';
 import type { Core, Result } from '../gateway/core.js';
 import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import { pathOf } from '../http/site.js';
+import { LARGEST_HEADERS } from '../proxy/bounds.js';
 import { routeUpgrades } from '../proxy/upgrades.js';
 import type { Turnstile } from './turnstile.js';
-
-/** Longer than the idle timeout of common load balancers, which must be the side that hangs up. */
-const KEEP_ALIVE = 75_000;
+import { explainUnreadableRequests } from './unreadable-requests.js';
 
 /** The standalone server: the middleware's own routes, with health checks and a home page. */
-export function serverOf(core: Core, basePath: string, turnstile: Turnstile): Server {
+export function serverOf(
+  core: Core,
+  { basePath, keepAlive }: Settings,
+  turnstile: Turnstile,
+): Server {
   const { site, replies, authRoutes } = core;
 
   async function health(request: PlainRequest, needsStore: boolean): Promise<Reply> {
@@ -46,6 +50,8 @@ export function serverOf(core: Core, basePath: string, turnstile: Turnstile): Se
 
   const app = express().disable('x-powered-by');
   app.use((req, res) => {
+    // RFC 9112, section 3.2.2: a target may be in absolute form. Another origin's is not ours.
+    if (req.url.startsWith(`${site.origin}/`)) req.originalUrl = req.url.slice(site.origin.length);
     const request = new NodeRequest(req);
     const path = pathOf(site.localOf(request.url));
     const isHealthCheck = path === '/healthz' || path === '/readyz';
@@ -63,12 +69,14 @@ export function serverOf(core: Core, basePath: string, turnstile: Turnstile): Se
       ...messageClassesOf(app),
       requestTimeout: 0,
       headersTimeout: 60_000,
-      keepAliveTimeout: KEEP_ALIVE,
+      keepAliveTimeout: keepAlive,
+      maxHeaderSize: LARGEST_HEADERS,
     },
     app,
   );
   server.on('connection', () => turnstile.noteConnection());
   routeUpgrades(server);
+  explainUnreadableRequests(server);
   return server;
 }
 

@@ -36,7 +36,7 @@ export async function startService(settings: Settings, logger: Logger): Promise<
       ? undefined
       : new (await import('./metrics.js')).PrometheusMetrics();
   const core = assemble(settings, { logger, metrics, standalone: true, deliversEvents: true });
-  const server = serverOf(core, settings.basePath, new Turnstile(logger, metrics ?? NO_METRICS));
+  const server = serverOf(core, settings, new Turnstile(logger, metrics ?? NO_METRICS));
   const drain = drainOf(server);
   const admin = await startAdmin(core, settings, logger).catch(async (error: unknown) => {
     await core.close();

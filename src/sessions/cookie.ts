@@ -9,6 +9,9 @@ const LONGEST_VALUE = 300;
 /** Each costs a store read. A browser has two at most, unless somebody plants more. */
 const MOST_COOKIES = 4;
 const CACHED_COOKIES = 20_000;
+const DEFAULT_NAME = /^lwa(-[0-9a-f]{8})?$/;
+/** A signed 256-bit id. The ids that express-session draws for other apps are shorter. */
+const GATEWAY_VALUE = /^[^;]*=\s*s(%3A|:)[\w-]{43}\.([a-z0-9+/]|%2B|%2F){43}\s*(;|$)/i;
 
 /** A cookie that this gateway signed. That does not mean that anyone is signed in. */
 export interface SignedCookie {
@@ -31,6 +34,8 @@ export class SessionCookie {
   readonly domain: string | undefined;
   readonly secrets: string[];
   readonly #plainName: string;
+  /** Cookies that were issued before the prefix was turned off still count. */
+  readonly #starts: readonly string[];
   readonly #keyring: Keyring;
   readonly #verified = new LRUCache<string, SignedCookie>({ max: CACHED_COOKIES });
 
@@ -41,17 +46,19 @@ export class SessionCookie {
     // Plain http is allowed only on loopback, where Safari would drop a Secure cookie.
     this.secure = settings.baseUrl.startsWith('https:');
     const prefix = this.domain ? '__Secure-' : '__Host-Http-';
-    this.name = (this.secure ? prefix : '') + this.#plainName;
+    const prefixed = (this.secure ? prefix : '') + this.#plainName;
+    this.name = settings.cookie.prefix ? prefixed : this.#plainName;
+    this.#starts = [`${this.name}=`, `${prefixed}=`];
     this.secrets = keyring.derive('cookie', 32, (key) => key.toString('base64url'));
   }
 
   /** The validly signed cookies of our name in a `Cookie` header. Browsers send the oldest first. */
   read(header: string | undefined): SignedCookie[] {
-    const start = `${this.name}=`;
     const found: SignedCookie[] = [];
     for (const part of header?.split(';') ?? []) {
       const pair = part.trim();
-      if (!pair.startsWith(start)) continue;
+      const start = this.#starts.find((name) => pair.startsWith(name));
+      if (!start) continue;
       const value = pair.slice(start.length);
       const cookie = this.#verified.get(value) ?? this.#verify(value);
       if (cookie && !found.includes(cookie) && found.push(cookie) > MOST_COOKIES) found.shift();
@@ -84,12 +91,12 @@ export class SessionCookie {
   }
 
   /**
-   * Whether a `name=value` pair is our cookie under any prefix. That includes the nameless
-   * `=name=value`, which a browser sends back as `name=value`.
+   * Whether a `name=value` pair is the cookie of this gateway or of another on the host, under any
+   * prefix. That includes the nameless `=name=value`, which a browser sends back as `name=value`.
    */
-  owns(pair: string): boolean {
+  isOfAGateway(pair: string): boolean {
     const name = /^[\s=]*(?:__host-http-|__host-|__http-|__secure-)?([^\s=;]*)/i.exec(pair)?.[1];
-    return name === this.#plainName;
+    return name === this.#plainName || DEFAULT_NAME.test(name ?? '') || GATEWAY_VALUE.test(pair);
   }
 
   #verify(received: string): SignedCookie | undefined {

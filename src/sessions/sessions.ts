@@ -58,8 +58,14 @@ export class Sessions {
     this.#touchEvery = Math.min(needs.settings.session.idle / 20, 5 * MINUTE);
   }
 
-  /** The session, if it stands. Usually one store read. `peek` does not count as activity. */
-  async find(key: string, purpose: 'use' | 'peek' = 'use'): Promise<Session | undefined> {
+  /**
+   * The session, if it stands. Usually one store read. `peek` does not count as activity, and
+   * `stored` does not ask the provider either.
+   */
+  async find(
+    key: string,
+    purpose: 'use' | 'peek' | 'stored' = 'use',
+  ): Promise<Session | undefined> {
     const { sessionRecords, standings, clock } = this.#needs;
     let record = await sessionRecords.read(key);
     const now = clock();
@@ -79,7 +85,13 @@ export class Sessions {
       record = await standings.updateSession({ key, record }, { mayStayUnsaved: true });
       if (!record) return undefined;
     }
+    if (purpose === 'stored') return { key, record };
     return isDue(record.tokens, now) ? this.#checkIn({ key, record }) : { key, record };
+  }
+
+  /** Whether its tokens are due for a refresh. */
+  isDue({ record }: Session): boolean {
+    return isDue(record.tokens, this.#needs.clock());
   }
 
   /** The first live session among a request's cookies. */

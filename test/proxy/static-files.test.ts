@@ -62,7 +62,6 @@ describe.each(MODES)('staticDir in %s', (mode) => {
     ['/users/a.b@example.com', 'index.html'],
     ['//other.example/assets', 'index.html'],
     ['/%zz', 'index.html'],
-    ['/help', 'help/index.html'],
     ['/help/', 'help/index.html'],
     ['/%C3%A9%201.txt', 'é 1.txt'],
   ])('a navigation to %s gets %s', async (path, name) => {

@@ -6,7 +6,7 @@ import { environmentEntries } from './environment.js';
 import { readTextFile } from './text-file.js';
 
 /** Node and the HTTP client read these from the real environment, which `.env` never changes. */
-const NOT_APPLIED = /^(HTTPS?_PROXY|NO_PROXY|NODE_EXTRA_CA_CERTS)$/i;
+const NOT_APPLIED = /^(HTTPS?_PROXY|ALL_PROXY|NO_PROXY|NODE_EXTRA_CA_CERTS)$/i;
 
 /** The entries in a `.env` file. Lines for other programs are left alone. */
 export function dotenvEntries(path: string, findings: Findings): Entries {

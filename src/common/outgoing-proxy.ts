@@ -1,0 +1,88 @@
+// Which proxy an outgoing call takes, from the environment variables that curl reads.
+import { BlockList, isIP } from 'node:net';
+import { ConfigError } from './errors.js';
+import { isLoopback } from './loopback.js';
+
+/** The proxy's URL for a call to `url`, or undefined to call directly. */
+export type ProxyChoice = (url: URL) => string | undefined;
+
+interface Variable {
+  readonly name: string;
+  readonly value: string;
+}
+
+/** Undefined if no proxy is set. A value that cannot work throws a `ConfigError`. */
+export function outgoingProxyOf(env: NodeJS.ProcessEnv): ProxyChoice | undefined {
+  const [http, https, all, exceptions] = ['http', 'https', 'all', 'no'].map((kind) =>
+    [`${kind}_proxy`, `${kind.toUpperCase()}_PROXY`]
+      .map((name) => ({ name, value: env[name]?.trim() ?? '' }))
+      .find(({ value }) => value !== ''),
+  );
+  const [forHttp, forHttps] = [http ?? all, https ?? http ?? all].map(
+    (variable) => variable && proxyUrlOf(variable),
+  );
+  if (forHttps === undefined) return undefined;
+  const tests = (exceptions?.value.split(/[\s,]+/) ?? []).filter(Boolean).map(exceptionOf);
+  return (url) => {
+    // A proxy cannot reach this machine's loopback, and would try its own.
+    if (isLoopback(url.hostname)) return undefined;
+    const isHttps = url.protocol === 'https:';
+    const [host, port] = [bare(url.hostname), url.port || (isHttps ? '443' : '80')];
+    if (tests.some((matches) => matches(host, port))) return undefined;
+    return isHttps ? forHttps : forHttp;
+  };
+}
+
+/** The message leaves the value out, since it may hold a password. */
+function proxyUrlOf({ name, value }: Variable): string {
+  const withScheme = value.includes('://')
+    ? value
+    : `http://${value.replace(/\/$/, '')}${/:\d+\/?$/.test(value) ? '' : ':1080'}`;
+  // undici's SOCKS client always lets the proxy resolve names, which is what the `h` asks for.
+  const url = URL.parse(withScheme.replace(/^socks5h:/i, 'socks5:'));
+  if (url?.hostname && /^(https?|socks5?):$/.test(url.protocol) && isDecodable(url)) {
+    return url.href;
+  }
+  throw new ConfigError([
+    `${name} is not a proxy that the gateway can use. Write host:port, or a URL that begins with http://, https://, socks5:// or socks5h://, and percent-encode any password.`,
+  ]);
+}
+
+function isDecodable({ username, password }: URL): boolean {
+  try {
+    decodeURIComponent(`${username}:${password}`);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** One entry of `NO_PROXY`: `*`, a range, or an IP address or a domain with or without a port. */
+function exceptionOf(entry: string): (host: string, port: string) => boolean {
+  if (entry === '*') return () => true;
+  const [, name = entry, onlyPort] = isIP(entry) ? [] : (/^(.+):(\d+)$/.exec(entry) ?? []);
+  const [first = '', bits] = name.split('/');
+  const covers = isIP(bare(first)) ? rangeOf(bare(first), bits) : domainOf(bare(name));
+  return (host, port) => (onlyPort ?? port) === port && covers(host);
+}
+
+function rangeOf(address: string, bits: string | undefined): (host: string) => boolean {
+  const familyOf = (ip: string): 'ipv4' | 'ipv6' => (isIP(ip) === 4 ? 'ipv4' : 'ipv6');
+  const most = isIP(address) === 4 ? 32 : 128;
+  if (bits !== undefined && !(/^\d+$/.test(bits) && Number(bits) <= most)) {
+    throw new ConfigError([`NO_PROXY has ${address}/${bits}. Write a range such as 10.0.0.0/8.`]);
+  }
+  const range = new BlockList();
+  range.addSubnet(address, Number(bits ?? most), familyOf(address));
+  return (host) => isIP(host) !== 0 && range.check(host, familyOf(host));
+}
+
+function domainOf(name: string): (host: string) => boolean {
+  const suffix = `.${name.replace(/^\*?\./, '')}`;
+  return (host) => `.${host}`.endsWith(suffix);
+}
+
+/** A host without the brackets of an IPv6 address, or a trailing dot. */
+function bare(host: string): string {
+  return host.toLowerCase().replace(/^\[|\]$|\.$/g, '');
+}

@@ -1,0 +1,76 @@
+// The upstream writes its cache rules for a request with credentials in headers. Every cache in
+// front of the gateway sees a cookie in their place, so the rules have to be translated.
+import type { IncomingHttpHeaders, OutgoingHttpHeader, OutgoingHttpHeaders } from 'node:http';
+import { cacheRuleFor } from '../access/signed-in-page.js';
+
+const SPEAKS_TO_SHARED_CACHES = /(^|,)\s*((public|private|no-store)\s*(,|$)|s-maxage=)/i;
+const IS_FOR_EVERYONE = /(^|,)\s*(public\s*(,|$)|s-maxage=)/i;
+/** A CDN or nginx obeys these in place of `Cache-Control`, and so would overlook `private`. */
+const OVERRIDES = ['cdn-cache-control', 'surrogate-control', 'x-accel-expires'];
+/** A browser may reuse or revalidate a response that has one of these. */
+const INVITES_REUSE = ['etag', 'last-modified', 'expires', 'location'];
+
+/**
+ * Keeps a signed-in user's response from shared caches, and from Back after a logout. A CDN would
+ * keep a response to `Authorization` only with the upstream's leave (RFC 9111, section 3.5).
+ */
+export function keepPrivate(
+  request: IncomingHttpHeaders,
+  headers: OutgoingHttpHeaders,
+  hasCacheRule: boolean,
+): void {
+  const given = headers['cache-control'];
+  if (given === undefined) {
+    if (!hasCacheRule) {
+      headers['cache-control'] = cacheRuleFor(request)?.['cache-control'] ?? 'private';
+    }
+  } else if (!SPEAKS_TO_SHARED_CACHES.test(given)) {
+    headers['cache-control'] = `private, ${given}`;
+  }
+  if (IS_FOR_EVERYONE.test(given ?? '')) return;
+  for (const name in headers) {
+    if (!OVERRIDES.some((override) => name.endsWith(override))) continue;
+    if (!IS_FOR_EVERYONE.test(String(headers[name]))) Reflect.deleteProperty(headers, name);
+  }
+}
+
+/**
+ * Keeps a browser's own cache from giving one user's response to the next. A response varies by the
+ * cookie if it varies by a header made from the cookie, or may be reused and is not for everyone.
+ */
+export function varyByCookie(
+  request: IncomingHttpHeaders,
+  headers: OutgoingHttpHeaders,
+  tokenHeader: string | undefined,
+): void {
+  const isOurs = (name: string): boolean =>
+    name === tokenHeader || /^(authorization$|dpop$|x[-_]auth[-_])/.test(name);
+  if (namesIn(headers.vary).some(isOurs) || isReusableByOneUser(request, headers)) {
+    headers.vary = varyAlso(headers.vary, 'Cookie');
+  }
+}
+
+/** A `Vary` value with further names. */
+export function varyAlso(vary: OutgoingHttpHeader | undefined, more: OutgoingHttpHeader): string {
+  const known = namesIn(vary);
+  const added = String(more)
+    .split(',')
+    .map((name) => name.trim())
+    .filter((name) => !known.includes('*') && !known.includes(name.toLowerCase()));
+  return [vary ?? [], added].flat().join(', ');
+}
+
+function isReusableByOneUser(request: IncomingHttpHeaders, headers: OutgoingHttpHeaders): boolean {
+  const rule = headers['cache-control'] ?? '';
+  if (IS_FOR_EVERYONE.test(rule) || /\bno-store\b/i.test(rule)) return false;
+  // The `Vary` of a 304 replaces the stored one, whichever other headers it repeats.
+  if (request['if-none-match'] ?? request['if-modified-since']) return true;
+  return /max-age|stale-/i.test(rule) || INVITES_REUSE.some((name) => name in headers);
+}
+
+function namesIn(vary: OutgoingHttpHeader | undefined): string[] {
+  if (vary === undefined) return [];
+  return String(vary)
+    .split(',')
+    .map((name) => name.trim().toLowerCase());
+}
