@@ -148,11 +148,17 @@ async function checkProvider(provider: ConfiguredProvider): Promise<Finding> {
 function explainRefusal(
   { failure, message, details }: ProviderError,
   who: string,
-  { id, isDefault, issuer, endpointUrl }: ProviderSettings,
+  { id, isDefault, issuer, endpointUrl, privateKey }: ProviderSettings,
 ): { message: string; mend: string } {
   const nameOf = (variable: string, key: string): string =>
     isDefault ? variable : `providers.${id}.${key}`;
   const code = details.providerError ? ` (${details.providerError})` : '';
+  if (failure === 'invalid_client' && privateKey) {
+    return {
+      message: `${who} refuses the client id and key${code}.`,
+      mend: `Check ${nameOf('LWA_CLIENT_ID', 'clientId')}, and register the public half of ${nameOf('LWA_OIDC_PRIVATE_KEY', 'privateKey')} for that client.`,
+    };
+  }
   if (failure === 'invalid_client') {
     const source = issuer ? "the client's registration" : "one security profile's Web Settings";
     return {

@@ -17,21 +17,17 @@ export function withClaims(known: Identity, claims: JsonObject, issuer: string):
   const verified = claims.email_verified ?? wasVerified;
   // Cognito's userinfo sends the boolean as a string. It vouches only for the address beside it.
   const isTrue = verified === true || verified === 'true';
-  const email = textOf(claims.email);
-  const isOutside = email ? isOutsideDomain(email, claims, issuer) : known.isOutsideDomain;
-  return {
-    user,
-    emailVerified: isTrue && (wasVerified || email !== undefined),
-    ...(isOutside && { isOutsideDomain: true }),
-  };
+  const emailVerified = isTrue && (wasVerified || textOf(claims.email) !== undefined);
+  if (new URL(issuer).hostname !== GOOGLE || !user.email) return { user, emailVerified };
+  const kept = user.email === known.user.email && !claims.hd ? known.isOutsideDomain : undefined;
+  return { user, emailVerified, isOutsideDomain: kept ?? isOutsideDomain(user.email, claims) };
 }
 
 /**
  * Anybody who once read mail at an address can open a private Google account with it, and keep that
  * account after leaving. Only `hd` says that the domain's owner manages the account.
  */
-function isOutsideDomain(email: string, claims: JsonObject, issuer: string): boolean {
-  if (new URL(issuer).hostname !== GOOGLE) return false;
+function isOutsideDomain(email: string, claims: JsonObject): boolean {
   const domain = email.slice(email.lastIndexOf('@') + 1).toLowerCase();
   return !GOOGLES_OWN_DOMAINS.includes(domain) && textOf(claims.hd)?.toLowerCase() !== domain;
 }

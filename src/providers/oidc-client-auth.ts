@@ -48,15 +48,27 @@ export async function privateKeyJwt(
  * refusal of the client, which spends no code or token, is followed by the other method.
  */
 export class AuthenticatedEndpoint {
+  readonly #fix: string;
   #first: client.Configuration;
   #second: client.Configuration | undefined;
 
-  constructor(first: client.Configuration, second: client.Configuration | undefined) {
+  /** `fix` says which settings to check when the client is refused. */
+  constructor(first: client.Configuration, second: client.Configuration | undefined, fix: string) {
+    this.#fix = fix;
     this.#first = first;
     this.#second = second;
   }
 
-  async call<T>(send: (config: client.Configuration) => Promise<T>): Promise<T> {
+  call<T>(send: (config: client.Configuration) => Promise<T>): Promise<T> {
+    return this.#tryBoth(send).catch((error: unknown) => {
+      if (!(error instanceof ProviderError && refusesClient(error))) throw error;
+      const isCertain = error.failure === 'invalid_client';
+      const what = isCertain ? "The provider refused the client's credentials." : error.message;
+      throw new ProviderError(error.failure, `${what} ${this.#fix}`, error.details);
+    });
+  }
+
+  async #tryBoth<T>(send: (config: client.Configuration) => Promise<T>): Promise<T> {
     const [first, second] = [this.#first, this.#second];
     try {
       return await send(first);

@@ -64,6 +64,7 @@ export class Discovery {
     };
     const withSecret = (method: SecretMethod): client.Configuration =>
       configure(SECRET_METHODS[method](clientSecret));
+    const fix = credentialsFix(this.#settings);
     // Some providers want an assertion's audience to be the endpoint, not the issuer. It is only
     // ever the URL that is called, so no provider gets an assertion that another would accept.
     const endpoint = (
@@ -71,8 +72,8 @@ export class Discovery {
       [first, second]: SecretMethods,
     ): AuthenticatedEndpoint =>
       assertion
-        ? new AuthenticatedEndpoint(configure(assertion()), configure(assertion(url)))
-        : new AuthenticatedEndpoint(withSecret(first), second && withSecret(second));
+        ? new AuthenticatedEndpoint(configure(assertion()), configure(assertion(url)), fix)
+        : new AuthenticatedEndpoint(withSecret(first), second && withSecret(second), fix);
     const config = configure(client.None());
     this.#known = {
       config,
@@ -86,4 +87,14 @@ export class Discovery {
     this.#readAgainAt = Date.now() + HOUR;
     return this.#known;
   }
+}
+
+function credentialsFix({ id, isDefault, privateKey }: ProviderSettings): string {
+  const [key, variable] = privateKey
+    ? ['privateKey', 'LWA_OIDC_PRIVATE_KEY']
+    : ['clientSecret', 'LWA_CLIENT_SECRET'];
+  const names = isDefault
+    ? `LWA_CLIENT_ID and ${variable}`
+    : `clientId and ${key} of providers.${id}`;
+  return `Check ${names}.${privateKey ? " The provider must have that key's public half." : ''}`;
 }

@@ -13,8 +13,8 @@ export interface Identity {
   readonly user: User;
   /** Whether the provider vouches for `user.email`. */
   readonly emailVerified: boolean;
-  /** Set if the account is not known to be one that the e-mail domain's owner manages. */
-  readonly isOutsideDomain?: true | undefined;
+  /** Whether the e-mail domain's owner does not manage the account. Only Google tells. */
+  readonly isOutsideDomain?: boolean | undefined;
 }
 
 export interface IssuedTokens extends AccessToken {

@@ -57,6 +57,15 @@ describe('private_key_jwt', () => {
     expect(sentTo('/revoke')).toEqual(['/', '/revoke']);
   });
 
+  test('a key that the provider refuses is named in the log, not a secret', async () => {
+    const refuse = (_req, res) => res.status(401).json({ error: 'invalid_client' });
+    const app = await startWithKey(jwk()(RSA), { overrides: { '/token': refuse } });
+    expect((await app.tryLogin()).response.status).toBe(503);
+    expect(app.logger.events('login_failed')).toMatchObject([
+      { level: 'error', reason: expect.stringContaining('LWA_OIDC_PRIVATE_KEY') },
+    ]);
+  });
+
   test.each([
     [/is the public half/, RSA.publicKey.export({ format: 'pem', type: 'spki' })],
     [/is the public half/, JSON.stringify(RSA.publicKey.export({ format: 'jwk' }))],

@@ -3,8 +3,10 @@ import { once } from 'node:events';
 import { createWebGateway } from 'lwa-gateway/web';
 import { WebSocket } from 'ws';
 import { MemoryStore } from '../../src/store/memory.js';
-import { HOUR, MINUTE, shopRoutes, startApp } from '../support/app.js';
+import { fileWith } from '../settings/support.js';
+import { HOUR, MINUTE, SESSION_SECRET, shopRoutes, startApp } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
+import { runCli } from '../support/cli.js';
 import { readProof, startDpopApi } from './dpop-api.js';
 import { expectNoLeak } from './leaks.js';
 import { CLIENT, startWithRealProvider } from './real-provider.js';
@@ -125,6 +127,28 @@ describe('a provider that demands PAR, DPoP and private_key_jwt', () => {
       undefined,
     ]);
     expect((await upload()).json.bytes).toBe(300_000);
+  });
+
+  test('doctor tells the right key from another', async () => {
+    const app = await startStrict();
+    const other = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey;
+    const doctor = (key) =>
+      runCli(['doctor'], {
+        env: {
+          LWA_OIDC_ISSUER: app.provider.url,
+          LWA_OIDC_PRIVATE_KEY_FILE: fileWith('key.pem', key),
+          LWA_OIDC_DPOP: 'true',
+          LWA_CLIENT_ID: CLIENT.clientId,
+          LWA_BASE_URL: app.baseUrl,
+          LWA_SESSION_SECRET: SESSION_SECRET,
+          LWA_STORE: 'memory:',
+        },
+      });
+    expect(await doctor(privateKey)).toMatchObject({ status: 0 });
+    expect(await doctor(other.export({ type: 'pkcs8', format: 'pem' }))).toMatchObject({
+      status: 1,
+      stdout: expect.stringContaining('LWA_OIDC_PRIVATE_KEY'),
+    });
   });
 
   test('a WebSocket’s handshake carries a proof', async () => {

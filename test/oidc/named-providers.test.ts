@@ -47,14 +47,15 @@ describe('Google', () => {
     },
   );
 
-  test('an account that leaves the domain loses its session with the next profile', async () => {
+  test('hd holds for its own address through later profiles, and for no other', async () => {
     const app = await startGoogle({ email: 'ann@example.com', hd: 'example.com' }, [
       '@example.com',
     ]);
     const browser = await app.signedIn();
+    delete app.provider.userinfo.hd;
     app.clock.advance(6 * MINUTE);
     expect(await statusOf(browser, '/auth/profile')).toBe(200);
-    delete app.provider.userinfo.hd;
+    app.provider.userinfo.email = 'ann.private@example.com';
     app.clock.advance(6 * MINUTE);
     expect(await statusOf(browser, '/auth/profile')).toBe(401);
     expect(await statusOf(browser, '/orders')).toBe(401);
@@ -86,7 +87,7 @@ describe('Auth0', () => {
     expect(app.logger.events('refresh_failed')[0]).toMatchObject({
       level: 'error',
       failure: 'invalid_client',
-      reason: expect.stringMatching(/secret/),
+      reason: expect.stringMatching(/LWA_CLIENT_SECRET/),
     });
   });
 });
