@@ -97,7 +97,7 @@ function ruleWithoutRoles(options: unknown): Rule {
       };
   }
   throw new ConfigError([
-    "auth.require: call it as auth.require() or auth.require({ scope: 'postal_code' }).",
+    "auth.require: call it as auth.require() or auth.require({ scope: 'postal_code' }). Its other options are roles, provider and maxAge.",
   ]);
 }
 

@@ -62,7 +62,14 @@ export function accountRoutes({
       title: 'Your account',
       provider: providers.ofSession(session.record).name,
       status: notice ? 409 : 200,
-      variables: { user, scope, devices: named, sessionId: sessionIdOf(session), notice },
+      variables: {
+        user,
+        scope,
+        devices: named,
+        sessionId: sessionIdOf(session),
+        providerId: session.record.provider,
+        notice,
+      },
     });
   }
 

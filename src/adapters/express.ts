@@ -1,4 +1,4 @@
-import type { ServerResponse } from 'node:http';
+import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
 import type { Auth } from '../access/auth.js';
 import type { Visit } from '../access/guard.js';
 import { cacheRuleFor } from '../access/signed-in-page.js';
@@ -31,7 +31,8 @@ type Middleware = (req: HostRequest, res: ServerResponse, next: Next) => void;
 interface Identified {
   readonly visit: Visit;
   readonly auth: Auth | undefined;
-  readonly hasSignedOut?: true;
+  /** After a logout or an adoption in this request: its headers, with the cookie that now counts. */
+  readonly headers?: IncomingHttpHeaders;
 }
 
 /**
@@ -47,6 +48,10 @@ export function createGateway<Data = RegisteredData>(
 function middlewareOf(core: Core): Gateway {
   // Guards go by this and never by `req.auth`, which other middleware, or another gateway, may set.
   const identified = new WeakMap<HostRequest, Identified>();
+
+  function plainOf(req: HostRequest): NodeRequest {
+    return new NodeRequest(req, req, identified.get(req)?.headers);
+  }
 
   /** The store is asked once a request. */
   async function identify(req: HostRequest, request: NodeRequest): Promise<Identified> {
@@ -69,7 +74,7 @@ function middlewareOf(core: Core): Gateway {
   }
 
   function lwaGateway(req: HostRequest, res: ServerResponse, next?: Next): void {
-    const request = new NodeRequest(req);
+    const request = plainOf(req);
     const onward =
       next ?? ((error): void => sendReply(res, core.replies.error(request, error ?? notFound())));
     const handling = core.handle(request);
@@ -81,11 +86,11 @@ function middlewareOf(core: Core): Gateway {
 
   const methods = {
     ...core.control,
-    getAuth: async (req: HostRequest) => (await identify(req, new NodeRequest(req))).auth,
+    getAuth: async (req: HostRequest) => (await identify(req, plainOf(req))).auth,
     require(options?: unknown): Middleware {
       const rule = core.rule(options);
       return function lwaRequire(req, res, next) {
-        const request = new NodeRequest(req);
+        const request = plainOf(req);
         const judge = ({ visit, auth }: Identified): void => {
           const refusal = core.refusal(request, visit, rule);
           if (refusal) return sendReply(res, refusal);
@@ -103,7 +108,7 @@ function middlewareOf(core: Core): Gateway {
       const route = core.proxy(options);
       return function lwaProxy(req, res, next) {
         route
-          .handle(new NodeRequest(req), mountOf(req, core.site), identified.get(req)?.visit)
+          .handle(plainOf(req), mountOf(req, core.site), identified.get(req)?.visit)
           .then((result) => sendResult(req, res, result))
           .catch(next);
       };
@@ -111,28 +116,32 @@ function middlewareOf(core: Core): Gateway {
     attach: routeUpgrades,
     // It responds to errors itself, because Express 4 would not catch them.
     async login(req: HostRequest, res: ServerResponse, options?: LoginOptions): Promise<void> {
-      const headers = identified.get(req)?.hasSignedOut ? withoutCookies(req.headers) : req.headers;
-      sendReply(res, await core.login(new NodeRequest(req, req, headers), options));
+      sendReply(res, await core.login(plainOf(req), options));
     },
     async adopt(
       req: HostRequest,
       res: ServerResponse,
       options: AdoptOptions,
     ): Promise<Auth | undefined> {
-      const { session, cookies } = await core.adoptions.adopt(new NodeRequest(req), options);
+      const { session, cookies } = await core.adoptions.adopt(plainOf(req), options);
       res.appendHeader('set-cookie', cookies);
       // The request keeps its own standing with the origin check: a link stays a link.
       const visit = { caller: callerOf(req.method ?? 'GET', req.headers, core.site), session };
       const auth = core.authOf(visit);
-      identified.set(req, { visit, auth });
+      const cookie = cookies.map((header) => header.split(';', 1)[0]).join('; ');
+      identified.set(req, { visit, auth, headers: { ...req.headers, cookie } });
       setFrameRule(req.headers, res);
       return (req.auth = auth);
     },
     async logout(req: HostRequest, res: ServerResponse): Promise<void> {
-      const cookies = await core.signOut.end(new NodeRequest(req));
+      const cookies = await core.signOut.end(plainOf(req));
       if (cookies.length > 0) res.appendHeader('set-cookie', cookies);
       if (req.auth === identified.get(req)?.auth || !isFromAGateway(req.auth)) req.auth = undefined;
-      identified.set(req, { visit: { caller: 'trusted' }, auth: undefined, hasSignedOut: true });
+      identified.set(req, {
+        visit: { caller: 'trusted' },
+        auth: undefined,
+        headers: withoutCookies(req.headers),
+      });
     },
   } satisfies Record<keyof Gateway, unknown>;
   return Object.assign(lwaGateway, methods) as Gateway;

@@ -92,10 +92,12 @@ function middlewareOf(core: Core): HonoGateway {
     },
     login: async (c: Context, options?: LoginOptions) =>
       merged(c, responseOf(await core.login(plainOf(c), options))),
-    async logout(c: Context, { returnTo }: { readonly returnTo?: string | undefined } = {}) {
+    async logout(c: AuthContext, { returnTo }: { readonly returnTo?: string | undefined } = {}) {
       const request = plainOf(c);
+      const reply = await core.logout(request, returnTo);
+      if (reply.status < 400 && c.get('auth') === identified.get(c)?.auth) c.set('auth', undefined);
       identified.delete(c);
-      return merged(c, responseOf(await core.logout(request, returnTo)));
+      return merged(c, responseOf(reply));
     },
   };
   return Object.assign(lwaGateway, methods) as unknown as HonoGateway;
@@ -107,9 +109,19 @@ function plainOf(c: Context): WebRequest {
   return new WebRequest(c.req.raw, { clientAddress: incoming?.socket.remoteAddress }, c);
 }
 
-/** Keeps the headers and cookies that the app has set with `c.header`, in `onLogin` for one. */
+/**
+ * Makes this the context's response. Hono lets the headers that the app has set earlier replace a
+ * response's own, so ours are written again: the session cookie and `no-store` must not be lost.
+ */
 function merged(c: Context, response: Response): Response {
-  return c.newResponse(response.body, response);
+  const own = new Headers(response.headers);
+  c.res = c.newResponse(response.body, response);
+  const sent = c.res.headers.getSetCookie();
+  for (const [name, value] of own) {
+    if (name !== 'set-cookie') c.header(name, value);
+    else if (!sent.includes(value)) c.header(name, value, { append: true });
+  }
+  return c.res;
 }
 
 function setDefaults(c: Context, headers: HeaderMap = {}): void {

@@ -1,7 +1,7 @@
 // `auth.adopt`: a login from a refresh token that the app got through another library.
 import type { Guard } from '../access/guard.js';
-import { HOUR } from '../common/clock.js';
-import { GatewayError, invalidRequest } from '../common/errors.js';
+import { HOUR, MINUTE } from '../common/clock.js';
+import { GatewayError, invalidRequest, unavailable } from '../common/errors.js';
 import { randomId } from '../common/random.js';
 import type { Events } from '../events/events.js';
 import type { RateLimit } from '../http/rate-limit.js';
@@ -20,6 +20,8 @@ import type { LogFailure } from './failures.js';
 
 /** Amazon's refresh tokens do not expire, and an old session may keep its token as long. */
 const REMEMBERED_FOR = 10 * 365 * 24 * HOUR;
+/** A process that dies in the middle of an adoption holds its token up this long. */
+const LONGEST_ADOPTION = 2 * MINUTE;
 const LONGEST_TOKEN = 8192;
 
 /** What `auth.adopt` takes. */
@@ -49,12 +51,15 @@ interface Needs {
 
 export class Adoptions {
   readonly #needs: Needs;
-  /** One empty record for each token that has been adopted, under its hash. */
-  readonly #spent: Records<object>;
+  /** One record for each token that has been offered, under its hash. */
+  readonly #offered: Records<{ readonly isUnderWay?: true }>;
 
   constructor(store: Store, keyring: Keyring, needs: Needs) {
     this.#needs = needs;
-    this.#spent = new Records(store, keyring, { name: 'adopted', ttl: () => REMEMBERED_FOR });
+    this.#offered = new Records(store, keyring, {
+      name: 'adopted',
+      ttl: ({ isUnderWay }) => (isUnderWay ? LONGEST_ADOPTION : REMEMBERED_FOR),
+    });
   }
 
   /** Rejects with a `GatewayError`. After a 503 the same token may be tried again. */
@@ -75,18 +80,23 @@ export class Adoptions {
     await rateLimit.count(request);
     // Otherwise the old session would sign the user in again after every logout. A provider may
     // ignore spaces around a token.
-    const key = this.#spent.keyOf(refreshToken.trim());
-    if (!(await this.#spent.create(key, {})))
+    const key = this.#offered.keyOf(refreshToken.trim());
+    if (!(await this.#offered.create(key, { isUnderWay: true }))) {
+      // The other request may yet fail in an outage, so the app must not drop the token.
+      if ((await this.#offered.read(key))?.isUnderWay)
+        throw unavailable('This sign-in is being moved over. Try again in a moment.');
       throw deadToken('This token has been adopted already.');
+    }
+    const spend = (): Promise<unknown> => this.#offered.upsert(key, () => ({}));
     try {
-      return await this.#signIn(request, provider, refreshToken);
+      return await this.#signIn(request, provider, refreshToken, spend);
     } catch (error) {
       const isDead = error instanceof ProviderError && error.failure === 'invalid_grant';
       const cause = isDead ? deadToken(`${provider.name} no longer accepts this token.`) : error;
       const shown = logFailure(request, cause, provider);
       const isRefusal =
         shown instanceof GatewayError && shown.status < 500 && !(shown instanceof AbandonedError);
-      if (!isRefusal) await this.#spent.remove(key).catch(() => undefined);
+      await (isRefusal ? spend() : this.#offered.remove(key)).catch(() => undefined);
       throw shown;
     }
   }
@@ -95,11 +105,17 @@ export class Adoptions {
     request: PlainRequest,
     provider: ConfiguredProvider,
     refreshToken: string,
+    spend: () => Promise<unknown>,
   ): Promise<Adopted> {
-    const { providers, browserSessions, browsers, admission, commits, events } = this.#needs;
+    const { guard, providers, browserSessions, browsers, admission, commits, events } = this.#needs;
     const presented = await browserSessions.presented(request.headers.cookie);
     const browser = presented.at(-1) ?? (await browserSessions.current(undefined, undefined));
     const start = await browsers.start(browser);
+    if (start.afterLogout ?? (await guard.sessionOf(request))) {
+      const message =
+        'This browser has signed in or out here since, so the older sign-in is dropped.';
+      throw new GatewayError('session_changed', 409, message);
+    }
     const confirmed = await provider.client.adopt(refreshToken, provider.settings.scope);
     // Nobody has just authenticated, whatever the provider says of the first time.
     const login = providers.qualify(provider, { ...confirmed, authTime: undefined });
@@ -115,6 +131,7 @@ export class Adoptions {
       isAbandoned: () => request.isAbandoned,
     };
     await commits.check(exchanged);
+    await spend();
     const session = await commits.commit(
       exchanged,
       await admission.admit(request, login, undefined),

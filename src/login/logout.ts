@@ -48,11 +48,15 @@ export class SignOut {
   }
 
   /** As `end`, with the whole reply: JSON for a program, and a redirect for a form. */
-  async endAndReply(request: PlainRequest, returnTo: unknown): Promise<Reply> {
+  async endAndReply(
+    request: PlainRequest,
+    returnTo: unknown,
+    formsProvider?: ConfiguredProvider,
+  ): Promise<Reply> {
     const { providers, guard } = this.#needs;
     // Asked first, since afterwards nothing says whose end-session URL to offer.
     const session = providers.areSeveral ? await guard.sessionOf(request) : undefined;
-    const provider = session && providers.ofSession(session.record);
+    const provider = session ? providers.ofSession(session.record) : formsProvider;
     return this.#signedOutReply(request, returnTo, await this.end(request), provider);
   }
 
@@ -80,13 +84,16 @@ export class SignOut {
 
   /** `POST /logout` */
   async post(request: PlainRequest): Promise<Reply> {
-    const { logouts, clock } = this.#needs;
+    const { logouts, providers, clock } = this.#needs;
     const [fields, { query }] = [await request.fields(), request];
     const field = (name: string): string | undefined =>
       textOf(fields[name]) ?? textOf(query.get(name));
     const [returnTo, named, age] = [field('return_to'), field('session'), parseAge(field('age'))];
 
-    if (named === undefined && age === undefined) return this.endAndReply(request, returnTo);
+    // The second half of a double click finds no session, so the form names the provider too.
+    const provider = providers.offered.find(({ id }) => id === field('provider'));
+    if (named === undefined && age === undefined)
+      return this.endAndReply(request, returnTo, provider);
 
     // A page that was left open, or a logout that was owed, must not sign a later user out, nor stop
     // that user's login.
@@ -95,13 +102,13 @@ export class SignOut {
     if (!session) {
       const isDone = signedOutAt > Math.max(askedAt, 0);
       return isDone
-        ? this.#signedOutReply(request, returnTo, [])
-        : this.endAndReply(request, returnTo);
+        ? this.#signedOutReply(request, returnTo, [], provider)
+        : this.endAndReply(request, returnTo, provider);
     }
     const { createdAt, begunAt = Infinity } = session.record;
     const isOlder = age !== undefined && (createdAt <= clock() - age || begunAt <= askedAt);
     if (isOlder || isMeantFor(session, named ?? NO_SESSION)) {
-      return this.endAndReply(request, returnTo);
+      return this.endAndReply(request, returnTo, provider);
     }
     if (isProgram(request)) throw new GatewayError('session_changed', 409, SESSION_CHANGED);
     return this.#draw(request, session, returnTo, SESSION_CHANGED);
@@ -137,6 +144,7 @@ export class SignOut {
     const { site, replies } = this.#needs;
     const variables = {
       user: session?.record.user,
+      providerId: session?.record.provider,
       sessionId: session ? sessionIdOf(session) : NO_SESSION,
       returnTo: returnTo && site.returnAddress(returnTo),
       notice,

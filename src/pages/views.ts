@@ -24,6 +24,8 @@ interface Device {
 interface SessionForm {
   /** Sent back as the field `session`, so that the form never acts on a later one. */
   sessionId: string;
+  /** Set for a further provider, and sent back to `/logout` as the field `provider`. */
+  providerId: string | undefined;
   /** Why the last form did nothing. */
   notice: string | undefined;
 }

@@ -1,6 +1,11 @@
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { getRequestListener } from '@hono/node-server';
+import { Hono } from 'hono';
+import { setCookie } from 'hono/cookie';
+import { cors } from 'hono/cors';
+import { createHonoGateway } from 'lwa-gateway/hono';
 import { createWebGateway } from 'lwa-gateway/web';
 import { WebSocket, WebSocketServer } from 'ws';
 import { SESSION_SECRET, testEmulator, testLogger } from '../support/app.js';
@@ -80,6 +85,28 @@ describe.each([
       expect(String(outcome)).toMatch(carriesWebSockets ? /^hello$/ : /501/);
     },
   );
+});
+
+test('in Hono, the headers and cookies of earlier middleware do not replace the gateway’s', async () => {
+  const { user } = await startSignedIn((server, options) => {
+    const auth = createHonoGateway(options);
+    const app = new Hono().use(cors(), async (c, next) => {
+      c.header('cache-control', 'public, max-age=600');
+      setCookie(c, 'theme', 'dark');
+      await next();
+    });
+    app.use(auth).post('/leave', async (c) => {
+      await auth.logout(c);
+      c.header('x-user', c.var.auth?.user.id ?? 'nobody');
+      return c.res;
+    });
+    server.on('request', getRequestListener(app.fetch, { overrideGlobalObjects: false }));
+    return auth;
+  });
+  const { json, headers } = await user.fetch('/auth/session');
+  expect([json.authenticated, headers['cache-control']]).toEqual([true, 'no-store']);
+  expect(user.cookie).toContain('theme=dark');
+  expect((await user.fetch('/leave', { method: 'POST' })).headers['x-user']).toBe('nobody');
 });
 
 describe('with headers alone', () => {

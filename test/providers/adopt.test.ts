@@ -11,6 +11,10 @@ const routes = (app, auth) => {
     const options = { refreshToken: req.headers['x-token'], provider: req.headers['x-provider'] };
     res.json(await auth.adopt(req, res, options).catch(({ status, code }) => ({ status, code })));
   });
+  app.post('/adopt-and-leave', async (req, res) => {
+    await auth.adopt(req, res, { refreshToken: req.headers['x-token'] });
+    res.json((await auth.logout(req, res)) ?? {});
+  });
   app.get('/pay', auth.require({ maxAge: '5m' }), (req, res) => res.end());
 };
 
@@ -55,7 +59,7 @@ test('a live passport-amazon session moves over, with no screen shown, and stays
   app.use(session({ secret: 'old', resave: false, saveUninitialized: false }));
   app.get('/old/login', passport.authenticate('amazon', { scope: ['profile'] }));
   app.get('/old/callback', passport.authenticate('amazon'), (_req, res) => res.end());
-  app.use(auth, async (req, res, next) => {
+  app.use(async (req, res, next) => {
     const refreshToken = req.session.passport?.user.refreshToken;
     // Unlike the manual's sample, this app forgets to drop the old session.
     if (refreshToken) await auth.adopt(req, res, { refreshToken }).catch(() => undefined);
@@ -66,6 +70,7 @@ test('a live passport-amazon session moves over, with no screen shown, and stays
   const user = browser();
   await user.visit('/old/login');
   emulator.requests.length = 0;
+  expect((await user.session()).authenticated).toBe(true);
   const page = await user.open('/orders');
   expect([page.status, page.json.user.email, page.json.scope]).toEqual([
     200,
@@ -83,11 +88,8 @@ test('a token is adopted once, by one of many at once, and never satisfies maxAg
   const { browser, adopt } = await start();
   const users = [browser(), browser(), browser()];
   const results = await Promise.all(users.map((user) => adopt(user, 'corp')));
-  expect(results.map(({ code, user }) => code ?? user.id).sort()).toEqual([
-    'corp:alice',
-    'invalid_grant',
-    'invalid_grant',
-  ]);
+  expect(results.flatMap(({ user }) => user?.id ?? [])).toEqual(['corp:alice']);
+  expect((await adopt(browser(), 'corp')).code).toBe('invalid_grant');
   const winner = users[results.findIndex(({ user }) => user)];
   expect([(await winner.fetch('/token')).status, (await winner.fetch('/pay')).status]).toEqual([
     200, 401,
@@ -123,4 +125,40 @@ test('a made-up token, onLogin, the allow list and a ban each keep the user out'
   const hooked = await start({ onLogin: () => Promise.reject(new AccessDeniedError()) });
   const user = hooked.browser();
   expect([(await hooked.adopt(user, 'amazon')).status, user.cookie]).toEqual([403, '']);
+});
+
+test('an older sign-in neither replaces a session nor undoes a logout, and is spent', async () => {
+  const { signedIn, browser, adopt } = await start();
+  const bob = await signedIn('amazon', 'bob');
+  expect([(await adopt(bob, 'amazon')).status, (await bob.session()).user.name]).toEqual([
+    409,
+    expect.stringContaining('Bob'),
+  ]);
+  await bob.fetch('/auth/logout', { method: 'POST' });
+  expect([(await adopt(bob, 'corp')).status, await bob.session()]).toEqual([
+    409,
+    { authenticated: false },
+  ]);
+  expect((await adopt(browser(), 'amazon')).code).toBe('invalid_grant');
+});
+
+test('a logout in the request that adopts ends the adopted session', async () => {
+  const { browser, tokens, auth, emulator } = await start();
+  const headers = { 'x-token': tokens.amazon };
+  expect((await browser().fetch('/adopt-and-leave', { method: 'POST', headers })).status).toBe(200);
+  expect(await auth.sessions.list(emulator.customers[0].id)).toEqual([]);
+});
+
+test('two requests at once in an outage are both told to try again', async () => {
+  const { browser, adopt, emulator } = await start();
+  const user = browser();
+  emulator.delay('token', 1000);
+  emulator.fail('token', 'server_error');
+  const results = await Promise.all([adopt(user, 'amazon'), adopt(user, 'amazon')]);
+  emulator.recover();
+  expect([...results.map(({ status }) => status), (await adopt(user, 'amazon')).provider]).toEqual([
+    503,
+    503,
+    'amazon',
+  ]);
 });

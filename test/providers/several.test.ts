@@ -97,6 +97,19 @@ describe('choosing a provider', () => {
   });
 });
 
+test('a double click on Sign out names the session’s own provider both times', async () => {
+  const user = await (await startWithBoth()).signedIn('corp');
+  const { text } = await user.open('/auth/logout');
+  const form = Object.fromEntries(
+    [...text.matchAll(/name="(\w+)" value="(.*?)"/g)].map(([, name, value]) => [name, value]),
+  );
+  for (let click = 0; click < 2; click++) {
+    expect((await user.open('/auth/logout', { form })).location).toMatch(
+      /signed-out\?provider=corp$/,
+    );
+  }
+});
+
 describe('no mix-up', () => {
   test('a state works only at its own provider’s callback', async () => {
     const { browser, corp, emulator } = await startWithBoth();
