@@ -15,7 +15,7 @@ const LONGEST_UPSTREAM_WAIT = 10 * SECOND;
 
 /** One thing that `doctor` found. Its fields are those of `--json`. */
 export interface Finding {
-  readonly check: 'settings' | 'return_url' | 'store' | 'upstream' | 'credentials';
+  readonly check: 'settings' | 'return_url' | 'store' | 'records' | 'upstream' | 'credentials';
   /** `info` is for what cannot be checked from here. */
   readonly status: 'ok' | 'info' | 'warn' | 'fail';
   readonly message: string;

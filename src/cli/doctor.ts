@@ -10,6 +10,7 @@ import {
   type Finding,
   problemsOf,
 } from './doctor-checks.js';
+import { checkDurableRecords } from './doctor-durable.js';
 import { checkStore } from './doctor-store.js';
 import { printable } from './terminal.js';
 import { SETTINGS_FLAGS, SETTINGS_HELP, settingsFromFlags } from './settings.js';
@@ -53,7 +54,11 @@ async function examine(load: () => LoadedSettings): Promise<Examination> {
     ofSettings.push({ check: 'settings', status: 'ok', message: 'The settings are valid.' });
   }
   const ofOthers = await Promise.all([
-    checkStore(settings.store),
+    checkStore(settings.store).then(async (findings) =>
+      findings.some(({ status }) => status === 'fail')
+        ? findings
+        : [...findings, ...(await checkDurableRecords(settings))],
+    ),
     checkUpstreams(settings),
     checkCredentials(settings),
   ]);

@@ -1,12 +1,9 @@
 import { parseArgs } from 'node:util';
-import { reasonOf } from '../common/errors.js';
 import type { Outbox } from '../events/outbox.js';
-import { assemble } from '../gateway/assemble.js';
 import { type Command, CommandError } from './command.js';
-import { CommandLog } from './sessions.js';
 import { SETTINGS_FLAGS, settingsFromFlags } from './settings.js';
 import { isUnusedFolder } from './store-folder.js';
-import { printable } from './terminal.js';
+import { withGateway } from './with-gateway.js';
 
 const HELP = `Usage: lwa-gateway events status
        lwa-gateway events retry
@@ -50,15 +47,8 @@ async function run(args: string[]): Promise<void> {
       `There is no outbox in ${settings.store} that this command can reach. Give it the service's LWA_STORE, or use the admin API.`,
     );
   }
-  const log = new CommandLog();
-  const core = assemble({ ...settings, viewsDir: undefined, routes: [] }, { logger: log });
-  try {
-    console.log(await { status, retry }[action](core.outbox, values.json));
-  } catch (error) {
-    throw new CommandError(printable(`The command failed: ${log.storeFault ?? reasonOf(error)}`));
-  } finally {
-    await core.close();
-  }
+  const act = { status, retry }[action];
+  console.log(await withGateway(settings, ({ outbox }) => act(outbox, values.json)));
 }
 
 /** `lwa-gateway events` */

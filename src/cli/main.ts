@@ -13,6 +13,8 @@ const COMMANDS = new Map<string, [summary: string, load: () => Promise<{ command
   ['sessions', ['List or revoke sessions', () => import('./sessions.js')]],
   ['backup', ['Copy the embedded store, even while it is in use', () => import('./backup.js')]],
   ['events', ['Count undelivered events, or send them again', () => import('./events.js')]],
+  ['users', ['Show or change roles and bans', () => import('./users.js')]],
+  ['store', ['Export, import or reseal durable records', () => import('./store.js')]],
   ['emulator', ['Run a local stand-in for Amazon', () => import('./emulator.js')]],
 ]);
 

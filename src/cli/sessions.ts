@@ -1,17 +1,14 @@
 import { pipeline } from 'node:stream/promises';
 import { parseArgs } from 'node:util';
-import { reasonOf } from '../common/errors.js';
-import type { Logger } from '../common/logger.js';
 import { isId } from '../common/random.js';
 import type { Settings } from '../config/settings.js';
-import { assemble } from '../gateway/assemble.js';
 import type { SessionOperations } from '../gateway/operations.js';
 import type { Session } from '../sessions/session-records.js';
 import { infoOf } from '../sessions/sessions.js';
 import { type Command, CommandError } from './command.js';
 import { printable } from './terminal.js';
 import { SETTINGS_FLAGS, settingsFromFlags } from './settings.js';
-import { isUnusedFolder } from './store-folder.js';
+import { isMistakenUserId, withGateway } from './with-gateway.js';
 
 const HELP = `Usage: lwa-gateway sessions list   [<session id>... | --user <id> | --all]
        lwa-gateway sessions revoke (<session id>... | --user <id> | --all)
@@ -58,48 +55,11 @@ async function run(args: string[]): Promise<void> {
   const { settings } = settingsFromFlags(values);
   checkUsers(choice.users, settings);
 
-  requireSharedStore(settings.store);
-
-  const log = new CommandLog();
-  // The command draws no page and proxies nothing, so a fault in those settings does not stop it.
-  const core = assemble({ ...settings, viewsDir: undefined, routes: [] }, { logger: log });
   const act = action === 'list' ? list : revoke;
-  const count = await act(core.operations, choice, values.json)
-    .catch((error: unknown) => {
-      throw new CommandError(
-        `The store failed before the command was done (${printable(log.storeFault ?? reasonOf(error))}). Check LWA_STORE, and run it again.`,
-      );
-    })
-    .finally(() => core.close());
-  explainShortfall(count, core.operations.unreadable, choice, settings);
-}
-
-/** Keeps a fault of the store for the command's error, and prints what would otherwise go unseen. */
-export class CommandLog implements Logger {
-  storeFault: string | undefined;
-  readonly debug = (): void => undefined;
-  readonly info = this.debug;
-
-  warn({ event, reason }: Record<string, unknown>, message: string): void {
-    if (event === 'revocation_failed') console.error(printable(`${message}: ${reasonOf(reason)}`));
-  }
-
-  error({ event, reason }: Record<string, unknown>): void {
-    if (event === 'store_failed') this.storeFault = reasonOf(reason);
-  }
-}
-
-function requireSharedStore(location: string): void {
-  if (location === 'memory:') {
-    throw new CommandError(
-      'LWA_STORE is memory:, so the sessions are inside the running process, where this command cannot reach them. A restart ends them all.',
-    );
-  }
-  if (isUnusedFolder(location)) {
-    throw new CommandError(
-      `There is no session store in ${location}. Run this in the service's folder, or give it the service's LWA_STORE.`,
-    );
-  }
+  await withGateway(settings, async ({ operations }) => {
+    const count = await act(operations, choice, values.json);
+    explainShortfall(count, operations.unreadable, choice, settings);
+  });
 }
 
 function checkChoice({ ids, users }: Choice, action: string, all: boolean): void {
@@ -116,11 +76,8 @@ function checkChoice({ ids, users }: Choice, action: string, all: boolean): void
   }
 }
 
-/** "No sessions" for a mistaken argument would leave a locked-out user signed in. */
-function checkUsers(users: readonly string[], { oidc, providers = [] }: Settings): void {
-  const isAmazons = (user: string): boolean =>
-    !oidc && !providers.some(({ id }) => user.startsWith(`${id}:`));
-  if (users.some((user) => user === '' || (isAmazons(user) && user.includes('@')))) {
+function checkUsers(users: readonly string[], settings: Settings): void {
+  if (users.some((user) => isMistakenUserId(user, settings))) {
     throw new CommandError(
       '--user takes a user id. "sessions list" shows each one beside its e-mail address.',
     );

@@ -29,10 +29,19 @@ export function checkTogether(draft: Draft): void {
   checkEndpoint(draft);
   checkBaseUrl(draft);
   checkSessionSecret(draft);
+  checkRetiredSecrets(draft);
   checkScopes(draft);
   checkRoutes(draft);
   checkAllowedUsers(draft);
   checkHooks(draft);
+}
+
+function checkRetiredSecrets({ values, nameOf, findings }: Draft): void {
+  if (!values.retiredSecrets?.some((secret) => values.sessionSecret?.includes(secret))) return;
+  findings.warn(
+    nameOf('retiredSecrets'),
+    `has a secret that is also in ${nameOf('sessionSecret')}, where it still opens cookies. Remove it there.`,
+  );
 }
 
 function checkAllowedUsers({ values, nameOf, findings }: Draft): void {

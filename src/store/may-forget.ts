@@ -1,9 +1,6 @@
-import type { Logger } from '../common/logger.js';
+import { SILENT } from '../common/logger.js';
 import { RedisStore } from './redis/index.js';
 import { isRedisUrl } from './redis/url.js';
-
-const ignore = (): void => undefined;
-const SILENT: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
 /**
  * Why the store that `LWA_STORE` names may lose a record before it expires: sentences that each

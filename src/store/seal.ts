@@ -33,6 +33,11 @@ export class Sealer {
     return Buffer.concat([header, cipher.update(text), cipher.final(), cipher.getAuthTag()]);
   }
 
+  /** Whether a value was sealed with the key that `seal` uses. */
+  isCurrent(sealed: Uint8Array): boolean {
+    return this.#keys[0].id.equals(sealed.subarray(KEY_ID_START, SALT_START));
+  }
+
   /** The text, or undefined for a value that was changed, moved, or sealed with another secret. */
   open(place: string, sealed: Uint8Array): string | undefined {
     if (sealed.length < HEADER_BYTES + TAG_BYTES || !FORMATS.includes(sealed[0])) return undefined;

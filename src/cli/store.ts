@@ -1,0 +1,156 @@
+import { parseArgs } from 'node:util';
+import { SECOND } from '../common/clock.js';
+import type { Core } from '../gateway/core.js';
+import { USER_KIND, type UserRecord } from '../sessions/user-records.js';
+import type { Envelope } from '../store/durable/envelope.js';
+import { type Outcome, type SealedRecord, SealedRecords } from '../store/durable/sealed-records.js';
+import { NAMESPACE_KIND } from '../store/durable/tenancy.js';
+import { type Command, CommandError } from './command.js';
+import { readExport, writeExport } from './export-file.js';
+import { SETTINGS_FLAGS, settingsFromFlags } from './settings.js';
+import { withGateway } from './with-gateway.js';
+
+const HELP = `Usage: lwa-gateway store export <file>
+       lwa-gateway store import <file>
+       lwa-gateway store reseal
+
+Looks after the durable records, such as roles and bans, while the service runs
+or not. Give it the service's settings. After an interruption, run it again.
+
+  export            Write the records, still sealed, to a file, or with - to
+                    standard output. Sessions are not among them
+  import            Add an export's records to LWA_STORE, which may be another
+                    kind of store. A later change to a record stays
+  reseal            Seal every record with the first LWA_SESSION_SECRET, so that
+                    the other secrets and LWA_RETIRED_SECRETS can go
+
+  --config <file>   Read settings from a YAML or JSON file
+  --dotenv <file>   Read variables from this file in place of ./.env`;
+
+const OPTIONS = { config: SETTINGS_FLAGS.config, dotenv: SETTINGS_FLAGS.dotenv } as const;
+const RECORDS_AT_ONCE = 32;
+
+/** Counts what became of the records, and shows the progress on standard error. */
+class Tally {
+  readonly outcomes = { written: 0, unchanged: 0, superseded: 0, unreadable: 0 };
+  readonly kinds = new Map<string, number>();
+  #total = 0;
+  #shownAt = Date.now();
+
+  add(outcome: Outcome, envelope: Envelope | undefined): void {
+    // The namespace's own record is the gateway's bookkeeping, which nobody expects in a count.
+    if (envelope?.kind === NAMESPACE_KIND && outcome !== 'unreadable') return;
+    this.outcomes[outcome]++;
+    if (envelope && outcome === 'written') {
+      this.kinds.set(envelope.kind, (this.kinds.get(envelope.kind) ?? 0) + 1);
+    }
+    this.#total++;
+    if (this.#total % 1000 !== 0 && Date.now() - this.#shownAt < 2 * SECOND) return;
+    this.#shownAt = Date.now();
+    console.error(`${recordsText(this.#total)} so far`);
+  }
+
+  get isEmpty(): boolean {
+    return this.#total === 0;
+  }
+
+  summary(verb: string): string {
+    const { written, unchanged, superseded } = this.outcomes;
+    const kinds = [...this.kinds].sort().map(([kind, count]) => `${kind}: ${count}`);
+    return [
+      `${verb} ${recordsText(written)}${kinds.length > 0 ? ` (${kinds.join(', ')})` : ''}.`,
+      ...(unchanged > 0 ? [`${recordsText(unchanged)} needed no change.`] : []),
+      ...(superseded > 0 ? [`Kept the store's later change to ${recordsText(superseded)}.`] : []),
+    ].join(' ');
+  }
+}
+
+interface Job {
+  readonly core: Core;
+  readonly records: SealedRecords;
+  readonly file: string;
+  readonly tally: Tally;
+}
+
+const ACTIONS = new Map<string, [verb: string, files: number, act: (job: Job) => Promise<void>]>([
+  ['export', ['Exported', 1, exportRecords]],
+  ['import', ['Imported', 1, importRecords]],
+  ['reseal', ['Resealed', 0, resealRecords]],
+]);
+
+async function run(args: string[]): Promise<void> {
+  const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
+  const [name = '', ...files] = positionals;
+  const action = ACTIONS.get(name);
+  if (action?.[1] !== files.length) {
+    throw new CommandError(`Say export <file>, import <file> or reseal.\n\n${HELP}`);
+  }
+  const [[verb, , act], [file = ''], tally] = [action, files, new Tally()];
+  const { settings } = settingsFromFlags(values);
+  await withGateway(
+    settings,
+    (core) => act({ core, records: new SealedRecords(core.durables), file, tally }),
+    { mayCreateStore: name === 'import' },
+  );
+  (name === 'export' && file === '-' ? console.error : console.log)(tally.summary(verb));
+  if (tally.outcomes.unreadable > 0) {
+    throw new CommandError(
+      `No secret opens ${recordsText(tally.outcomes.unreadable)}. Add the earlier LWA_SESSION_SECRET to LWA_RETIRED_SECRETS, and run this again.`,
+    );
+  }
+  if (tally.isEmpty && name !== 'import') {
+    console.error(
+      `The namespace "${settings.namespace}" holds no record. A LWA_NAMESPACE or LWA_ENDPOINT_URL that differs from the service's finds none.`,
+    );
+  }
+}
+
+/** A record that does not open is copied all the same, since its secret may yet be found. */
+function exportRecords({ core, records, file, tally }: Job): Promise<void> {
+  async function* counted(): AsyncGenerator<SealedRecord> {
+    for await (const record of records.all()) {
+      const envelope = records.open(record);
+      tally.add(envelope ? 'written' : 'unreadable', envelope);
+      yield record;
+    }
+  }
+  return writeExport(file, core.durables.keys, counted());
+}
+
+function importRecords({ core, records, file, tally }: Job): Promise<void> {
+  return forEach(readExport(file, core.durables.keys), async (record) => {
+    const envelope = records.open(record);
+    const outcome = envelope ? await records.put(record.key, envelope) : 'unreadable';
+    // The user may be signed in here already, and an empty update reaches their sessions.
+    if (envelope?.kind === USER_KIND && outcome !== 'unreadable') {
+      await core.users.update((envelope.value as UserRecord).id, {});
+    }
+    tally.add(outcome, envelope);
+  });
+}
+
+function resealRecords({ records, tally }: Job): Promise<void> {
+  return forEach(records.all(), async (record) => {
+    tally.add(await records.reseal(record.key), records.open(record));
+  });
+}
+
+/** Works on several records at once, since each write waits for a server or a disk. */
+async function forEach(
+  records: AsyncIterable<SealedRecord>,
+  work: (record: SealedRecord) => Promise<void>,
+): Promise<void> {
+  const workers = Array.from({ length: RECORDS_AT_ONCE }, async () => {
+    for await (const record of records) await work(record);
+  });
+  for (const result of await Promise.allSettled(workers)) {
+    if (result.status === 'rejected') throw result.reason;
+  }
+}
+
+function recordsText(count: number): string {
+  return count === 1 ? '1 record' : `${count} records`;
+}
+
+/** `lwa-gateway store` */
+export const command: Command = { help: HELP, run };

@@ -1,0 +1,129 @@
+import { parseArgs } from 'node:util';
+import { demandedRolesOf, ROLES_FORM } from '../config/roles.js';
+import type { Core } from '../gateway/core.js';
+import { USER_KIND, type UserRecord } from '../sessions/user-records.js';
+import type { UserChange, UserInfo } from '../sessions/users.js';
+import { type Command, CommandError } from './command.js';
+import { SETTINGS_FLAGS, settingsFromFlags } from './settings.js';
+import { printable } from './terminal.js';
+import { isMistakenUserId, withGateway } from './with-gateway.js';
+
+const HELP = `Usage: lwa-gateway users list
+       lwa-gateway users get    <user id>
+       lwa-gateway users update <user id> [--roles <a,b> | --no-roles] [--ban | --unban]
+       lwa-gateway users delete <user id>
+
+Shows or changes roles and bans, while the service runs or not. Give it the
+service's settings. A change holds from the user's next request on.
+
+  list              The users who have a role or a ban
+  delete            Erase the user's sessions and roles. A ban stays
+
+  --roles <a,b>     Replace the user's roles
+  --no-roles        Take all of them away
+  --ban, --unban    A ban ends the user's sessions, and refuses their logins
+  --json            One JSON object a user: {"id", "roles", "banned"}
+  --config <file>   Read settings from a YAML or JSON file
+  --dotenv <file>   Read variables from this file in place of ./.env`;
+
+const OPTIONS = {
+  config: SETTINGS_FLAGS.config,
+  dotenv: SETTINGS_FLAGS.dotenv,
+  roles: { type: 'string', multiple: true },
+  'no-roles': { type: 'boolean' },
+  ban: { type: 'boolean' },
+  unban: { type: 'boolean' },
+  json: { type: 'boolean' },
+} as const;
+
+type Flags = ReturnType<typeof parseArgs<{ options: typeof OPTIONS }>>['values'];
+
+async function run(args: string[]): Promise<void> {
+  const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
+  const [action = '', ...ids] = positionals;
+  if (!['list', 'get', 'update', 'delete'].includes(action)) {
+    throw new CommandError(`Say list, get, update or delete.\n\n${HELP}`);
+  }
+  if (ids.length !== (action === 'list' ? 0 : 1)) {
+    throw new CommandError(`${action} takes ${action === 'list' ? 'no' : 'one'} user id.`);
+  }
+  const change = changeOf(values);
+  if ((action === 'update') !== (change !== undefined)) {
+    throw new CommandError('update, and only update, takes --roles, --no-roles, --ban or --unban.');
+  }
+  const { settings } = settingsFromFlags(values);
+  if (ids.some((id) => isMistakenUserId(id, settings))) {
+    throw new CommandError(
+      'Give a user id. "lwa-gateway sessions list" shows each one beside its e-mail address.',
+    );
+  }
+
+  const show = (user: UserInfo): void => console.log(printable(lineOf(user, values.json)));
+  await withGateway(settings, async (core) => {
+    const [id] = ids;
+    if (id === undefined) return list(core, show);
+    if (action !== 'get') await checkSameGateway(core);
+    if (change) await core.users.update(id, change);
+    if (action === 'delete') await core.users.delete(id);
+    if (core.operations.unreadable > 0) {
+      console.error(
+        'Left out sessions that LWA_SESSION_SECRET does not open. If their secret was dropped, they are dead already. If the service still has it, run this again with it.',
+      );
+    }
+    show(await core.users.get(id));
+  });
+}
+
+function changeOf({ roles: given, 'no-roles': none, ban, unban }: Flags): UserChange | undefined {
+  if ((given && none) || (ban && unban)) {
+    throw new CommandError('Give one of --roles and --no-roles, and one of --ban and --unban.');
+  }
+  const roles = none ? [] : given && demandedRolesOf(given.join());
+  if (given && !roles) {
+    throw new CommandError(`--roles must be ${ROLES_FORM}. To take all away, say --no-roles.`);
+  }
+  const banned = unban ? false : ban;
+  return roles || banned !== undefined ? { roles, banned } : undefined;
+}
+
+/** With another secret or URL than the service's, a change would miss the user's sessions. */
+async function checkSameGateway({ durables: { tenancy }, operations }: Core): Promise<void> {
+  // The namespace's own record rejects under a wrong secret. Until there is one, sessions must tell.
+  if ((await tenancy.ownerUrl()) === undefined && (await opensNoSession(operations))) {
+    throw new CommandError(
+      "Nothing was changed: LWA_SESSION_SECRET opens none of the store's sessions. Give this command the service's secret. If that is new, sign in once first.",
+    );
+  }
+  const [other] = await tenancy.otherLiveUrls();
+  if (other === undefined) return;
+  throw new CommandError(
+    `Nothing was changed: this namespace is in use by ${printable(other)}, whose sessions these settings do not reach. Give this command that gateway's LWA_BASE_URL and LWA_BASE_PATH, or each gateway its own LWA_NAMESPACE.`,
+  );
+}
+
+async function opensNoSession(operations: Core['operations']): Promise<boolean> {
+  for await (const page of operations.stored()) if (page.length > 0) return false;
+  return operations.unreadable > 0;
+}
+
+async function list(core: Core, show: (user: UserInfo) => void): Promise<void> {
+  const seen = new Set<string>();
+  for await (const page of core.durables.of<UserRecord>({ name: USER_KIND }).pages()) {
+    for (const [, { id }] of page) {
+      if (seen.has(id)) continue;
+      seen.add(id);
+      // The record may be that of a provider which the settings no longer name.
+      const user = await core.users.get(id);
+      if (user.banned || user.roles.length > 0) show(user);
+    }
+  }
+}
+
+function lineOf(user: UserInfo, json = false): string {
+  if (json) return JSON.stringify(user);
+  const roles = user.roles.length > 0 ? `roles: ${user.roles.join()}` : 'no roles';
+  return [user.id, user.banned ? 'banned' : 'not banned', roles].join('  ');
+}
+
+/** `lwa-gateway users` */
+export const command: Command = { help: HELP, run };

@@ -1,0 +1,95 @@
+// Work on all of a namespace's durable records, whatever their kind. Each write is conditional and
+// whole, so the work may run beside a gateway, and be repeated after an interruption.
+import { unavailable } from '../../common/errors.js';
+import { Sealer } from '../seal.js';
+import type { Store, StoreEntry } from '../store.js';
+import { DURABLE, DURABLE_TTL, type Envelope } from './envelope.js';
+import type { DurableKeys } from './keys.js';
+
+const MOST_CONFLICTS = 100;
+
+/** A durable record as the store has it. */
+export interface SealedRecord {
+  readonly key: string;
+  readonly value: Uint8Array;
+}
+
+/** `superseded` means that the store has a later change to the same record, which stays. */
+export type Outcome = 'written' | 'unchanged' | 'superseded' | 'unreadable';
+
+export class SealedRecords {
+  readonly #store: Store;
+  readonly #keys: DurableKeys;
+  readonly #sealer: Sealer;
+
+  constructor({ store, keys }: { store: Store; keys: DurableKeys }) {
+    this.#store = store;
+    this.#keys = keys;
+    this.#sealer = new Sealer(keys);
+  }
+
+  /** Every record once, although a store may repeat one on another page. */
+  async *all(): AsyncGenerator<SealedRecord> {
+    const seen = new Set<string>();
+    let cursor: string | undefined;
+    do {
+      const page = await this.#store.list(this.#keys.all, cursor);
+      for (const record of page.records) {
+        if (seen.has(record.key)) continue;
+        seen.add(record.key);
+        yield record;
+      }
+      cursor = page.cursor;
+    } while (cursor !== undefined);
+  }
+
+  /** Undefined if no secret opens it. */
+  open({ key, value }: SealedRecord): Envelope | undefined {
+    const text = this.#sealer.open(`${DURABLE} ${key}`, value);
+    return text === undefined ? undefined : (JSON.parse(text) as Envelope);
+  }
+
+  /** Whether it is sealed with the first session secret. */
+  isCurrent({ value }: SealedRecord): boolean {
+    return this.#sealer.isCurrent(value);
+  }
+
+  /** Seals a record with the first session secret. One that has been deleted stays deleted. */
+  reseal(key: string): Promise<Outcome> {
+    return this.#write(key, (stored) =>
+      !stored || stored.isCurrent ? 'unchanged' : stored.envelope,
+    );
+  }
+
+  /** Writes a record from elsewhere. An old export must not lift a ban, so the later change wins. */
+  put(key: string, envelope: Envelope): Promise<Outcome> {
+    return this.#write(key, (stored) => {
+      if (!stored || stored.envelope.at < envelope.at) return envelope;
+      return stored.envelope.at === envelope.at ? 'unchanged' : 'superseded';
+    });
+  }
+
+  async #write(
+    key: string,
+    decide: (stored?: { envelope: Envelope; isCurrent: boolean }) => Envelope | Outcome,
+  ): Promise<Outcome> {
+    for (let round = 0; round < MOST_CONFLICTS; round++) {
+      const found = await this.#store.get(key);
+      const envelope = found && this.open({ key, ...found });
+      if (found && !envelope) return 'unreadable';
+      const next = decide(envelope && { envelope, isCurrent: this.isCurrent({ key, ...found }) });
+      if (typeof next === 'string') return next;
+      const entry = this.#entryOf(key, next);
+      const written = found
+        ? await this.#store.update(key, found.version, entry)
+        : await this.#store.create(key, entry);
+      if (written) return 'written';
+    }
+    throw unavailable('The store is too busy.');
+  }
+
+  #entryOf(key: string, envelope: Envelope): StoreEntry {
+    const value = this.#sealer.seal(`${DURABLE} ${key}`, JSON.stringify(envelope));
+    return { value, ttl: DURABLE_TTL, tags: envelope.tags };
+  }
+}

@@ -1,0 +1,84 @@
+import { SESSION_SECRET, startApp } from '../support/app.js';
+import { send } from '../support/http-browser.js';
+import { testStore } from '../support/test-store.js';
+import { adminRoutes, startPair, statusAt, tryLogin } from './support.js';
+
+const NEW_SECRET = 'a-new-secret-Zr8mQ2xV7bN4kT1wL9pC5hJ3';
+const changed = (app, options) => startApp(options, { replicaOf: app, routes: adminRoutes });
+
+test('under a wrong secret a ban is an error that names the cause, and is never lifted', async () => {
+  const { one, id } = await startPair();
+  await one.auth.users.update(id, { banned: true });
+  const wrong = await changed(one, { sessionSecret: NEW_SECRET });
+  const { users } = wrong.auth;
+  for (const call of [users.get, users.update, users.delete]) {
+    await expect(call(id, { banned: false })).rejects.toMatchObject({
+      status: 503,
+      message: expect.stringContaining('LWA_RETIRED_SECRETS'),
+    });
+  }
+  expect((await tryLogin(wrong)).status).toBe(503);
+  expect(wrong.logger.events('record_unreadable')).toMatchObject([
+    { level: 'error', kind: 'user' },
+  ]);
+  expect((await one.auth.users.get(id)).banned).toBe(true);
+});
+
+test('a retired secret opens a user record, and never a cookie, a session or the JWKS', async () => {
+  const { one, id } = await startPair();
+  const browser = await one.signedIn();
+  await one.auth.users.update(id, { roles: ['admin'] });
+  const next = await changed(one, { sessionSecret: NEW_SECRET, retiredSecrets: [SESSION_SECRET] });
+  expect([await statusAt(browser, '/me', next), await next.auth.sessions.list(id)]).toEqual([
+    401,
+    [],
+  ]);
+  const keysOf = async ({ url }) => (await send(`${url}/auth/jwks.json`)).json.keys;
+  expect(await keysOf(next)).toHaveLength(1);
+  expect(await keysOf(next)).not.toEqual(await keysOf(one));
+  expect(await statusAt(await next.signedIn(), '/admin')).toBe(200);
+});
+
+test('a user record cannot be put in another user’s place', async () => {
+  const { one, store } = await startPair();
+  await one.auth.users.update('ann', { roles: ['admin'] });
+  const anns = store.writes.at(-1);
+  await one.auth.users.update('bob', { banned: true });
+  const { key } = store.writes.at(-1);
+  await store.update(key, (await store.get(key)).version, anns);
+  await expect(one.auth.users.get('bob')).rejects.toThrow('does not open');
+});
+
+test('roles stay within their namespace, their provider and the emulator', async () => {
+  const { one, id } = await startPair();
+  const browser = await one.signedIn();
+  await one.auth.users.update(id, { roles: ['admin'] });
+  const production = { endpointUrl: undefined, clientSecret: 'f'.repeat(64) };
+  for (const options of [
+    { namespace: 'shop' },
+    { clientId: `${one.settings.clientId}0` },
+    production,
+  ]) {
+    expect((await (await changed(one, options)).auth.users.get(id)).roles).toEqual([]);
+  }
+  const renamed = await changed(one, { namespace: 'shop' });
+  expect([await statusAt(browser, '/admin', renamed), await statusAt(browser, '/admin')]).toEqual([
+    403, 200,
+  ]);
+  await expect(changed(one, { namespace: 'My Shop' })).rejects.toThrow('lower-case');
+});
+
+test('another URL logs a takeover, but only of a namespace that holds a record', async () => {
+  const store = testStore();
+  const first = await startApp({ store });
+  const moved = () => changed(first, { baseUrl: 'https://new.example' });
+  const early = await moved();
+  await Promise.all([first.auth.ready(), early.auth.ready()]);
+  expect(store.writes).toEqual([]);
+  await first.auth.users.update('ann', { banned: true });
+  const late = await moved();
+  await late.auth.ready();
+  const previousUrl = `${first.baseUrl}/auth`;
+  expect(late.logger.events('namespace_takeover')).toMatchObject([{ level: 'warn', previousUrl }]);
+  expect(first.logger.events('namespace_takeover')).toEqual([]);
+});
