@@ -174,8 +174,8 @@ test("everyone's sessions come a page at a time", async () => {
   const gateway = await startAdmin({ LWA_WEBHOOK_URL: '' });
   const { emulator, baseUrl, env } = gateway;
   const replica = await startApp({ baseUrl, store: env.LWA_STORE }, { emulator });
-  const customers = ['alice', 'bob', 'zoe'];
-  for (let n = 0; n < 70; n++) {
+  const customers = Array(10).fill(['alice', 'bob', 'zoe']).flat();
+  for (let n = 0; n < 7; n++) {
     await Promise.all(customers.map((customer) => replica.signedIn({ customer })));
   }
   const pages = [(await gateway.admin('GET', '/v1/sessions')).json];

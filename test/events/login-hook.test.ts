@@ -1,5 +1,6 @@
 import { AccessDeniedError } from 'lwa-gateway';
 import { Webhook } from 'standardwebhooks';
+import { startWithScriptedProvider } from '../oidc/scripted-provider.js';
 import { startApp } from '../support/app.js';
 import { never, startHooked, startReceiver, WEBHOOK_SECRET } from './support.js';
 
@@ -28,6 +29,19 @@ test('the hook is told who is signing in, with no token, and its data and roles 
   });
   expect((await browser.fetch('/orders')).json.data).toEqual({ row: 7 });
   expect((await app.auth.users.get(aliceOf(app))).roles).toEqual(['admin']);
+});
+
+test("the hook gets an OpenID provider's claims, less those that hold a token", async () => {
+  const receiver = await startReceiver();
+  const sources = { src1: { endpoint: 'https://id.example/groups', access_token: 'a-token' } };
+  const app = await startWithScriptedProvider(
+    { idToken: { claims: { team: 'blue', _claim_sources: sources } } },
+    { loginHookUrl: receiver.url, webhookSecret: WEBHOOK_SECRET },
+  );
+  await app.tryLogin();
+  const [{ message, text }] = receiver.calls;
+  expect(message.data).toMatchObject({ provider: 'oidc', claims: { team: 'blue' } });
+  expect(text).not.toContain('a-token');
 });
 
 test('a response without roles leaves them, and an empty list takes them', async () => {

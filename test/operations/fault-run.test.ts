@@ -2,6 +2,7 @@
 import { sleep } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
 import { startPostgres, startRedis } from '../support/servers.js';
+import { EventLedger } from './fault-run/events.js';
 import { FAULTS, healed, LONG_FAULTS } from './fault-run/faults.js';
 import { randomFor } from '../support/random.js';
 import { Visitor } from './fault-run/visitor.js';
@@ -40,13 +41,16 @@ async function faultRun(store) {
       violations[invariant].times++;
     },
   };
+  run.events = new EventLedger(world, run, randomFor(seed, 'events'));
   await healed(world);
   await Promise.all([
+    run.events.changeUsers(),
     dealFaults(world, run).finally(() => (run.isOver = true)),
     ...world.emulator.customers.map((customer) =>
       new Visitor(world, run, customer, randomFor(seed, customer.key)).live(),
     ),
   ]);
+  await run.events.check();
   if (duration > 0) process.stdout.write(`${JSON.stringify({ seed, ...counts }, null, 2)}\n`);
 
   expect(violations).toEqual({});
@@ -54,12 +58,15 @@ async function faultRun(store) {
   for (const name of ['logins', 'logouts', 'calls signed in', 'calls signed out']) {
     expect(counts[name]).toBeGreaterThan(browsers / 2);
   }
+  for (const type of ['session.created', 'session.ended', 'user.updated']) {
+    expect(counts[type]).toBeGreaterThan(browsers / 2);
+  }
   expect(counts['calls unavailable']).toBeGreaterThan(0);
   expect(refreshes(world.emulator)).toBeGreaterThan(browsers / 2);
 }
 
 const TITLE =
-  'no cookie outlives its logout, nobody is taken for another or signed out without cause';
+  'no cookie outlives its logout, nobody is taken for another or signed out without cause, and no event is lost';
 
 describeWith(['redis-server'], 'three replicas on redis, under faults', () => {
   test(TITLE, async () => faultRun(await startRedis()), duration + 180_000);

@@ -10,7 +10,7 @@ const PATIENCE = 2000;
 export class Visitor {
   #ended = [];
 
-  /** `run` has `isOver`, `count(name)` and `violate(invariant, details)`. */
+  /** `run` has `isOver`, `events`, `count(name)` and `violate(invariant, details)`. */
   constructor(world, run, customer, random) {
     Object.assign(this, { world, run, customer, random });
   }
@@ -57,11 +57,16 @@ export class Visitor {
   async #signOut(session) {
     await sleep(this.random.between(0, 40));
     session.isLeaving = true;
+    if (session.id) this.run.events.asked('session.ended', session.id);
     while ((await this.#send(session, '/auth/logout', 'POST'))?.status !== 200) {
       if (Date.now() > session.expiredAt) return;
       await sleep(100);
     }
     session.hasLeft = true;
+    // A session that had expired was not ended by its logout.
+    if (session.id && Date.now() < session.standsUntil - this.#doubt(session)) {
+      this.run.events.acknowledged('session.ended', session.id);
+    }
     this.run.count('logouts');
   }
 
@@ -88,6 +93,10 @@ export class Visitor {
       if (!hasCause) run.violate('signed out without cause', details);
     } else if (status === 200) {
       run.count('calls signed in');
+      if (path === '/auth/session' && !session.isLeaving) {
+        session.id = answer.headers['x-session-id'];
+        run.events.acknowledged('session.created', session.id);
+      }
       const seen = json.user?.id ?? json.profile?.CustomerId ?? json.user_id;
       if (seen !== this.customer.id) run.violate("another's identity", `${details} for ${seen}`);
       if (hadLeft) run.violate('cookie worked after its logout', details);

@@ -3,6 +3,7 @@ import { renameSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join, resolve } from 'node:path';
 import { pipeline, Transform } from 'node:stream';
+import { ADMIN_KEY, startReceiver, WEBHOOK_SECRET } from '../../events/support.js';
 import { SESSION_SECRET, testEmulator } from '../../support/app.js';
 import { onCleanup } from '../../support/cleanup.js';
 import { startProgram } from '../../support/cli.js';
@@ -32,6 +33,7 @@ export async function startWorld({ store, bin, browsers, maxAge, random }) {
     { path: '/api', target: api.url },
     { path: '/me', target: `${emulator.url}/user/profile`, forward: 'token' },
   ]);
+  const receiver = await startReceiver();
   const env = {
     ...emulator.env,
     LWA_BASE_URL: BASE_URL,
@@ -42,9 +44,13 @@ export async function startWorld({ store, bin, browsers, maxAge, random }) {
     LWA_SESSION_IDLE: `${maxAge}ms`,
     LWA_SESSION_MAX_AGE: `${maxAge}ms`,
     LWA_RATE_LIMIT: '0',
+    LWA_ADMIN_KEY: ADMIN_KEY,
+    LWA_WEBHOOK_URL: receiver.url,
+    LWA_WEBHOOK_SECRET: WEBHOOK_SECRET,
   };
   const replicas = await times(3, async () => {
     const PORT = String(await freePort());
+    const LWA_ADMIN_PORT = String(await freePort());
     const CLOCK_FILE = join(tempFolder(), 'clock');
     const replica = {
       setClockAhead(time) {
@@ -52,10 +58,11 @@ export async function startWorld({ store, bin, browsers, maxAge, random }) {
         renameSync(`${CLOCK_FILE}.new`, CLOCK_FILE);
       },
       url: `http://127.0.0.1:${PORT}`,
+      adminUrl: `http://127.0.0.1:${LWA_ADMIN_PORT}`,
       async start() {
         const words = ['--require', MOVABLE_CLOCK, resolve(bin), 'serve', ...args];
         replica.program = startProgram(process.execPath, words, {
-          env: { ...env, PORT, CLOCK_FILE },
+          env: { ...env, PORT, LWA_ADMIN_PORT, CLOCK_FILE },
         });
         await replica.program.printed(/"event":"listening"/);
       },
@@ -64,7 +71,7 @@ export async function startWorld({ store, bin, browsers, maxAge, random }) {
     await replica.start();
     return replica;
   });
-  return { emulator, store, replicas, maxAge, clockJumps: [] };
+  return { emulator, store, replicas, receiver, maxAge, clockJumps: [] };
 }
 
 /** On loopback a read and its write are too close for another to come between. Gives the port. */
