@@ -6,7 +6,7 @@ import type { Metrics } from './metrics.js';
 const LOG_EVERY = 10 * SECOND;
 
 /** The queues that can shed work, as the log and the metrics name them. */
-export type QueueName = 'requests' | 'logins' | 'callbacks' | 'refreshes' | 'store';
+export type QueueName = 'requests' | 'logins' | 'callbacks' | 'refreshes' | 'store' | 'proxy';
 
 /** Returns the function that counts and logs one refusal by a queue, and gives its 503. */
 export function shedding(queue: QueueName, logger: Logger, metrics: Metrics): () => GatewayError {

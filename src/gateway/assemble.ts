@@ -11,6 +11,7 @@ import { sessionRoute } from '../account/session.js';
 import { type Clock, SECOND } from '../common/clock.js';
 import type { Logger } from '../common/logger.js';
 import { type Metrics, NO_METRICS } from '../common/metrics.js';
+import { shedding } from '../common/overload.js';
 import { providersOf } from '../config/providers.js';
 import type { ProxySettings, Settings } from '../config/settings.js';
 import { Events, type Hooks } from '../events/events.js';
@@ -149,7 +150,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const identityTokens = new IdentityTokens(keyring, site.baseUrl, defaultProvider, clock);
   const rateLimit = new RateLimit(settings.rateLimit, addresses, settings.sharedRateLimit ? new SharedCounts(store, keyring, clock) : undefined);
   const pool = new UpstreamPool();
-  const streams = new OpenStreams(sessions);
+  const streams = new OpenStreams(sessions, shedding('proxy', logger, metrics));
   const proxy = (route: ProxySettings): ProxiedRoute =>
     new ProxiedRoute(route, { site, cookie, cors, addresses, allowedScopes, demands, guard, replies, tokens, identityTokens, pool, streams, logger, metrics });
 

@@ -49,13 +49,14 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
     this.#call = call;
     this.#client = client;
     this.#body = isUpgrading(req) ? undefined : bodyOf(req, headers);
-    this.#silence = setTimeout(() => this.#onSilence(), upstream.timeout);
-    this.#stopTiming = upstream.metrics.time('upstream', upstream.origin);
-    this.#mayRetry = !this.#body && (req.method === 'GET' || req.method === 'HEAD');
+    // This throws in an overload, so it comes before anything that would have to be undone.
     this.#stopWatchingSession = upstream.streams.add(call, {
       isEndless: false,
       close: (refusal) => refusal && this.#refuse(refusal),
     });
+    this.#silence = setTimeout(() => this.#onSilence(), upstream.timeout);
+    this.#stopTiming = upstream.metrics.time('upstream', upstream.origin);
+    this.#mayRetry = !this.#body && (req.method === 'GET' || req.method === 'HEAD');
     res.on('close', () => this.#abandon());
   }
 

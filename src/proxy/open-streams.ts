@@ -3,6 +3,7 @@ import { SECOND } from '../common/clock.js';
 import { type GatewayError, loginRequired } from '../common/errors.js';
 import { hasAnyRole, type Session } from '../sessions/session-records.js';
 import type { Sessions } from '../sessions/sessions.js';
+import { mostCalls } from './call-limit.js';
 
 const CHECK_EVERY = 5 * SECOND;
 /** A younger call has just had its session checked, and is likely to end by itself. */
@@ -33,22 +34,36 @@ export class OpenStreams {
   readonly #sessions: Sessions;
   /** Those of signed-out visitors are under undefined. */
   readonly #bySession = new Map<string | undefined, Streams>();
+  readonly #shed: () => GatewayError;
+  #count = 0;
+  #most: number | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isRefreshing = false;
   #isClosed = false;
 
-  constructor(sessions: Sessions) {
+  constructor(sessions: Sessions, shed: () => GatewayError) {
+    this.#shed = shed;
     this.#sessions = sessions;
   }
 
-  /** Returns what to call once the stream has closed. */
+  /**
+   * Returns what to call once the stream has closed. Throws a 503 if there is no room for a new
+   * call. An endless stream has had its room since it was such a call.
+   */
   add({ sessionKey, roles }: Pass, stream: OpenStream): () => void {
     if (this.#isClosed && stream.isEndless) setImmediate(stream.close);
     const streams = this.#bySession.get(sessionKey) ?? (new Map() as Streams);
+    this.#most ??= mostCalls();
+    // One session, or all signed-out visitors together, must leave room for the others.
+    const isFull = this.#count >= this.#most || streams.size >= this.#most / 2;
+    if (isFull && !stream.isEndless) throw this.#shed();
+    this.#count++;
     this.#bySession.set(sessionKey, streams.set(stream, { began: performance.now(), roles }));
     this.#schedule();
     return () => {
-      if (streams.delete(stream) && streams.size === 0) this.#bySession.delete(sessionKey);
+      if (!streams.delete(stream)) return;
+      this.#count--;
+      if (streams.size === 0) this.#bySession.delete(sessionKey);
     };
   }
 

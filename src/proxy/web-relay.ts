@@ -43,13 +43,14 @@ export class WebRelay implements Dispatcher.DispatchHandler {
     this.#response = new Promise((resolve, reject) => {
       [this.#resolve, this.#reject] = [resolve, reject];
     });
-    this.#silence = setTimeout(() => this.#onSilence(), upstream.timeout);
-    this.#stopTiming = upstream.metrics.time('upstream', upstream.origin);
-    this.#mayRetry = client.method === 'GET' || client.method === 'HEAD';
+    // This throws in an overload, so it comes before anything that would have to be undone.
     this.#stopWatchingSession = upstream.streams.add(call, {
       isEndless: false,
       close: (refusal) => this.#stop(refusal),
     });
+    this.#silence = setTimeout(() => this.#onSilence(), upstream.timeout);
+    this.#stopTiming = upstream.metrics.time('upstream', upstream.origin);
+    this.#mayRetry = client.method === 'GET' || client.method === 'HEAD';
   }
 
   /** Resolves once the upstream's headers are here. Rejects with the error that the client may see. */

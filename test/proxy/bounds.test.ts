@@ -1,9 +1,11 @@
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { jest } from '@jest/globals';
 import { HOUR } from '../support/app.js';
 import { eventually, tempFolder } from '../support/net.js';
+import { describeWith, findProgram } from '../support/programs.js';
 import {
   openStream,
   openWebSocket,
@@ -48,6 +50,8 @@ describe.each(['Express 5', 'Fastify', 'Hono'])('bounds in %s', (mode) => {
     // Node's own idle timeout would otherwise close these connections.
     gateway.server.keepAliveTimeout = HOUR;
     alice = await gateway.signedIn();
+    // Hono's server prints the error with which a body fails.
+    jest.spyOn(console, 'error').mockImplementation(() => {});
   });
 
   /** Sends a request and reads nothing. Resolves to both ends of its connection. */
@@ -70,8 +74,6 @@ describe.each(['Express 5', 'Fastify', 'Hono'])('bounds in %s', (mode) => {
   });
 
   test('a download, an event stream and a file that are never read are closed', async () => {
-    // Hono's server prints the error with which a body fails.
-    jest.spyOn(console, 'error').mockImplementation(() => {});
     upstream.answer((req, res) => flood(res.setHeader('content-type', req.url.slice(1))));
     hurry();
     const paths = ['/api/video/mp4', '/api/text/event-stream', '/large.bin'];
@@ -135,4 +137,27 @@ test('a stream ends once the provider refuses its session’s refresh', async ()
   gateway.emulator.fail('token', 'invalid_grant');
   gateway.clock.advance(2 * HOUR);
   await eventually(() => expect(socket.readyState).toBe(socket.CLOSED));
+});
+
+describeWith(['prlimit'], 'a process that may open 200 files', () => {
+  test('takes 80 calls, 40 of one session, and goes on responding', async () => {
+    const upstream = await startUpstream();
+    upstream.answer((req, res) => res.setHeader('content-type', 'text/event-stream').write('.'));
+    const gateway = await startGateway('serve', [{ path: '/api', target: upstream.url }]);
+    const users = [await gateway.signedIn(), await gateway.signedIn(), await gateway.signedIn()];
+    execFileSync(findProgram('prlimit'), [`--pid=${gateway.program.child.pid}`, '--nofile=200']);
+    const open = ({ cookie }) => openStream(`${gateway.url}/api/x`, { cookie });
+    const accepted = [];
+    for (const user of users) {
+      const streams = [];
+      for (let count = 0; count < 45; count++) streams.push(await open(user));
+      accepted.push(streams.filter(({ response }) => response.statusCode === 200));
+    }
+    expect(accepted.map(({ length }) => length)).toEqual([40, 40, 0]);
+    expect((await users[2].fetch('/api/x')).json.error).toBe('temporarily_unavailable');
+    expect((await users[2].fetch('/healthz')).status).toBe(200);
+    await gateway.program.printed(/"event":"overloaded","queue":"proxy"/);
+    accepted[0][0].request.destroy();
+    await eventually(async () => expect((await open(users[2])).response.statusCode).toBe(200));
+  });
 });
