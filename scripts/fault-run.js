@@ -13,13 +13,19 @@ const USAGE = `Usage: node scripts/fault-run.js [options]     (after npm run bui
   --browsers <n>     Default 40
   --seed <text>      Fixes the faults and the browsers' choices, but not the timing. Default: random
   --store <name>     redis or postgres. Default: both
-  --without <name>   lease or version-check`;
+  --without <name>   lease, version-check or session-update`;
 
 const SAFEGUARDS = {
   lease: {
     file: 'store/leases.js',
     code: 'async take(name) {',
     replacement: 'async take(name) { return true;',
+  },
+  // A change is written to the user record alone.
+  'session-update': {
+    file: 'sessions/standings.js',
+    code: 'async updateSessionsOf(userId) {',
+    replacement: 'async updateSessionsOf(userId) { return;',
   },
   // The last writer wins, even over a delete, as in an ordinary session store.
   'version-check': {

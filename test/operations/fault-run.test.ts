@@ -4,6 +4,7 @@ import { describeWith } from '../support/programs.js';
 import { startPostgres, startRedis } from '../support/servers.js';
 import { EventLedger } from './fault-run/events.js';
 import { FAULTS, healed, LONG_FAULTS } from './fault-run/faults.js';
+import { Moderator } from './fault-run/moderator.js';
 import { randomFor } from '../support/random.js';
 import { Visitor } from './fault-run/visitor.js';
 import { LEASE, startWorld } from './fault-run/world.js';
@@ -46,7 +47,10 @@ async function faultRun(store) {
   await Promise.all([
     run.events.changeUsers(),
     dealFaults(world, run).finally(() => (run.isOver = true)),
-    ...world.emulator.customers.map((customer) =>
+    ...world.moderated.map((customers) =>
+      new Moderator(world, run, customers, randomFor(seed, customers[0].key)).live(),
+    ),
+    ...world.visitors.map((customer) =>
       new Visitor(world, run, customer, randomFor(seed, customer.key)).live(),
     ),
   ]);
@@ -61,12 +65,15 @@ async function faultRun(store) {
   for (const type of ['session.created', 'session.ended', 'user.updated']) {
     expect(counts[type]).toBeGreaterThan(browsers / 2);
   }
+  for (const name of ['calls as an admin', 'bans and losses of role']) {
+    expect(counts[name]).toBeGreaterThan(2);
+  }
   expect(counts['calls unavailable']).toBeGreaterThan(0);
   expect(refreshes(world.emulator)).toBeGreaterThan(browsers / 2);
 }
 
 const TITLE =
-  'no cookie outlives its logout, nobody is taken for another or signed out without cause, and no event is lost';
+  'no cookie outlives its logout, ban or role, nobody is taken for another or signed out without cause, and no event is lost';
 
 describeWith(['redis-server'], 'three replicas on redis, under faults', () => {
   test(TITLE, async () => faultRun(await startRedis()), duration + 180_000);

@@ -1,6 +1,6 @@
 import { SESSION_SECRET, startApp } from '../support/app.js';
 import { send } from '../support/http-browser.js';
-import { testStore } from '../support/test-store.js';
+import { down, isWrite, testStore } from '../support/test-store.js';
 import { adminRoutes, startPair, statusAt, tryLogin } from './support.js';
 
 const NEW_SECRET = 'a-new-secret-Zr8mQ2xV7bN4kT1wL9pC5hJ3';
@@ -66,6 +66,28 @@ test('roles stay within their namespace, their provider and the emulator', async
     403, 200,
   ]);
   await expect(changed(one, { namespace: 'My Shop' })).rejects.toThrow('lower-case');
+});
+
+test('a session with no copy of its roles is served by a store that takes no writes', async () => {
+  const { one, store, id } = await startPair();
+  const browser = await one.signedIn();
+  const renamed = await changed(one, { namespace: 'shop' });
+  await renamed.auth.users.update(id, { roles: ['admin'] });
+  expect(await statusAt(browser, '/admin')).toBe(403);
+  store.before = async (operation) => isWrite(operation) && down();
+  expect(await statusAt(browser, '/admin', renamed)).toBe(200);
+});
+
+test('a namespace that was used with the emulator is new to production', async () => {
+  const { one } = await startPair();
+  await one.auth.users.update('ann', { banned: true });
+  const production = await changed(one, {
+    baseUrl: 'https://shop.example',
+    endpointUrl: undefined,
+    clientSecret: 'f'.repeat(64),
+  });
+  await production.auth.users.update('ann', { roles: ['admin'] });
+  expect(production.logger.events('namespace_takeover')).toEqual([]);
 });
 
 test('another URL logs a takeover, but only of a namespace that holds a record', async () => {

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { decodeJwt } from 'jose';
 import { expressApp, fastifyApp, honoApp, nodeApp, webApp } from '../frameworks/apps.js';
+import { startWithScriptedProvider } from '../oidc/scripted-provider.js';
 import { refreshes } from '../operations/support.js';
 import { openStream, openWebSocket, roundTrip, startUpstream } from '../proxy/support.js';
 import { HOUR, SESSION_SECRET, startApp, testEmulator } from '../support/app.js';
@@ -37,6 +38,19 @@ test('a role holds from the next request on every replica, at the cost of one st
   expect([await statusAt(browser, '/admin'), await statusAt(browser, '/admin', other)]).toEqual([
     403, 403,
   ]);
+});
+
+test('a session has its user’s roles and its provider’s, and an update changes only the first', async () => {
+  const { auth, signedIn } = await startWithScriptedProvider(
+    { userinfo: { groups: ['staff', 'admin'] } },
+    { oidc: { roles: { claim: 'groups' } } },
+  );
+  const browser = await signedIn();
+  const { id } = (await browser.session()).user;
+  await auth.users.update(id, { roles: ['owner', 'admin'] });
+  expect((await browser.session()).roles).toEqual(['owner', 'admin', 'staff']);
+  expect((await auth.users.update(id, { roles: [] })).roles).toEqual([]);
+  expect((await browser.session()).roles).toEqual(['staff', 'admin']);
 });
 
 test('a page that needs a role leads through the login once, and then says no', async () => {

@@ -8,7 +8,7 @@ const PATIENCE = 2000;
 const LONGEST_WAIT = 60_000;
 
 /** Undefined if the replica is down, or too slow. */
-function callAdmin({ adminUrl }, method, path, json?) {
+export function callAdmin({ adminUrl }, method, path, json?) {
   return send(adminUrl + path, {
     method,
     headers: { authorization: `Bearer ${ADMIN_KEY}`, 'content-type': 'application/json' },

@@ -16,12 +16,16 @@ export const PROVIDER_TIMEOUT = 4000;
 export const LEASE = 4 * PROVIDER_TIMEOUT + 5000;
 /** Three times the life of an access token, and well within that of a session. */
 export const CLOCK_JUMP = 3000;
+const [MODERATORS, USERS_A_MODERATOR] = [3, 8];
 const LONGEST_LAG = 15;
 const MOVABLE_CLOCK = resolve('test/operations/fault-run/movable-clock.cjs');
 
 /** Three `serve` processes on `store`, a provider whose refresh tokens work once, and an API. */
 export async function startWorld({ store, bin, browsers, maxAge, random }) {
-  const emulator = await testEmulator({ customers: Array.from({ length: browsers }, () => ({})) });
+  const customers = Array.from({ length: browsers + MODERATORS * USERS_A_MODERATOR }, () => ({}));
+  const emulator = await testEmulator({ customers });
+  const visitors = [...emulator.customers];
+  const moderated = Array.from({ length: MODERATORS }, () => visitors.splice(-USERS_A_MODERATOR));
   emulator.rotateRefreshTokens();
   emulator.setTokenLifetime(1);
   const api = await listen((req, res) =>
@@ -31,6 +35,7 @@ export async function startWorld({ store, bin, browsers, maxAge, random }) {
   );
   const args = routeArgs([
     { path: '/api', target: api.url },
+    { path: '/admin', target: api.url, roles: ['admin'] },
     { path: '/me', target: `${emulator.url}/user/profile`, forward: 'token' },
   ]);
   const receiver = await startReceiver();
@@ -71,7 +76,7 @@ export async function startWorld({ store, bin, browsers, maxAge, random }) {
     await replica.start();
     return replica;
   });
-  return { emulator, store, replicas, receiver, maxAge, clockJumps: [] };
+  return { emulator, visitors, moderated, store, replicas, receiver, maxAge, clockJumps: [] };
 }
 
 /** On loopback a read and its write are too close for another to come between. Gives the port. */
