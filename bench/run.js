@@ -2,8 +2,8 @@ import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { findProgram } from './lib/processes.js';
 
-const PARTS = ['peers', 'scale', 'logins', 'soak', 'import'];
-const USAGE = `Usage: npm run bench -- [${PARTS.join('|')}] [--rounds 3] [--seconds 4] [--only <pattern>] [--chart <file.svg>] [--minutes 10]`;
+const PARTS = ['peers', 'scale', 'logins', 'soak', 'burst', 'overload', 'import'];
+const USAGE = `Usage: npm run bench -- [${PARTS.join('|')}] [--rounds 3] [--seconds 4] [--only <pattern>] [--chart <file.svg>] [--minutes 10] [--latency 50]`;
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -11,6 +11,7 @@ const { values, positionals } = parseArgs({
     rounds: { type: 'string', default: '3' },
     seconds: { type: 'string', default: '4' },
     minutes: { type: 'string', default: '10' },
+    latency: { type: 'string', default: '50' },
     only: { type: 'string', default: '' },
     chart: { type: 'string' },
   },
@@ -21,7 +22,9 @@ const programs = part === 'import' ? [] : ['wrk', 'redis-server'];
 const missing = programs.filter((name) => !findProgram(name));
 if (
   !PARTS.includes(part) ||
-  ![rounds, seconds, minutes].every((number) => Number.isInteger(number) && number > 0)
+  ![rounds, seconds, minutes, Number(values.latency)].every(
+    (number) => Number.isInteger(number) && number > 0,
+  )
 )
   stop(USAGE);
 if (missing.length > 0) stop(`Install these first: ${missing.join(' ')}`);

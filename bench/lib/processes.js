@@ -1,12 +1,22 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import {
+  chmodSync,
+  chownSync,
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+} from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const TICKS_A_SECOND = Number(execFileSync('getconf', ['CLK_TCK']));
+const POSTGRES = '/usr/lib/postgresql';
+const NOBODY = 65_534;
 const children = new Set();
 
 /** A folder that is removed when the benchmark ends, as is every process that it started. */
@@ -20,6 +30,8 @@ process.on('exit', () => {
 
 export function findProgram(name) {
   const folders = [...process.env.PATH.split(delimiter), resolve('.tools/bin')];
+  if (existsSync(POSTGRES))
+    folders.push(...readdirSync(POSTGRES).map((version) => join(POSTGRES, version, 'bin')));
   return folders.map((folder) => join(folder, name)).find(existsSync);
 }
 
@@ -32,11 +44,12 @@ export async function freePort() {
 }
 
 /** Starts a server, and resolves once its port takes connections. */
-export async function startServer(command, args, { port, env = {} }) {
+export async function startServer(command, args, { port, env = {}, user = {} }) {
   const isNode = command === 'node';
   const probe = isNode ? ['--import', resolve('bench/lib/memory-probe.js')] : [];
   const startedAt = performance.now();
   const child = spawn(isNode ? process.execPath : findProgram(command), [...probe, ...args], {
+    ...user,
     cwd: scratch,
     env: { PATH: process.env.PATH, NODE_ENV: 'production', PORT: port, ...env },
     stdio: ['ignore', 'ignore', 'pipe', ...(isNode ? ['ipc'] : [])],
@@ -88,5 +101,34 @@ export async function startRedis() {
   return {
     ...(await startServer('redis-server', args, { port })),
     url: `redis://127.0.0.1:${port}`,
+  };
+}
+
+/** With its default settings, so each write is flushed to disk. */
+export async function startPostgres() {
+  const [port, data] = [await freePort(), mkdtempSync(join(scratch, 'postgres-'))];
+  // It refuses to run as root.
+  const user = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
+  if (user.uid) {
+    chmodSync(scratch, 0o711);
+    chownSync(data, user.uid, user.gid);
+  }
+  const run = (name, ...args) =>
+    execFileSync(findProgram(name), args.map(String), { ...user, cwd: data, stdio: 'ignore' });
+  run('initdb', '-D', data, '-U', 'lwa', '-A', 'trust', '--no-sync', '--no-locale');
+  const args = ['-D', data, '-p', port, '-h', '127.0.0.1', '-k', ''];
+  const server = await startServer('postgres', args, { port, user });
+  // Its port opens before it takes queries.
+  await sleep(1000);
+  return { ...server, url: `postgres://lwa@127.0.0.1:${port}/postgres` };
+}
+
+/** Returns the function that stops watching, and gives the most resident memory seen. */
+export function watchMemory(server) {
+  let most = server.residentMb();
+  const timer = setInterval(() => (most = Math.max(most, server.residentMb())), 100);
+  return () => {
+    clearInterval(timer);
+    return most;
   };
 }

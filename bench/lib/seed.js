@@ -15,8 +15,9 @@ const USER_AGENT =
 /**
  * Signs `count` users in, and resolves to the cookies of the last `keep`. Their random keys spread
  * them over the whole store, and none is due a last-seen write, however long the filling took.
+ * With an `age`, they were all last used, and got their tokens, that long ago.
  */
-export async function seedSessions(env, count, keep = count) {
+export async function seedSessions(env, count, keep = count, age = 0) {
   const text = Object.fromEntries(
     Object.entries(env).map(([name, value]) => [name, String(value)]),
   );
@@ -31,13 +32,15 @@ export async function seedSessions(env, count, keep = count) {
   const cookies = [];
   async function add(index) {
     const [sessionId, id] = [randomId(), `amzn1.account.${randomBytes(14).toString('hex')}`];
-    const now = Date.now();
+    const now = Date.now() - age;
     await sessionRecords.create(cookie.sessionKeyOf(sessionId), {
       user: { id, name: 'Bench Customer', email: `customer${index}@example.com` },
       emailVerified: true,
       scope: ['openid', 'profile', 'email'],
       tokens: { accessToken, refreshToken, receivedAt: now, expiresAt: now + 3_600_000 },
       userAgent: USER_AGENT,
+      // The old ones are as release 1 wrote them, so their first use costs another read and write.
+      standing: age > 0 ? undefined : { namespace: settings.namespace, revision: 0, roles: [] },
       createdAt: now,
       lastSeenAt: now,
       profileAt: now,
