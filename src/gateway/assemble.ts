@@ -12,6 +12,7 @@ import { type Clock, SECOND } from '../common/clock.js';
 import type { Logger } from '../common/logger.js';
 import { type Metrics, NO_METRICS } from '../common/metrics.js';
 import { shedding } from '../common/overload.js';
+import { sparing } from '../common/sparing.js';
 import { providersOf } from '../config/providers.js';
 import type { ProxySettings, Settings } from '../config/settings.js';
 import { Events, type Hooks } from '../events/events.js';
@@ -152,7 +153,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const pool = new UpstreamPool();
   const streams = new OpenStreams(sessions, shedding('proxy', logger, metrics));
   const proxy = (route: ProxySettings): ProxiedRoute =>
-    new ProxiedRoute(route, { site, cookie, cors, addresses, allowedScopes, demands, guard, replies, tokens, identityTokens, pool, streams, logger, metrics });
+    new ProxiedRoute(route, { site, cookie, cors, addresses, allowedScopes, demands, guard, replies, tokens, identityTokens, pool, streams, logger: sparing(logger), metrics });
 
   // The login flow.
   const logFailure = failureLogger(providers.default, logger, metrics);

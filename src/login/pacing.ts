@@ -1,6 +1,6 @@
 // Logins write to the store for anybody who asks, so only a few run at once. A flood of them then
 // waits here, and not in the store's queue ahead of signed-in users.
-import { SECOND } from '../common/clock.js';
+import { MINUTE } from '../common/clock.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import { shedding } from '../common/overload.js';
@@ -8,7 +8,7 @@ import { Slots } from '../common/slots.js';
 
 /** A callback spends most of its time waiting for the provider. */
 const AT_ONCE = { logins: 32, callbacks: 256 };
-const LINE = { most: 2000, longestWait: 15 * SECOND, shedsEarly: true };
+const LINE = { most: 2000, longestWait: 2 * MINUTE, shedsEarly: true };
 
 /** Wraps a step of the login so that it waits for its turn, or rejects with a 503. */
 export type Pace = <Args extends unknown[], Result>(

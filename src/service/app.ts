@@ -6,7 +6,7 @@ import type { Settings } from '../config/settings.js';
 import type { Core, Result } from '../gateway/core.js';
 import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
-import { pathOf } from '../http/site.js';
+import { isUnder, pathOf } from '../http/site.js';
 import { LARGEST_HEADERS } from '../proxy/bounds.js';
 import { routeUpgrades } from '../proxy/upgrades.js';
 import type { Turnstile } from './turnstile.js';
@@ -41,7 +41,8 @@ export function serverOf(
     path: string,
   ): Promise<Result | undefined> | undefined {
     if (path === `${basePath}/logout` && request.method === 'POST') return core.handle(request);
-    const wait = turnstile.enter(path === `${basePath}/login` ? 'logins' : 'requests');
+    const isLogin = path === `${basePath}/login` || isUnder(path, `${basePath}/callback`);
+    const wait = turnstile.enter(isLogin ? 'logins' : 'requests');
     if (!wait) return core.handle(request);
     return wait.then(() =>
       request.isAbandoned ? replies.empty(request, 503) : core.handle(request),

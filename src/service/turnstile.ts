@@ -1,4 +1,4 @@
-import { SECOND } from '../common/clock.js';
+import { MINUTE } from '../common/clock.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import { shedding } from '../common/overload.js';
@@ -8,9 +8,10 @@ export type Lane = 'requests' | 'logins';
 
 const EACH_TURN: Record<Lane, number> = { requests: 64, logins: 8 };
 const MOST_WAITING: Record<Lane, number> = { requests: 12_000, logins: 2000 };
-const LONGEST_WAIT = 15 * SECOND;
-/** How long waiting requests give way to connections that are being accepted. */
-const ACCEPTING_TIME = 20;
+/** An overload shows in the number who come. This is long, so that a slow machine gets through a burst. */
+const LONGEST_WAIT = 2 * MINUTE;
+/** How many connections in a row waiting requests give way to: eight times as many as then start. */
+const MOST_ACCEPTS = 512;
 
 /**
  * Starts only so many requests in each turn of the event loop. Otherwise an overload makes every
@@ -19,10 +20,10 @@ const ACCEPTING_TIME = 20;
  */
 export class Turnstile {
   readonly #lines: Record<Lane, WaitingLine>;
-  #started: Record<Lane, number> = { requests: 0, logins: 0 };
+  readonly #started: Record<Lane, number> = { requests: 0, logins: 0 };
   #isTurnEndDue = false;
   #hasAccepted = false;
-  #acceptingSince: number | undefined;
+  #accepts = 0;
 
   constructor(logger: Logger, metrics: Metrics) {
     const lineOf = (lane: Lane): WaitingLine =>
@@ -56,6 +57,12 @@ export class Turnstile {
     return this.#started[lane] < EACH_TURN[lane];
   }
 
+  /** Uses up the lane's room in this turn, and gives it that of the next. */
+  #startWaiting(lane: Lane): void {
+    while (this.#hasRoom(lane) && this.#lines[lane].next()) this.#started[lane]++;
+    this.#started[lane] = 0;
+  }
+
   #awaitTurnEnd(): void {
     if (this.#isTurnEndDue) return;
     this.#isTurnEndDue = true;
@@ -64,15 +71,13 @@ export class Turnstile {
 
   #endTurn(): void {
     const { requests, logins } = this.#lines;
-    const now = performance.now();
-    const givesWay = this.#hasAccepted && now - (this.#acceptingSince ??= now) < ACCEPTING_TIME;
+    const givesWay = this.#hasAccepted && ++this.#accepts < MOST_ACCEPTS;
     this.#isTurnEndDue = this.#hasAccepted = false;
+    // In a flood of logins the new connections are theirs, which no other request is to wait for.
+    if (!givesWay || logins.length > requests.length) this.#startWaiting('requests');
     if (!givesWay) {
-      this.#acceptingSince = undefined;
-      for (const lane of ['requests', 'logins'] as const) {
-        while (this.#hasRoom(lane) && this.#lines[lane].next()) this.#started[lane]++;
-      }
-      this.#started = { requests: 0, logins: 0 };
+      this.#accepts = 0;
+      this.#startWaiting('logins');
     }
     if (givesWay || requests.length + logins.length > 0) this.#awaitTurnEnd();
   }

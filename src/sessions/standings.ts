@@ -7,6 +7,7 @@ import type { UserRecords } from './user-records.js';
 
 /** Every lost round means that another change to the same user got through. */
 const MOST_ROUNDS = 100;
+const MOST_SAVING = 128;
 
 interface Needs {
   readonly userRecords: UserRecords;
@@ -18,6 +19,7 @@ interface Needs {
 /** Keeps the sessions' copies true to the user records. */
 export class Standings {
   readonly #needs: Needs;
+  #saving = 0;
 
   constructor(needs: Needs) {
     this.#needs = needs;
@@ -66,6 +68,9 @@ export class Standings {
         return undefined;
       }
       if (isSameCopy(seen.standing, standing)) return seen;
+      // In a burst, writes that can wait must not fill the store's queue.
+      if (mayStayUnsaved && this.#saving >= MOST_SAVING) return { ...seen, standing };
+      this.#saving++;
       record = await sessionRecords
         .update(session.key, (current) =>
           isSameCopy(current.standing, seen.standing) ? { ...current, standing } : current,
@@ -73,7 +78,8 @@ export class Standings {
         .catch((error: unknown) => {
           if (mayStayUnsaved) return { ...seen, standing };
           throw error;
-        });
+        })
+        .finally(() => this.#saving--);
       if (isSameCopy(record?.standing, standing)) return record;
     }
     return undefined;

@@ -32,16 +32,22 @@ describe('serve', () => {
     expect([counted(/"authenticated":true/g), events(gateway, 'overloaded')]).toEqual([2000, []]);
   });
 
-  test('sheds a flood of logins, and no signed-in call with it', async () => {
-    const [logins, calls] = await Promise.all([
-      flood(gateway, get('/auth/login'), 4000),
-      flood(gateway, call, 500),
-    ]);
-    expect(logins.shed).toBeGreaterThan(0);
-    expect(logins.counted(/retry-after: 1\r/g)).toBe(logins.shed);
-    expect(calls.counted(/"authenticated":true/g)).toBe(500);
-    expect((await scrape(gateway)).values['lwa_shed_total{outcome="logins"}']).toBe(logins.shed);
-  });
+  test.each(['login', 'callback'])(
+    'sheds a flood at /auth/%s, and no signed-in call with it',
+    async (route) => {
+      const shedSoFar = async () =>
+        (await scrape(gateway)).values['lwa_shed_total{outcome="logins"}'];
+      const before = await shedSoFar();
+      const [logins, calls] = await Promise.all([
+        flood(gateway, get(`/auth/${route}`), 4000),
+        flood(gateway, call, 500),
+      ]);
+      expect(logins.shed).toBeGreaterThan(0);
+      expect(logins.counted(/retry-after: 1\r/g)).toBe(logins.shed);
+      expect(calls.counted(/"authenticated":true/g)).toBe(500);
+      expect((await shedSoFar()) - before).toBe(logins.shed);
+    },
+  );
 
   test('sheds an overload, stays healthy, signs nobody out, and recovers', async () => {
     const { counted, shed, health } = await flood(gateway, call, 20_000);

@@ -1,7 +1,7 @@
 import { events, fillLog, scrape } from '../operations/support.js';
 import { HOUR, MINUTE, startApp, startServe } from '../support/app.js';
 import { send } from '../support/http-browser.js';
-import { eventually } from '../support/net.js';
+import { eventually, listen } from '../support/net.js';
 import { isWrite, testStore } from '../support/test-store.js';
 import { times } from '../support/times.js';
 
@@ -75,6 +75,16 @@ test.each([
   const { url } = await startApp({ store });
   expect((await send(`${url}/auth/login?${new URLSearchParams(query)}`)).status).toBe(status);
   expect(store.writes.reduce((sum, { value }) => sum + value.length, 0)).toBeLessThan(8192);
+});
+
+test('a public route whose upstream fails logs at most 600 lines a minute', async () => {
+  const upstream = await listen((req) => req.socket.destroy());
+  const routes = [{ path: '/open', target: upstream.url, optional: true }];
+  const { url, logger } = await startApp({ routes });
+  await times(10, async () => {
+    for (let sent = 0; sent < 62; sent++) expect((await send(`${url}/open`)).status).toBe(502);
+  });
+  expect(logger.events('upstream_failed')).toHaveLength(600);
 });
 
 test('a log that nobody reads loses lines, and says how many', async () => {

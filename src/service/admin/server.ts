@@ -5,6 +5,7 @@ import { NodeRequest, sendReply } from '../../adapters/node.js';
 import { SECOND } from '../../common/clock.js';
 import { GatewayError } from '../../common/errors.js';
 import type { Logger } from '../../common/logger.js';
+import { sparing } from '../../common/sparing.js';
 import type { Settings } from '../../config/settings.js';
 import type { Core } from '../../gateway/core.js';
 import type { Reply } from '../../http/reply.js';
@@ -53,12 +54,14 @@ function serverOf(core: Core, keys: readonly string[], logger: Logger): Server {
   ];
   const endpoints = [...described, openApiEndpoint(described)];
 
+  const refusals = sparing(logger);
+
   function keyOf(request: PlainRequest): string {
     try {
       return authenticate(request);
     } catch (error) {
       const fields = { event: 'admin_refused', requestId: request.id, peer: request.peerAddress };
-      logger.warn(fields, 'A call to the admin API had no valid key, or came from a browser');
+      refusals.warn(fields, 'A call to the admin API had no valid key, or came from a browser');
       throw error;
     }
   }
