@@ -9,7 +9,9 @@ const firstColumn = (text) => found(found(text, /^\| (.*?) \|/gm).join(), /`(\w+
 
 test('the table of events has every event that the source logs, and no other', () => {
   const source = readdirSync('src', { recursive: true })
-    .filter((file) => file.endsWith('.ts') && !/^(store\/\w+\/|common\/metrics)/.test(file))
+    .filter(
+      (file) => file.endsWith('.ts') && !/^(store\/(?!durable)\w+\/|common\/metrics)/.test(file),
+    )
     .map((file) => readFileSync(`src/${file}`, 'utf8'));
   expect(firstColumn(section('Log')).slice(1).sort()).toEqual(
     found(source.join(), /event: '(\w+)'/g).sort(),
