@@ -1,7 +1,9 @@
 import { jest } from '@jest/globals';
-import { DAY, HOUR, SECOND, startApp, testEmulator } from '../support/app.js';
+import { nextAttemptAt } from '../../src/events/retries.js';
+import { DAY, HOUR, SECOND, SESSION_SECRET, startApp, testEmulator } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
-import { eventually } from '../support/net.js';
+import { runCli } from '../support/cli.js';
+import { eventually, tempFolder } from '../support/net.js';
 import { down, isWrite, testStore } from '../support/test-store.js';
 import { never, startHooked, startReceiver, WEBHOOK_SECRET } from './support.js';
 
@@ -133,6 +135,34 @@ test('Retry-After is honoured, an event is given up after three days, and droppe
   expect([await nextSweep(store), await nextSweep(store), calls.length]).toEqual([1, 1, 3]);
   skip(30 * DAY);
   await emptied(store);
+});
+
+test('an event that was given up can be sent again, under the same id', async () => {
+  const [store, skip] = [tempFolder(), skippingTime()];
+  const app = await start({ store });
+  const { emulator, baseUrl, receiver, logger } = app;
+  const env = { ...emulator.env, LWA_BASE_URL: baseUrl, LWA_STORE: store, LWA_SESSION_SECRET: SESSION_SECRET };
+  receiver.respond = () => ({ status: 500 });
+  await app.auth.users.delete('someone');
+  skip(3 * DAY);
+  await eventually(() => expect(logger.events('webhook_given_up')).toHaveLength(1));
+  receiver.respond = () => ({});
+  expect((await runCli(['events', 'status'], { env })).stdout).toContain('tried: 0. Given up: 1.');
+  await runCli(['events', 'retry'], { env });
+  await receiver.got('user.deleted');
+  expect(receiver.accepted[0].id).toBe(receiver.calls[0].id);
+});
+
+test('in its first minute an event is tried within 10 seconds, whatever Retry-After says', () => {
+  const startedAt = Date.now();
+  for (let attempts = 1; attempts < 60; attempts++) {
+    for (const retryAfter of [0, HOUR]) {
+      const since = startedAt - attempts * SECOND;
+      const pause = nextAttemptAt({ since, startedAt, attempts, retryAfter }) - startedAt;
+      expect(pause).toBeGreaterThan(0);
+      expect(pause).toBeLessThan(10 * SECOND);
+    }
+  }
 });
 
 test("a full backlog drops the oldest events, those of sessions before a user's", async () => {
