@@ -141,7 +141,12 @@ test('an event that was given up can be sent again, under the same id', async ()
   const [store, skip] = [tempFolder(), skippingTime()];
   const app = await start({ store });
   const { emulator, baseUrl, receiver, logger } = app;
-  const env = { ...emulator.env, LWA_BASE_URL: baseUrl, LWA_STORE: store, LWA_SESSION_SECRET: SESSION_SECRET };
+  const env = {
+    ...emulator.env,
+    LWA_BASE_URL: baseUrl,
+    LWA_STORE: store,
+    LWA_SESSION_SECRET: SESSION_SECRET,
+  };
   receiver.respond = () => ({ status: 500 });
   await app.auth.users.delete('someone');
   skip(3 * DAY);
