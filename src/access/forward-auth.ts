@@ -81,5 +81,5 @@ function originalUrlOf(
   const own = new URL(site.origin);
   const protocol = textOf(headers['x-forwarded-proto']) ?? own.protocol.slice(0, -1);
   const host = textOf(headers['x-forwarded-host']) ?? own.host;
-  return uri?.startsWith('/') ? site.parseRequestAddress(`${protocol}://${host}${uri}`) : undefined;
+  return uri?.startsWith('/') ? site.parseVisitedUrl(`${protocol}://${host}${uri}`) : undefined;
 }

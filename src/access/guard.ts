@@ -191,7 +191,7 @@ export class Guard {
     const { site, replies } = this.#needs;
     if (rule.kind === 'api') return replies.error(request, error, { json: true });
     const loadsPage = isNavigation(request.method, request.headers);
-    const url = this.loginUrlFor(error, rule, loadsPage ? site.addressOf(request) : undefined);
+    const url = this.loginUrlFor(error, rule, loadsPage ? site.publicUrlOf(request) : undefined);
     if (url && loadsPage) return replies.redirect(request, 302, url);
     return replies.error(request, error, { action: url ? { label: 'Sign in', url } : undefined });
   }

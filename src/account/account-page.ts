@@ -79,7 +79,7 @@ export function accountRoutes({
       if (session) return draw(request, session);
       return replies.page(
         request,
-        signInPage(site, providers.offered, { returnTo: site.addressOf(request) }),
+        signInPage(site, providers.offered, { returnTo: site.publicUrlOf(request) }),
       );
     },
     async form(request) {

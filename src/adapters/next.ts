@@ -133,7 +133,7 @@ async function requireInPage(
   const [refusal, auth] = [core.guard.refusalOf(visit, rule), core.authOf(visit)];
   if (!refusal && auth) return auth;
   const error = refusal ?? loginRequired();
-  const url = core.guard.loginUrlFor(error, rule, core.site.returnAddress(returnTo));
+  const url = core.guard.loginUrlFor(error, rule, core.site.returnUrl(returnTo));
   if (!url) throw error;
   return redirect(url);
 }
@@ -157,7 +157,7 @@ async function logoutInAction(
 ): Promise<never> {
   checkIsAction(request, 'logout');
   await setCookies(await core.signOut.end(request));
-  return redirect(returnTo ? core.site.returnAddress(returnTo) : core.site.url('/signed-out'));
+  return redirect(returnTo ? core.site.returnUrl(returnTo) : core.site.url('/signed-out'));
 }
 
 /**

@@ -77,7 +77,7 @@ export interface AmazonLogin {
     accessToken: string | null | undefined,
     callback: (response: ProfileResponse) => void,
   ): void;
-  /** Null when signed out, and until the gateway first answers. */
+  /** Null when signed out, and until the gateway first responds. */
   retrieveToken(): Token | null;
   retrieveToken(callback: (response: TokenResponse) => void): void;
   retrieveToken(code: string | undefined, callback: (response: TokenResponse) => void): void;

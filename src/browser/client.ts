@@ -12,7 +12,7 @@ export type { AuthState, LogoutResult, Profile, Session, SignedIn };
 export type { User } from './core/session.js';
 
 export interface AuthClientOptions {
-  /** The gateway's address with its base path. Default: `/auth`. */
+  /** The gateway's URL with its base path. Default: `/auth`. */
   readonly url?: string | undefined;
 }
 

@@ -35,7 +35,7 @@ interface Snapshot {
 export interface AuthValue extends Snapshot, Pick<AuthClient, 'login' | 'logout' | 'fetch'> {}
 
 export interface AuthProviderProps {
-  /** The gateway's address with its base path. Default: `/auth`. */
+  /** The gateway's URL with its base path. Default: `/auth`. */
   readonly url?: string | undefined;
   /** In place of `url`: a client that code outside React uses too. */
   readonly client?: GivenClient | undefined;

@@ -20,9 +20,9 @@ export class GatewayError extends Error {
   override readonly name: string = 'GatewayError';
   /** An OAuth-style code, such as `login_required` or `temporarily_unavailable`. */
   readonly code: string;
-  /** The HTTP status to answer with. Express's error handler uses it. */
+  /** The HTTP status to respond with. Express's error handler uses it. */
   readonly status: number;
-  /** Headers that belong on the answer, such as `Retry-After`. Express's error handler sends them. */
+  /** Headers that belong on the response, such as `Retry-After`. Express's error handler sends them. */
   readonly headers: Readonly<Record<string, string>>;
 
   constructor(code: string, status: number, message: string, headers: Record<string, string> = {}) {
@@ -33,7 +33,7 @@ export class GatewayError extends Error {
   }
 }
 
-/** Throw this from `onLogin` to refuse a sign-in. The customer sees the message. */
+/** Throw this from `onLogin` to refuse a sign-in. The user sees the message. */
 export class AccessDeniedError extends GatewayError {
   override readonly name = 'AccessDeniedError';
   /** Where to send the browser in place of the 403 page. It is checked as any `return_to` is. */
@@ -51,7 +51,7 @@ export class AccessDeniedError extends GatewayError {
 /** Settings that cannot work. The message lists every problem and holds no secret. */
 export class ConfigError extends Error {
   override readonly name = 'ConfigError';
-  /** One entry a problem: the setting's name, what is wrong, and the mend. */
+  /** One entry a problem: the setting's name, what is wrong, and the fix. */
   readonly problems: readonly string[];
 
   constructor(problems: readonly string[]) {
@@ -64,7 +64,7 @@ recogniseAcrossBuilds(GatewayError, GATEWAY_ERROR);
 recogniseAcrossBuilds(AccessDeniedError, ACCESS_DENIED_ERROR);
 recogniseAcrossBuilds(ConfigError, CONFIG_ERROR);
 
-/** The answer to any outage: try again, and keep the cookie. */
+/** The response to any outage: try again, and keep the cookie. */
 export function unavailable(message: string, retryAfterMs = 1000): GatewayError {
   return new GatewayError('temporarily_unavailable', 503, message, {
     'Retry-After': String(Math.max(1, Math.ceil(retryAfterMs / 1000))),

@@ -1,7 +1,7 @@
 import type { HeaderMap } from './reply.js';
 import type { PlainRequest } from './request.js';
 
-/** CORS for `allowedOrigins`. It only lets pages read answers; `callerOf` decides who may call. */
+/** CORS for `allowedOrigins`. It only lets pages read responses; `callerOf` decides who may call. */
 export class Cors {
   readonly #byOrigin: ReadonlyMap<string | undefined, HeaderMap>;
   readonly #otherwise: HeaderMap | undefined;
@@ -25,7 +25,7 @@ export class Cors {
     return this.#otherwise && (this.#byOrigin.get(request.headers.origin) ?? this.#otherwise);
   }
 
-  /** The further headers of the answer, if this is a preflight from an allowed origin. */
+  /** The further headers of the response, if this is a preflight from an allowed origin. */
   preflight({ method, headers }: PlainRequest): HeaderMap | undefined {
     if (method !== 'OPTIONS' || !this.#byOrigin.has(headers.origin)) return undefined;
     const wanted = headers['access-control-request-method'];

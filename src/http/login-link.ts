@@ -68,7 +68,7 @@ export function parseReplyTo(query: URLSearchParams, site: Site): ReplyTo {
   if (pageState !== undefined && Buffer.byteLength(pageState) > LONGEST_PAGE_STATE) {
     throw invalidRequest('state may be at most 2 KB.');
   }
-  const returnTo = site.returnAddress(single(query, 'return_to'));
+  const returnTo = site.returnUrl(single(query, 'return_to'));
   if (Buffer.byteLength(JSON.stringify([returnTo, pageState])) > MOST_STORED) {
     throw invalidRequest('state and return_to may be at most 7 KB together, once escaped as JSON.');
   }

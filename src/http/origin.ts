@@ -51,7 +51,7 @@ export function isNavigation(method: string, headers: IncomingHttpHeaders): bool
   return isRead(method) && ((inWindow && showsPage(headers)) || isRelayedPageLoad(headers));
 }
 
-/** Whether a person will look at the answer: a navigation, a frame or a form. */
+/** Whether a person will look at the response: a navigation, a frame or a form. */
 export function showsPage(headers: IncomingHttpHeaders): boolean {
   const mode = headers['sec-fetch-mode'];
   if (mode === undefined) return acceptsHtml(headers);

@@ -5,7 +5,7 @@ import type { HeaderMap } from './reply.js';
 import type { Site } from './site.js';
 
 export interface SecurityHeaders {
-  /** JSON, and answers with no body. */
+  /** JSON, and responses with no body. */
   readonly data: HeaderMap;
   readonly page: HeaderMap;
   /** Redirects and pages that are steps on the way to the provider and back. */
@@ -17,7 +17,7 @@ export interface SecurityHeaders {
 }
 
 /**
- * helmet's headers for each kind of answer, worked out once. HSTS covers a whole host, so as
+ * helmet's headers for each kind of response, worked out once. HSTS covers a whole host, so as
  * middleware the gateway leaves it to the app that owns the host.
  */
 export function securityHeaders(site: Site, ownsHost: boolean): SecurityHeaders {

@@ -1,17 +1,17 @@
 import { invalidRequest } from '../common/errors.js';
 import type { Settings } from '../config/settings.js';
 
-const LONGEST_RETURN_ADDRESS = 4096;
+const LONGEST_RETURN_URL = 4096;
 /** It is stored percent-encoded, which can make it three times as long. */
 const LONGEST_ENCODED = 6 * 1024;
 
-/** The gateway's public addresses. All come from the settings, never from a request's headers. */
+/** The gateway's public URLs. All come from the settings, never from a request's headers. */
 export class Site {
   readonly baseUrl: string;
   readonly origin: string;
   /** The base URL's path: empty, or such as `/shop`. */
   readonly prefix: string;
-  /** Where a login ends unless it names another address. */
+  /** Where a login ends unless it names another URL. */
   readonly home: string;
   /** The base URL's origin and the allowed ones. */
   readonly origins: ReadonlySet<string>;
@@ -26,7 +26,7 @@ export class Site {
     this.origins = new Set([this.origin, ...allowedOrigins]);
   }
 
-  /** The address of one of the gateway's own routes, such as `/login`. */
+  /** The URL of one of the gateway's own routes, such as `/login`. */
   url(route: string): string {
     return this.#authUrl + route;
   }
@@ -40,45 +40,45 @@ export class Site {
     return this.prefix !== '' && isUnder(url, this.prefix) ? url.slice(this.prefix.length) : url;
   }
 
-  /** The public address that a request was made to, if a login may return there. */
-  addressOf({ url }: { readonly url: string }): string | undefined {
-    return this.parseRequestAddress(this.baseUrl + this.localOf(url));
+  /** The public URL that a request was made to, if a login may return there. */
+  publicUrlOf({ url }: { readonly url: string }): string | undefined {
+    return this.parseVisitedUrl(this.baseUrl + this.localOf(url));
   }
 
-  /** As `parseReturnAddress`, for an address that was visited: browsers leave `\` in a query. */
-  parseRequestAddress(address: string): string | undefined {
-    return this.parseReturnAddress(address.replaceAll('\\', '%5C'));
+  /** As `parseReturnUrl`, for a URL that was visited: browsers leave `\` in a query. */
+  parseVisitedUrl(address: string): string | undefined {
+    return this.parseReturnUrl(address.replaceAll('\\', '%5C'));
   }
 
-  /** The absolute form of an address that a browser may be sent to, or undefined. */
-  parseReturnAddress(address: unknown): string | undefined {
+  /** The absolute form of a URL that a browser may be sent to, or undefined. */
+  parseReturnUrl(address: unknown): string | undefined {
     // An app may pass on a parsed query's value, which can be a list or an object.
     if (typeof address !== 'string') return undefined;
     // Browsers drop control characters and read a backslash as a slash.
-    if (Buffer.byteLength(address) > LONGEST_RETURN_ADDRESS || /[\p{Cc}\\]/u.test(address)) {
+    if (Buffer.byteLength(address) > LONGEST_RETURN_URL || /[\p{Cc}\\]/u.test(address)) {
       return undefined;
     }
     const url = URL.parse(address, this.home);
     if (url && url.href.length - url.origin.length > LONGEST_ENCODED) return undefined;
-    // This refuses credentials too, and `blob:`, whose origin is that of the address inside it.
+    // This refuses credentials too, and `blob:`, whose origin is that of the URL inside it.
     return url && this.allows(url.origin) && url.href.startsWith(`${url.origin}/`)
       ? url.href
       : undefined;
   }
 
   /**
-   * A parsed address as `return_to` will take it again. Parsing adds the origin and escapes, so it
+   * A parsed URL as `return_to` will take it again. Parsing adds the origin and escapes, so it
    * may fit only as a path, or not at all.
    */
   asReturnParameter(address: string): string | undefined {
-    if (address.length <= LONGEST_RETURN_ADDRESS) return address;
+    if (address.length <= LONGEST_RETURN_URL) return address;
     const path = address.slice(this.origin.length);
-    return this.parseReturnAddress(path) === address ? path : undefined;
+    return this.parseReturnUrl(path) === address ? path : undefined;
   }
 
-  /** As `parseReturnAddress`, but a bad address is a 400 and none is the base URL. */
-  returnAddress(address: unknown): string {
-    const parsed = this.parseReturnAddress(address ?? '');
+  /** As `parseReturnUrl`, but a bad URL is a 400 and none is the base URL. */
+  returnUrl(address: unknown): string {
+    const parsed = this.parseReturnUrl(address ?? '');
     if (parsed) return parsed;
     throw invalidRequest(
       `return_to must be a path, or an address on ${this.origin} or in LWA_ALLOWED_ORIGINS, of at most 4 KB (6 KB once percent-encoded) and with no backslash or control character.`,

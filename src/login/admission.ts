@@ -116,7 +116,7 @@ export class Admission {
     }
     if (!(error instanceof AccessDeniedError) || error.redirectTo === undefined) return error;
     // A URL that may not be used leaves the refusal standing, as a 403 page.
-    const redirectTo = site.parseReturnAddress(error.redirectTo);
+    const redirectTo = site.parseReturnUrl(error.redirectTo);
     if (!redirectTo) {
       logger.warn({ event: 'hook_failed' }, "A hook's redirectTo is outside the allowed origins");
     }

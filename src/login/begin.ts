@@ -105,7 +105,7 @@ export class Beginnings {
       provider = providers.named(options.provider ?? provider.id);
       const scope = scopeFromApp(options.scope ?? []);
       const login: LoginRequest = {
-        returnTo: site.returnAddress(options.returnTo),
+        returnTo: site.returnUrl(options.returnTo),
         mode: { name: 'redirect' },
         interactive: 'always',
         provider: this.#linkIdOf(provider),

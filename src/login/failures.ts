@@ -7,7 +7,7 @@ import type { ConfiguredProvider } from '../providers/providers.js';
 import { AbandonedError } from '../sessions/commit.js';
 
 const LONGEST_QUOTE = 200;
-/** Errors that say our request was wrong. They keep their codes; the operator must mend them. */
+/** Errors that say our request was wrong. They keep their codes; the operator must fix them. */
 const OUR_FAULT = ['invalid_scope', 'invalid_request', 'unauthorized_client'];
 const NO_CONSENT = ['access_denied', 'login_required', 'consent_required', 'interaction_required'];
 

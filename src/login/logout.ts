@@ -75,7 +75,7 @@ export class SignOut {
     }
     try {
       // Not the base URL: were that page protected, it would sign the user straight back in.
-      const next = returnTo ? site.returnAddress(returnTo) : signedOutUrl(site, provider.mark);
+      const next = returnTo ? site.returnUrl(returnTo) : signedOutUrl(site, provider.mark);
       return withCookies(replies.redirect(request, 303, next), cookies);
     } catch (error) {
       return withCookies(replies.error(request, error), cookies);
@@ -146,7 +146,7 @@ export class SignOut {
       user: session?.record.user,
       providerId: session?.record.provider,
       sessionId: session ? sessionIdOf(session) : NO_SESSION,
-      returnTo: returnTo && site.returnAddress(returnTo),
+      returnTo: returnTo && site.returnUrl(returnTo),
       notice,
     };
     const status = notice ? 409 : 200;

@@ -19,7 +19,7 @@ const HOSTS: Record<Region, { authorize: string; domain: string }> = {
   fe: { authorize: 'apac.account.amazon.com', domain: 'amazon.co.jp' },
 };
 const USER_ID_SCOPE = 'profile:user_id';
-/** Twice what Amazon documents. A server refuses a far longer address as it would in an outage. */
+/** Twice what Amazon documents. A server refuses a far longer URL as it would in an outage. */
 const LONGEST_TOKEN = 4096;
 const PROFILE_SCOPES = ['profile', USER_ID_SCOPE, 'postal_code'];
 
@@ -74,14 +74,14 @@ export class AmazonProvider implements Provider {
   }
 
   async exchange(query: URLSearchParams, request: Authorization): Promise<ProviderLogin> {
-    const answer = await oauth.exchangeCode(this.#config, this.#parts.callbackUrl, query, {
+    const result = await oauth.exchangeCode(this.#config, this.#parts.callbackUrl, query, {
       expectedState: request.state,
       pkceCodeVerifier: request.codeVerifier,
     });
     // Amazon reports the granted scopes only here, through the browser, which could add some.
     const reported = query.get('scope')?.split(/[ +]/) ?? request.scope;
     const scope = request.scope.filter((name) => reported.includes(name));
-    const tokens = oauth.tokensOf(answer);
+    const tokens = oauth.tokensOf(result);
     return { ...identityOf(await this.#profile(tokens.accessToken), scope), scope, tokens };
   }
 
@@ -99,8 +99,8 @@ export class AmazonProvider implements Provider {
   }
 
   async refresh(refreshToken: string): Promise<Refreshed> {
-    const answer = await oauth.attempt(() => client.refreshTokenGrant(this.#config, refreshToken));
-    return { tokens: oauth.tokensOf(answer) };
+    const result = await oauth.attempt(() => client.refreshTokenGrant(this.#config, refreshToken));
+    return { tokens: oauth.tokensOf(result) };
   }
 
   async fetchIdentity(

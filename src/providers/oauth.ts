@@ -95,16 +95,16 @@ export async function offerMadeUpCode(
   throw new ProviderError('unverified', 'The token endpoint accepted a made-up code.');
 }
 
-export function tokensOf(answer: client.TokenEndpointResponse): IssuedTokens {
+export function tokensOf(result: client.TokenEndpointResponse): IssuedTokens {
   // Otherwise the error of some header parser downstream would quote it.
-  if (!isTokenText(answer.access_token)) {
+  if (!isTokenText(result.access_token)) {
     throw unverified('the access token is not printable ASCII');
   }
   return {
-    accessToken: answer.access_token,
-    refreshToken: answer.refresh_token,
-    lifetime: answer.expires_in
-      ? Math.min(Math.round(answer.expires_in * SECOND), LONGEST_LIFETIME)
+    accessToken: result.access_token,
+    refreshToken: result.refresh_token,
+    lifetime: result.expires_in
+      ? Math.min(Math.round(result.expires_in * SECOND), LONGEST_LIFETIME)
       : undefined,
   };
 }
@@ -195,7 +195,7 @@ function refusal(response: Response, code: string): ProviderError {
 }
 
 export function unverified(reason: string): ProviderError {
-  return new ProviderError('unverified', `The provider's answer failed a check: ${reason}`);
+  return new ProviderError('unverified', `The provider's response failed a check: ${reason}`);
 }
 
 export function clockError(reason: string): ProviderError {

@@ -74,9 +74,9 @@ export class AuthenticatedEndpoint {
       return await send(first);
     } catch (refusal) {
       if (!second || !refusesClient(refusal)) throw refusal;
-      const answer = await send(second);
+      const result = await send(second);
       [this.#first, this.#second] = [second, first];
-      return answer;
+      return result;
     }
   }
 }

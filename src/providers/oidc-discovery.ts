@@ -14,7 +14,7 @@ import { CLOCK_TOLERANCE, SignedTokens } from './oidc-tokens.js';
 
 /** What is built from the provider's metadata. */
 interface Discovered {
-  /** For the addresses that the browser is sent to. */
+  /** For the URLs that the browser is sent to. */
   readonly config: client.Configuration;
   readonly metadata: client.ServerMetadata;
   /** Present if authorization requests are pushed. */

@@ -7,7 +7,7 @@ export type ProviderFailure =
   | 'invalid_token'
   /** Our own id or secret is wrong. */
   | 'invalid_client'
-  /** An answer or a signed token failed a check. */
+  /** A response or a signed token failed a check. */
   | 'unverified'
   /** No answer, or none that could be used. */
   | 'unavailable';

@@ -35,7 +35,7 @@ export class Transport {
     // The query may hold a token.
     const place = url.origin + url.pathname;
     try {
-      const answer = await request(url, {
+      const result = await request(url, {
         method: call.method,
         // Some firewalls refuse a request that names no client.
         headers: { 'user-agent': 'lwa-gateway', ...Object.fromEntries(new Headers(call.headers)) },
@@ -43,7 +43,7 @@ export class Transport {
         dispatcher: this.#agents.proxied,
         signal,
       });
-      return await toResponse(answer, place);
+      return await toResponse(result, place);
     } catch (error) {
       if (error instanceof ProviderError) throw error;
       const reason = signal.aborted ? `no answer in ${this.#timeout} ms` : reasonOf(error);
@@ -58,17 +58,17 @@ export class Transport {
   }
 }
 
-async function toResponse(answer: Dispatcher.ResponseData, place: string): Promise<Response> {
+async function toResponse(result: Dispatcher.ResponseData, place: string): Promise<Response> {
   const chunks: Buffer[] = [];
   let bytes = 0;
-  for await (const chunk of answer.body as AsyncIterable<Buffer>) {
+  for await (const chunk of result.body as AsyncIterable<Buffer>) {
     bytes += chunk.length;
     if (bytes > MOST_BYTES) throw new ProviderError('unavailable', `${place} sent more than 1 MB.`);
     chunks.push(chunk);
   }
-  const status = answer.statusCode;
+  const status = result.statusCode;
   const headers = new Headers(
-    Object.entries(answer.headers).map(([name, value]): [string, string] => [name, String(value)]),
+    Object.entries(result.headers).map(([name, value]): [string, string] => [name, String(value)]),
   );
   if (status >= 500 || status === 429) {
     const details = {

@@ -18,7 +18,7 @@ interface Needs {
   readonly cors: Cors;
 }
 
-/** Decides which of one route's upstream headers the browser gets, and makes their addresses public. */
+/** Decides which of one route's upstream headers the browser gets, and makes their URLs public. */
 export class ResponseHeaders {
   readonly #needs: Needs;
   readonly #target: URL;
@@ -71,24 +71,24 @@ export class ResponseHeaders {
           .map((cookie) => this.#publicCookie(cookie, mount));
       case 'location':
       case 'content-location':
-        return this.#publicAddress(String(value), mount);
+        return this.#publicUrl(String(value), mount);
       case 'refresh':
         return String(value).replace(/(?<=url\s{0,9}=\s{0,9}['"]?)[^\s'"]+/i, (url) =>
-          this.#publicAddress(url, mount),
+          this.#publicUrl(url, mount),
         );
       case 'link':
         return [value]
           .flat()
           .map((links) =>
-            links.replace(/(?<=<)[^<>]*(?=>)/g, (url) => this.#publicAddress(url, mount)),
+            links.replace(/(?<=<)[^<>]*(?=>)/g, (url) => this.#publicUrl(url, mount)),
           );
       default:
         return value;
     }
   }
 
-  /** A relative address works as it is, and one outside the target has no public form. */
-  #publicAddress(address: string, mount: string): string {
+  /** A relative URL works as it is, and one outside the target has no public form. */
+  #publicUrl(address: string, mount: string): string {
     if (!/^(https?:)?\//i.test(address)) return address;
     const url = URL.parse(address, this.#target.origin);
     if (!url || !this.#isTheUpstream(url) || !isUnder(url.pathname, this.#targetPath)) {

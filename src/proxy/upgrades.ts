@@ -75,7 +75,7 @@ function dispatch(server: Server, req: IncomingMessage, socket: Socket): void {
   try {
     res.assignSocket(socket);
   } catch {
-    // Another listener has begun an answer of its own.
+    // Another listener has begun a response of its own.
     return void socket.destroy();
   }
   socket.on('drain', () => res.emit('drain'));

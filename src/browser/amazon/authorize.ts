@@ -74,7 +74,7 @@ export async function authorize(
   } catch (thrown) {
     const { code, message, redirectTo } = asAuthError(thrown);
     const error = AMAZON_CODES.get(code) ?? 'server_error';
-    // Many pages drop the error, and these are for their developer to mend.
+    // Many pages drop the error, and these are for their developer to fix.
     if (error !== 'access_denied' && error !== 'invalid_grant') warn(message);
     // No callback runs before `authorize` has returned.
     await Promise.resolve();

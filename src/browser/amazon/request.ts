@@ -55,7 +55,7 @@ export class PendingRequest {
 
   async #goTo(address: string, response: AuthorizeResponse): Promise<void> {
     try {
-      await this.#gateway.checkReturnAddress(address);
+      await this.#gateway.checkReturnUrl(address);
       if (address === this.nextUrl) location.assign(withResponse(address, response));
     } catch (error) {
       console.error(`amazon.Login will not go to ${address}: ${asAuthError(error).message}`);

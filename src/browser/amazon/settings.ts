@@ -1,6 +1,6 @@
 /** What the gateway writes into `/auth/login1.js`. It is public, and the same for every visitor. */
 export interface GatewaySettings {
-  /** With the base path. The script's own `src` will not do: it may be an address that redirects. */
+  /** With the base path. The script's own `src` will not do: it may be a URL that redirects. */
   readonly url: string;
   /** Amazon's id among the providers, if there are several. */
   readonly provider?: string;

@@ -3,7 +3,7 @@ export class AuthError extends Error {
   override readonly name = 'AuthError';
   /** Such as `access_denied`, `popup_blocked`, `forbidden_origin` or `temporarily_unavailable`. */
   readonly code: string;
-  /** Where `onLogin` would have sent a customer whom it refused in a popup. */
+  /** Where `onLogin` would have sent a user whom it refused in a popup. */
   readonly redirectTo: string | undefined;
 
   constructor(code: string, message: string, redirectTo?: string) {

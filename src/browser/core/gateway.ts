@@ -5,7 +5,7 @@ import type { Profile, Session } from './session.js';
 const TIMEOUT = 30_000;
 
 export type Query = Readonly<Record<string, string | undefined>>;
-type Answer = Readonly<Record<string, unknown>>;
+type Fields = Readonly<Record<string, unknown>>;
 
 export interface LogoutResult {
   /** The OpenID provider's end-session URL, if it has one. */
@@ -29,7 +29,7 @@ export class Gateway {
   }
 
   /** Resolves to the body of a 200 response. */
-  async ask(route: string, init?: RequestInit): Promise<Answer> {
+  async ask(route: string, init?: RequestInit): Promise<Fields> {
     return this.#read(await this.#send(this.url + route, init));
   }
 
@@ -65,18 +65,18 @@ export class Gateway {
     throw await response.json().then(errorOf, () => this.#unreachable());
   }
 
-  /** Rejects unless a login may end at this absolute address. */
-  async checkReturnAddress(address: string | undefined): Promise<void> {
+  /** Rejects unless a login may end at this absolute URL. */
+  async checkReturnUrl(address: string | undefined): Promise<void> {
     if (!isOnThisOrigin(address)) await this.checkLogin({ return_to: address });
   }
 
-  async #read(response: Response): Promise<Answer> {
-    const answer = await response.json().then(
-      (body: unknown) => Object(body) as Answer,
+  async #read(response: Response): Promise<Fields> {
+    const fields = await response.json().then(
+      (body: unknown) => Object(body) as Fields,
       () => undefined,
     );
-    if (answer && response.ok) return answer;
-    if (answer?.error_description || answer?.error === 'session_changed') throw errorOf(answer);
+    if (fields && response.ok) return fields;
+    if (fields?.error_description || fields?.error === 'session_changed') throw errorOf(fields);
     throw response.status >= 500 ? this.#unreachable() : this.#notAGateway();
   }
 
@@ -122,8 +122,8 @@ function attempt(url: string, init?: RequestInit): Promise<Response | undefined>
   }).catch(() => undefined);
 }
 
-/** The error that an answer gives in OAuth's fields. */
-export function errorOf({ error, error_description, error_uri }: Answer): AuthError {
+/** The error that a response gives in OAuth's fields. */
+export function errorOf({ error, error_description, error_uri }: Fields): AuthError {
   return new AuthError(String(error), String(error_description), error_uri as string | undefined);
 }
 
@@ -134,7 +134,7 @@ export function queryText(query: Query): string[] {
   );
 }
 
-/** An address as a link on this page would mean it. One that cannot be read is left for the gateway to refuse. */
+/** A URL as a link on this page would mean it. One that cannot be read is left for the gateway to refuse. */
 export function absolute(address: string): string {
   try {
     // Browsers leave a backslash in a query, and the gateway takes none.

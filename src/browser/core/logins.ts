@@ -12,7 +12,7 @@ export interface Login {
   readonly maxAge?: number | undefined;
   /** JSON, as `/login` takes it. */
   readonly scopeData?: string | undefined;
-  /** The absolute address that the page will go to afterwards, so that a bad one fails first. */
+  /** The absolute URL that the page will go to afterwards, so that a bad one fails first. */
   readonly returnTo?: string | undefined;
 }
 
@@ -48,7 +48,7 @@ export class Logins {
         if (hasCode(error, 'forbidden_origin')) throw error;
       });
     }
-    await this.#gateway.checkReturnAddress(login.returnTo);
+    await this.#gateway.checkReturnUrl(login.returnTo);
     signal.throwIfAborted();
     location.assign(
       this.#gateway.loginUrl({ ...queryOf(login), return_to: login.returnTo, ...reply }),
@@ -67,7 +67,7 @@ export class Logins {
       );
     }
     if (login.interactive !== 'never') this.#turns[0]?.popup?.focus();
-    // A double click: whatever the customer decides, they decide it once.
+    // A double click: whatever the user decides, they decide it once.
     const twin = this.#turns.find((turn) => turn.key === key);
     if (twin) return twin.result;
 
@@ -115,7 +115,7 @@ export class Logins {
     if (this.#opensAtOnce(login)) turn.popup = new PopupWindow(gateway, query, isUnderWay);
     try {
       if (!isUnderWay || turn.popup?.isBlocked) {
-        await gateway.checkReturnAddress(login.returnTo);
+        await gateway.checkReturnUrl(login.returnTo);
         const session = covering(await watch.refresh(), login);
         signal.throwIfAborted();
         if (session && login.interactive !== 'always' && !login.maxAge) return session;
@@ -151,7 +151,7 @@ export class Logins {
     if (maxAge) return true;
     const { known } = this.#watch;
     if (known) return !covering(known, login);
-    // With no click to lose, it costs nothing to wait for the gateway's first answer.
+    // With no click to lose, it costs nothing to wait for the gateway's first response.
     return (navigator as Partial<Navigator>).userActivation?.isActive ?? true;
   }
 }

@@ -74,11 +74,11 @@ export class PopupWindow {
       this.#hasBegun = true;
 
       const ask = async (): Promise<void> => {
-        const answer = await this.#gateway.ask(`/popup?id=${this.#id}`);
-        if (answer.error) reject(errorOf(answer));
-        else if (answer.done) resolve();
+        const fields = await this.#gateway.ask(`/popup?id=${this.#id}`);
+        if (fields.error) reject(errorOf(fields));
+        else if (fields.done) resolve();
       };
-      // An outage may pass before the customer is done.
+      // An outage may pass before the user is done.
       const askPatiently = (): Promise<void> => ask().catch(() => undefined);
       let failure: AuthError | undefined;
       // A stored outcome comes first: an error page may follow a login that succeeded.
@@ -144,7 +144,7 @@ function watch(
   void look();
 }
 
-/** The provider's, whose address cannot be read, or one of the gateway's error pages. */
+/** The provider's, whose URL cannot be read, or one of the gateway's error pages. */
 function showsPage(popup: Window): boolean {
   try {
     return popup.location.href !== 'about:blank';

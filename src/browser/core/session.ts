@@ -18,10 +18,10 @@ export interface SignedIn {
   readonly expiresAt: string;
 }
 
-/** What `/session` answers. */
+/** What `/session` responds with. */
 export type Session = SignedIn | { readonly authenticated: false };
 
-/** The customer in the names of Amazon's script, with only the granted fields. */
+/** The user in the names of Amazon's script, with only the granted fields. */
 export interface Profile {
   readonly CustomerId: string;
   readonly Name?: string;
