@@ -42,6 +42,11 @@ test('the four required settings give every documented default', () => {
     workers: 1,
     port: 3000,
     host: '127.0.0.1',
+    adminHost: '127.0.0.1',
+    namespace: 'default',
+    retiredSecrets: [],
+    sharedRateLimit: false,
+    webhookBacklog: 100_000,
   });
   expect(warningsOf()).toEqual([]);
 });
