@@ -1,6 +1,8 @@
 #!/usr/bin/env bash
-# Installs what is missing, then runs the linters and every suite. None may be left out.
-# Programs come from Debian, and from conda-forge (into .tools/) where Debian has none.
+# Installs what is missing, then runs the linters and every suite.
+# Programs come from Debian, and from conda-forge (into .tools/) where Debian's will not do.
+# Without micromamba, the suites that need the latter are left out and named, unless
+# REQUIRE_ALL_SUITES is set, as it is in CI.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -19,7 +21,7 @@ as_root() {
 }
 
 debian=$(missing chromium:chromium redis-server:redis-server initdb:postgresql nginx:nginx \
-  openssl:openssl prlimit:util-linux git:git python3:python3 chromedriver:chromium-driver \
+  openssl:openssl prlimit:util-linux git:git curl:curl python3:python3 chromedriver:chromium-driver \
   firefox-esr:firefox-esr WebKitWebDriver:webkit2gtk-driver Xvfb:xvfb glewlwyd:glewlwyd)
 if [ -n "$debian" ]; then
   has apt-get || { echo "Install these first:" $debian >&2; exit 1; }
@@ -31,15 +33,18 @@ if [ -n "$debian" ]; then
 fi
 
 conda=$(missing caddy:caddy traefik:traefik valkey-server:valkey-server geckodriver:geckodriver)
-if [ -n "$conda" ]; then
-  has micromamba || {
-    echo "Install micromamba, to get these from conda-forge, or put them on PATH:" $conda >&2
-    exit 1
-  }
+if [ -z "$conda" ]; then
+  export REQUIRE_ALL_SUITES=1
+elif has micromamba; then
   if [ -d .tools/conda-meta ]; then verb=install; else verb=create; fi
   micromamba "$verb" -qy -p "$PWD/.tools" -c conda-forge $conda
+  export REQUIRE_ALL_SUITES=1
+else
+  echo "Install micromamba, to get these from conda-forge, or put them on PATH:" $conda >&2
+  [ -z "${REQUIRE_ALL_SUITES:-}" ] || exit 1
+  echo "The suites that need them will be left out, and named at the end." >&2
 fi
 
 [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci
 npm run lint
-REQUIRE_ALL_SUITES=1 npm test
+npm test

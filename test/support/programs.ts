@@ -23,7 +23,7 @@ export function findProgram(name) {
 
 /**
  * `describe` for a suite that needs installed programs. Without them it is left out, and named at
- * the end of the run; under `npm run test:all` it fails.
+ * the end of the run; under `REQUIRE_ALL_SUITES`, as in CI, it fails.
  */
 export function describeWith(programs, title, body) {
   const missing = programs.filter((name) => !findProgram(name));
