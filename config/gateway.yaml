@@ -28,13 +28,13 @@ routes:
   - path: /api
     target: http://127.0.0.1:9000
 
-  # Pages for customers who are signed in. Others are sent to the login.
+  # Pages for users who are signed in. Others are sent to the login.
   - path: /reports
     target: http://127.0.0.1:9001/reports
     kind: page
     timeout: 2m
 
-  # An Amazon API, called with the customer's access token.
+  # An Amazon API, called with the user's access token.
   # - path: /ads
   #   target: https://advertising-api.amazon.com
   #   forward: token

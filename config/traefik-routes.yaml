@@ -14,7 +14,7 @@ http:
     #   priority: 25
     #   middlewares: [lwa-key, lwa-verify-admin, lwa-strip]
     #   service: app
-    # An app that answers TRACE would show the identity token to the caller.
+    # An app that echoes TRACE would show the identity token to the caller.
     api:
       rule: Host(`app.example.com`) && !Method(`TRACE`) && PathRegexp(`(?i)^/api(/|$)`)
       priority: 20

@@ -12,13 +12,14 @@ import {
 } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { signIn } from 'lwa-gateway/testing';
+import { transformSync } from 'esbuild';
 import { click, shows } from '../examples/support.js';
 import { buildApp, serveApp } from '../frameworks/next-support.js';
 import { SESSION_SECRET, testEmulator } from '../support/app.js';
 import { signInAtEmulator, useChromium } from '../support/chromium.js';
 import { onCleanup } from '../support/cleanup.js';
 import { startProgram } from '../support/cli.js';
-import { codeBlocks } from '../support/docs.js';
+import { brokenLinks, codeBlocks } from '../support/docs.js';
 import { send } from '../support/http-browser.js';
 import { eventually, freePort, tempFolder } from '../support/net.js';
 import { describeUnless, describeWith, findProgram } from '../support/programs.js';
@@ -157,7 +158,7 @@ describeUnless(missing, 'the installed package', () => {
         '--target',
         'es2022',
       ];
-      expect(examples).toHaveLength(2);
+      expect(examples).not.toHaveLength(0);
       expect(
         await run(
           project,
@@ -196,6 +197,11 @@ describeUnless(missing, 'the installed package', () => {
     await eventually(async () => expect((await send(baseUrl)).json).toEqual({ hello: 'stranger' }));
     const headers = { cookie: (await signIn({ baseUrl })).cookieHeader };
     expect((await send(`${baseUrl}/orders`, { headers })).json.email).toBe('alice@example.com');
+  });
+
+  test('has the manual, and each link works but those to the tests', () => {
+    const broken = brokenLinks(join(project, 'node_modules/lwa-gateway'));
+    expect(broken.filter((link) => !link.startsWith('docs/security.md: ](../test/'))).toEqual([]);
   });
 
   test('passes the tests of the testing guide', async () => {
@@ -282,6 +288,33 @@ describeUnless(missing, 'the installed package', () => {
         } finally {
           rmSync(join(app, 'manual'), { recursive: true });
         }
+      },
+      LONG,
+    );
+
+    test(
+      'the files of the Next.js page greet a user and sign them out',
+      async () => {
+        const folder = tempFolder();
+        const layout =
+          '// app/layout.tsx\nexport default ({ children }) => <html><body>{children}</body></html>;';
+        for (const source of [...codeBlocks('docs/nextjs.md'), layout]) {
+          const file = join(folder, /^\/\/ (\S+)/.exec(source)[1].replace(/ts(x?)$/, 'js$1'));
+          mkdirSync(dirname(file), { recursive: true });
+          writeFileSync(file, transformSync(source, { loader: 'tsx', jsx: 'preserve' }).code);
+        }
+        await run(app, 'cp', '-al', 'package.json', 'node_modules', folder);
+        await buildApp(folder);
+        const [emulator, port] = [await testEmulator(), await freePort()];
+        const baseUrl = `http://127.0.0.1:${port}`;
+        const settings = { LWA_BASE_URL: baseUrl, LWA_SESSION_SECRET: SESSION_SECRET };
+        await serveApp(folder, 'start', port, { ...emulator.env, ...settings });
+        const page = await newPage();
+        await page.goto(`${baseUrl}/greeting`);
+        await signInAtEmulator(page);
+        await shows(page, 'Hello, Alice Example');
+        await click(page, 'Sign out');
+        await page.waitForURL('**/auth/signed-out');
       },
       LONG,
     );

@@ -20,7 +20,7 @@ function testNamesIn(file) {
   const visit = (node) => {
     const callee = ts.isCallExpression(node) ? node.expression.getText() : '';
     if (/^\w+\.(skip|todo)\b/.test(callee)) return;
-    if (/^test($|\.each\()/.test(callee)) names.push(node.arguments[0].text);
+    if (/^test($|\.each\()/.test(callee)) names.push(node.arguments[0].text ?? '');
     ts.forEachChild(node, visit);
   };
   const text = existsSync(file) ? readFileSync(file, 'utf8') : '';
@@ -28,10 +28,17 @@ function testNamesIn(file) {
   return names;
 }
 
+/** A title such as "%s is refused" stands for its cases, and the table puts words in their place. */
+function isCitedAs(title, name) {
+  const parts = title.split(/%[sj]/).map((part) => part.replace(/[^\w ]/g, '\\$&'));
+  return new RegExp(`^${parts.join('[^%]+')}$`).test(name);
+}
+
 test('every test that the table cites exists under that name', () => {
   const cited = rows.flatMap(({ evidence }) => citationsIn(evidence));
   expect(cited.length).toBeGreaterThan(0);
-  expect(cited.filter(({ name, file }) => !testNamesIn(file).includes(name))).toEqual([]);
+  const exists = ({ name, file }) => testNamesIn(file).some((title) => isCitedAs(title, name));
+  expect(cited.filter((citation) => !exists(citation))).toEqual([]);
 });
 
 test('a row that is met cites a test, and any other gives a reason', () => {
