@@ -7,8 +7,8 @@ import { explainListenError, parsePort } from './ports.js';
 
 const HELP = `Usage: lwa-gateway emulator [options]
 
-Runs a local stand-in for Login with Amazon, with made-up customers, and prints
-the settings that point a gateway at it.
+Runs a local stand-in for Login with Amazon and Seller Central, with made-up
+customers and sellers, and prints the settings that point a gateway at it.
 
   --port <number>         Default 4010. 0 takes any free port
   --host <address>        Default 127.0.0.1
@@ -67,7 +67,10 @@ LWA_CLIENT_SECRET=${secret}
 LWA_ENDPOINT_URL=${emulator.url}
 
 Return URLs: ${returnUrls?.join(', ') ?? 'any on localhost or 127.0.0.1'}
-Customers: ${emulator.customers.map(({ key }) => key).join(', ')}`);
+Customers: ${emulator.customers.map(({ key }) => key).join(', ')}
+Sellers: ${emulator.sellers.map(({ key, region }) => `${key} (${region})`).join(', ')}
+Seller apps: any application id, client id and secret
+Ads and Selling Partner APIs: ${Object.values(emulator.apiUrls).join(', ')}`);
 }
 
 /** `lwa-gateway emulator` */

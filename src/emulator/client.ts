@@ -7,7 +7,21 @@ function parseReturnUrl(text: string): URL | undefined {
   return /^https?:\/\/[^\s#]+$/.test(text) && URL.canParse(text) ? new URL(text) : undefined;
 }
 
-/** The one app that is registered with the emulator: what Amazon calls a security profile. */
+export function isLoopbackUrl(text: string): boolean {
+  return LOOPBACK.test(parseReturnUrl(text)?.hostname ?? '');
+}
+
+/** Throws unless the URL could be registered as a place to send browsers to. */
+export function requireReturnUrl(text: string, role = 'return URL'): void {
+  const url = parseReturnUrl(text);
+  if (!url || (url.protocol === 'http:' && !LOOPBACK.test(url.hostname))) {
+    throw new Error(
+      `"${text}" cannot be a ${role}. Use https, or http on localhost or 127.0.0.1, with no fragment.`,
+    );
+  }
+}
+
+/** The one login app that is registered with the emulator: what Amazon calls a security profile. */
 export class Client {
   readonly id: string;
   secret: string;
@@ -22,18 +36,13 @@ export class Client {
   }
 
   addReturnUrl(text: string): void {
-    const url = parseReturnUrl(text);
-    if (!url || (url.protocol === 'http:' && !LOOPBACK.test(url.hostname))) {
-      throw new Error(
-        `"${text}" cannot be a return URL. Use https, or http on localhost or 127.0.0.1, with no fragment.`,
-      );
-    }
+    requireReturnUrl(text);
     this.returnUrls.add(text);
   }
 
   /** Byte for byte, as at Amazon. Until one is registered, anything on this machine will do. */
   allowsReturnUrl(text: string): boolean {
     if (this.returnUrls.size > 0) return this.returnUrls.has(text);
-    return LOOPBACK.test(parseReturnUrl(text)?.hostname ?? '');
+    return isLoopbackUrl(text);
   }
 }

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { marketplaceOf } from './marketplaces.js';
 
 /** A made-up Amazon customer. As at Amazon, any field but the id may be missing, null or empty. */
 export interface Customer {
@@ -9,6 +10,8 @@ export interface Customer {
   readonly name?: string | null;
   readonly email?: string | null;
   readonly postalCode?: string | null;
+  /** The countries in which they have an Ads profile. Default: US, CA, DE and JP. */
+  readonly advertisesIn?: readonly string[];
 }
 
 /** A customer's key, id or e-mail address, or an entry of `emulator.customers`. */
@@ -34,6 +37,8 @@ export function createCustomers(given = DEFAULT_CUSTOMERS): readonly Customer[] 
   }
   const customers = given.map((customer, index) => {
     const key = customer.key ?? `customer-${index + 1}`;
+    // This refuses an unknown country at the start, where its cause is easy to see.
+    customer.advertisesIn?.forEach(marketplaceOf);
     return { ...customer, key, id: customer.id ?? idFor(key) };
   });
   for (const field of ['key', 'id'] as const) {

@@ -11,9 +11,25 @@ import {
   noSuchCustomer,
 } from './customers.js';
 import { type AuthorizeOptions, actAsCustomer } from './driver/act-as-customer.js';
-import { type Endpoint, type Fault, Faults } from './faults.js';
-import { Grants } from './grants.js';
+import {
+  type AppstoreOptions,
+  actAsSeller,
+  beginInAppstore,
+  isSellerPath,
+} from './driver/act-as-seller.js';
+import { type Endpoint, type Fault, Faults, type Gate } from './faults.js';
+import { type Grant, Grants } from './grants.js';
+import type { Region } from './marketplaces.js';
 import { scopeList } from './scopes.js';
+import { DEFAULT_SELLER_APP, type SellerAppOptions, SellerApps } from './sellers/apps.js';
+import {
+  type Seller,
+  type SellerChoice,
+  type SellerOptions,
+  createSellers,
+  findSeller,
+  noSuchSeller,
+} from './sellers/sellers.js';
 import { serve } from './server.js';
 import type { LoggedRequest, State } from './state.js';
 
@@ -29,6 +45,10 @@ export interface EmulatorOptions {
   readonly returnUrls?: readonly string[];
   /** Replaces the made-up customers. A missing key or id is filled in. */
   readonly customers?: readonly Partial<Customer>[];
+  /** Replaces the made-up sellers. */
+  readonly sellers?: readonly SellerOptions[];
+  /** The apps registered in Seller Central. While there are none, any app is taken. */
+  readonly sellerApps?: readonly SellerAppOptions[];
   /** The time in milliseconds, for the expiry of codes and tokens. */
   readonly clock?: () => number;
   /** Milliseconds that each of Amazon's endpoints takes to respond. Default: 0. */
@@ -37,7 +57,17 @@ export interface EmulatorOptions {
   readonly alwaysAsk?: boolean;
 }
 
-/** A running stand-in for Login with Amazon. */
+/** Whose token to issue: a customer's, or with `seller` a seller's. */
+interface IssueOptions {
+  readonly customer?: CustomerChoice;
+  readonly scope?: string | readonly string[];
+  readonly clientId?: string;
+  readonly seller?: SellerChoice;
+  /** With `seller`. Default: the first registered app. */
+  readonly applicationId?: string;
+}
+
+/** A running stand-in for Login with Amazon and Seller Central. */
 export interface Emulator {
   readonly url: string;
   /** The settings that point a gateway here, as environment variables. */
@@ -46,7 +76,12 @@ export interface Emulator {
   >;
   /** The same, as options for `createGateway`. */
   readonly options: Readonly<Record<'clientId' | 'clientSecret' | 'endpointUrl', string>>;
+  /** Settings for a seller or vendor connector. */
+  readonly sellerApp: Readonly<Record<'applicationId' | 'clientId' | 'clientSecret', string>>;
+  /** Where the Ads and Selling Partner APIs of each region are: a route's `target`. */
+  readonly apiUrls: Readonly<Record<Region, string>>;
   readonly customers: readonly Customer[];
+  readonly sellers: readonly Seller[];
   /** The last 10,000 requests to Amazon's endpoints, in order of arrival. */
   readonly requests: readonly LoggedRequest[];
   /** The last 10,000 codes and tokens handed out, to search for in what must not hold them. */
@@ -55,25 +90,34 @@ export interface Emulator {
   readonly addReturnUrl: (url: string) => void;
   /** The customer removes the app: their codes and tokens die, and consent is asked again. */
   readonly withdrawConsent: (customer: CustomerChoice) => void;
+  /** Registers a seller app, or replaces one. From then on, only registered ones are taken. */
+  readonly addSellerApp: (app?: SellerAppOptions) => void;
+  /** The seller disables one app, or all: its codes and tokens for that seller die. */
+  readonly withdrawSellerConsent: (seller: SellerChoice, applicationId?: string) => void;
   /** Applies to access tokens issued from now on. */
   readonly setTokenLifetime: (seconds: number) => void;
   /** Makes each refresh token work once, and be replaced by a new one. */
   readonly rotateRefreshTokens: (on?: boolean) => void;
-  /** Changes the secret that is accepted. `env` and `options` keep the first one. */
-  readonly setClientSecret: (secret: string) => void;
+  /** Changes the accepted secret of the login client, or another. `env` and `options` stay. */
+  readonly setClientSecret: (secret: string, clientId?: string) => void;
   /** Each request takes effect at once and its response comes `ms` later, on top of `latency`. */
   readonly delay: (endpoint: Endpoint, ms: number) => void;
   /** Fails requests, `times` times or until `recover()`. They change no code or token. */
   readonly fail: (endpoint: Endpoint, fault?: Fault, options?: { times?: number }) => void;
-  /** Ends all delays and faults, for requests that arrive from now on. `latency` stays. */
+  /** The next request takes effect at once, and its response waits for `release()`. */
+  readonly hold: (endpoint: Endpoint) => Gate;
+  /** Ends all delays, faults and gates, for requests that arrive from now on. `latency` stays. */
   readonly recover: () => void;
   /** A token that a caller already holds. Another `clientId` makes it another app's. */
-  readonly issueAccessToken: (options?: {
-    customer?: CustomerChoice;
-    scope?: string | readonly string[];
-    clientId?: string;
-  }) => string;
-  /** Acts as the customer at an `/ap/oa` URL. Gives the URL that the browser is sent back to. */
+  readonly issueAccessToken: (options?: IssueOptions) => string;
+  /** A refresh token that a caller already holds, to import or adopt. */
+  readonly issueRefreshToken: (options?: IssueOptions) => string;
+  /** Acts as a seller in the Appstore. Gives the login URI that the browser is sent to. */
+  readonly openAppstore: (options?: AppstoreOptions) => Promise<string>;
+  /**
+   * Acts as the customer at an `/ap/oa` URL, or as the seller at Seller Central's consent or confirm
+   * URL. Gives the URL that the browser is sent to next.
+   */
   readonly authorize: (authorizeUrl: string | URL, options?: AuthorizeOptions) => Promise<string>;
   /** Stops listening, and drops open connections and delayed responses. */
   readonly close: () => Promise<void>;
@@ -90,17 +134,42 @@ function requireCustomer({ customers }: State, choice: CustomerChoice | undefine
   return customer;
 }
 
+function requireSeller({ sellers }: State, choice: SellerChoice): Seller {
+  const seller = findSeller(sellers, choice);
+  if (!seller) throw new Error(noSuchSeller(sellers, choice));
+  return seller;
+}
+
+function grantFor(state: State, options: IssueOptions = {}): Grant {
+  const { client, grants, sellerApps } = state;
+  const { customer, scope = 'profile', clientId = client.id, seller } = options;
+  if (seller === undefined) {
+    return grants.createGrant(requireCustomer(state, customer), clientId, scopeList(scope));
+  }
+  const { applicationId = sellerApps.defaultApplicationId } = options;
+  const app = sellerApps.find(applicationId);
+  if (!app)
+    throw new Error(`The emulator has no seller app "${applicationId}". Register it first.`);
+  return grants.createSellerGrant(requireSeller(state, seller), app);
+}
+
 function createControls(state: State, server: Server, url: string): Emulator {
-  const { client, grants, faults } = state;
+  const { client, grants, faults, sellerApps } = state;
   return {
     url,
     env: { LWA_CLIENT_ID: client.id, LWA_CLIENT_SECRET: client.secret, LWA_ENDPOINT_URL: url },
     options: { clientId: client.id, clientSecret: client.secret, endpointUrl: url },
+    sellerApp: { ...DEFAULT_SELLER_APP },
+    apiUrls: { na: `${url}/na`, eu: `${url}/eu`, fe: `${url}/fe` },
     customers: state.customers,
+    sellers: state.sellers,
     requests: state.requests,
     issued: grants.issued,
     addReturnUrl: (returnUrl) => client.addReturnUrl(returnUrl),
     withdrawConsent: (customer) => grants.withdrawConsent(requireCustomer(state, customer)),
+    addSellerApp: (app = {}) => sellerApps.register(app),
+    withdrawSellerConsent: (seller, applicationId) =>
+      grants.withdrawSellerConsent(requireSeller(state, seller), applicationId),
     setTokenLifetime(seconds) {
       if (!Number.isFinite(seconds) || seconds < 0) {
         throw new Error(`A token lifetime is 0 or more seconds, not ${seconds}.`);
@@ -110,25 +179,30 @@ function createControls(state: State, server: Server, url: string): Emulator {
     rotateRefreshTokens(on = true) {
       grants.rotatesRefreshTokens = on;
     },
-    setClientSecret(secret) {
+    setClientSecret(secret, clientId = client.id) {
       if (!secret) throw new Error('The client secret is empty. Give a value.');
-      client.secret = secret;
+      if (clientId === client.id) client.secret = secret;
+      else sellerApps.setSecret(clientId, secret);
     },
     delay: (endpoint, ms) => faults.delay(endpoint, ms),
     fail: (endpoint, fault = 'server_error', { times } = {}) => faults.fail(endpoint, fault, times),
+    hold: (endpoint) => faults.hold(endpoint),
     recover: () => faults.recover(),
-    issueAccessToken: ({ customer, scope = 'profile', clientId = client.id } = {}) =>
-      grants.issueAccessToken(
-        grants.createGrant(requireCustomer(state, customer), clientId, scopeList(scope)),
-      ),
+    issueAccessToken: (options) => grants.issueAccessToken(grantFor(state, options)),
+    issueRefreshToken: (options) => grants.issueRefreshToken(grantFor(state, options)),
+    openAppstore: (options = {}) => beginInAppstore(url, options),
     async authorize(authorizeUrl, options = {}) {
       const { pathname, search } = new URL(authorizeUrl, url);
+      // Whatever host the URL names, only this emulator is called.
+      if (isSellerPath(pathname)) {
+        const path = pathname.slice(pathname.lastIndexOf('/apps/authorize/'));
+        return actAsSeller(new URL(path + search, url), options);
+      }
       if (!pathname.endsWith('/ap/oa')) {
         throw new Error(
-          `authorize needs the /ap/oa URL that a login redirects to, not ${pathname}.`,
+          `authorize needs the /ap/oa URL that a login redirects to, not ${pathname}. Seller Central's consent and confirm URLs will do too.`,
         );
       }
-      // Whatever host the URL names, only this emulator is called.
       return actAsCustomer(new URL(`/ap/oa${search}`, url), options);
     },
     close: () =>
@@ -153,6 +227,9 @@ export async function startEmulator(options: EmulatorOptions = {}): Promise<Emul
   const client = new Client(options.clientId, options.clientSecret);
   for (const returnUrl of options.returnUrls ?? []) client.addReturnUrl(returnUrl);
   const customers = createCustomers(options.customers);
+  const sellers = createSellers(options.sellers);
+  const sellerApps = new SellerApps();
+  for (const app of options.sellerApps ?? []) sellerApps.register(app);
 
   // Clients close idle connections first, so none sends a request into one that is closing.
   const server = createServer({ keepAliveTimeout: 120_000 });
@@ -164,6 +241,8 @@ export async function startEmulator(options: EmulatorOptions = {}): Promise<Emul
   const state: State = {
     client,
     customers,
+    sellers,
+    sellerApps,
     grants: new Grants(clock),
     faults,
     alwaysAsk,

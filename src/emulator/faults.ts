@@ -1,6 +1,14 @@
 import { inspect } from 'node:util';
 
-const ENDPOINTS = ['authorize', 'token', 'profile', 'tokeninfo'] as const;
+const ENDPOINTS = [
+  'authorize',
+  'token',
+  'profile',
+  'tokeninfo',
+  'consent',
+  'confirm',
+  'api',
+] as const;
 const FAULTS = [
   'server_error',
   'html',
@@ -19,7 +27,10 @@ const FAULTS = [
   'unsupported_response_type',
 ] as const;
 
-/** One of Amazon's four endpoints. */
+/**
+ * One of Amazon's endpoints. `consent` and `confirm` are Seller Central's, and `api` is every call
+ * to the Ads and Selling Partner APIs.
+ */
 export type Endpoint = (typeof ENDPOINTS)[number];
 
 /**
@@ -27,6 +38,23 @@ export type Endpoint = (typeof ENDPOINTS)[number];
  * OAuth error.
  */
 export type Fault = (typeof FAULTS)[number];
+
+/** Holds back the response to one request. */
+export interface Gate {
+  /** Resolves once the request has arrived and taken effect. */
+  readonly arrived: Promise<void>;
+  /** Lets the response go. Called early, it lets the request straight through. */
+  readonly release: () => void;
+}
+
+/** The server's side of a gate: tells of the arrival, and resolves at the release. */
+type Wait = () => Promise<void>;
+
+function createSignal(): [happened: Promise<void>, signal: () => void] {
+  let signal = (): void => undefined;
+  const happened = new Promise<void>((resolve) => (signal = resolve));
+  return [happened, signal];
+}
 
 /** A misspelt name would otherwise give a test that passes without its fault. */
 function requireOneOf(kind: string, value: string, known: readonly string[]): void {
@@ -46,6 +74,7 @@ function isDuration(ms: number): boolean {
 export class Faults {
   readonly #delays = new Map<Endpoint, number>();
   readonly #failures = new Map<Endpoint, { fault: Fault; remaining: number }>();
+  readonly #gates = new Map<Endpoint, Wait[]>();
   readonly #latency: number;
 
   constructor(latency = 0) {
@@ -74,16 +103,29 @@ export class Faults {
     this.#failures.set(endpoint, { fault, remaining: times });
   }
 
+  hold(endpoint: Endpoint): Gate {
+    requireOneOf('endpoint', endpoint, ENDPOINTS);
+    const [arrived, arrive] = createSignal();
+    const [released, release] = createSignal();
+    const wait: Wait = () => {
+      arrive();
+      return released;
+    };
+    this.#gates.set(endpoint, [...(this.#gates.get(endpoint) ?? []), wait]);
+    return { arrived, release };
+  }
+
   recover(): void {
+    this.#gates.clear();
     this.#delays.clear();
     this.#failures.clear();
   }
 
   /** What is to befall the request that has just arrived. */
-  next(endpoint: Endpoint): { delayMs: number; fault: Fault | undefined } {
+  next(endpoint: Endpoint): { delayMs: number; fault: Fault | undefined; wait: Wait | undefined } {
     const failure = this.#failures.get(endpoint);
     if (failure && --failure.remaining === 0) this.#failures.delete(endpoint);
     const delayMs = Math.min(this.#latency + (this.#delays.get(endpoint) ?? 0), LONGEST_TIMER_MS);
-    return { delayMs, fault: failure?.fault };
+    return { delayMs, fault: failure?.fault, wait: this.#gates.get(endpoint)?.shift() };
   }
 }

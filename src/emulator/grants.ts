@@ -1,24 +1,59 @@
 import { createHash, randomBytes, randomInt } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Customer } from './customers.js';
+import { isAdsScope } from './scopes.js';
+import type { SellerApp } from './sellers/apps.js';
+import type { Seller } from './sellers/sellers.js';
 import { pushRecent } from './state.js';
 
 const CODE_LIFETIME_MS = 5 * 60_000;
 const CODE_LETTERS = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz';
-const KEPT_OF_EACH_KIND = 100_000;
+const AMAZON_STATE_LIFETIME_MS = 10 * 60_000;
+const YEAR_MS = 365 * 24 * 60 * 60_000;
+const KEPT_OF_EACH_KIND = 200_000;
 
-/** What a customer has agreed to. Removing the app ends it, and every grant made under it. */
+/** What a customer or seller has agreed to. Removing the app ends it, and every grant made under it. */
 interface Consent {
   readonly scopes: Set<string>;
   withdrawn: boolean;
 }
 
-/** What a code or token stands for. */
-export interface Grant {
-  readonly customer: Customer;
-  readonly clientId: string;
-  readonly scopes: readonly string[];
+interface GrantBase {
+  /** Undefined if any client may use it. */
+  readonly clientId: string | undefined;
   readonly consent: Consent;
+  /** When its refresh tokens stop working. A refresh does not move it. */
+  readonly endsAt: number;
+}
+
+interface CustomerGrant extends GrantBase {
+  readonly kind: 'customer';
+  readonly customer: Customer;
+  readonly scopes: readonly string[];
+}
+
+export interface SellerGrant extends GrantBase {
+  readonly kind: 'seller';
+  readonly seller: Seller;
+}
+
+interface GrantlessGrant extends GrantBase {
+  readonly kind: 'grantless';
+  readonly scopes: readonly string[];
+}
+
+/** What a code or token stands for. */
+export type Grant = CustomerGrant | SellerGrant | GrantlessGrant;
+
+/** A seller who has agreed, and whose browser is at the app's login URI. */
+interface AtLoginUri {
+  readonly seller: Seller;
+  readonly applicationId: string;
+  readonly expiresAt: number;
+}
+
+function newConsent(): Consent {
+  return { scopes: new Set(), withdrawn: false };
 }
 
 /** A PKCE challenge. */
@@ -40,10 +75,12 @@ interface Code extends Issued {
 /** An access token that is still good. */
 export interface AccessToken extends Issued {
   readonly issuedAt: number;
+  /** Of a restricted data token: each method and path that it is good for. */
+  readonly restrictedTo: readonly string[] | undefined;
 }
 
 /** `maxSize` bounds the count as `max` would, without allocating it all at the start. */
-function boundedTable<Value extends Issued>(): LRUCache<string, Value> {
+function boundedTable<Value extends object>(): LRUCache<string, Value> {
   return new LRUCache({ maxSize: KEPT_OF_EACH_KIND, sizeCalculation: () => 1 });
 }
 
@@ -64,6 +101,8 @@ export class Grants {
   readonly issued: string[] = [];
   readonly clock: () => number;
   readonly #consents = new Map<Customer, Consent>();
+  readonly #sellerConsents = new Map<Seller, Map<string, Consent>>();
+  readonly #amazonStates = boundedTable<AtLoginUri>();
   readonly #codes = boundedTable<Code>();
   readonly #accessTokens = boundedTable<AccessToken>();
   readonly #refreshTokens = boundedTable<Issued>();
@@ -83,7 +122,55 @@ export class Grants {
   }
 
   createGrant(customer: Customer, clientId: string, scopes: readonly string[]): Grant {
-    return { customer, clientId, scopes, consent: this.#consentOf(customer) };
+    const consent = this.#consentOf(customer);
+    const endsAt = scopes.some(isAdsScope) ? this.clock() + YEAR_MS : Infinity;
+    return { kind: 'customer', customer, clientId, scopes, consent, endsAt };
+  }
+
+  /** The ids of the apps that a seller has authorized. */
+  authorizedApps(seller: Seller): string[] {
+    return [...(this.#sellerConsents.get(seller)?.keys() ?? [])];
+  }
+
+  /** From one app, or from all of them. */
+  withdrawSellerConsent(seller: Seller, applicationId?: string): void {
+    const consents = this.#sellerConsents.get(seller);
+    consents?.forEach((consent, id) => {
+      if (applicationId !== undefined && id !== applicationId) return;
+      consent.withdrawn = true;
+      consents.delete(id);
+    });
+  }
+
+  createSellerGrant(seller: Seller, { applicationId, clientId }: SellerApp): Grant {
+    const consents = this.#sellerConsents.get(seller) ?? new Map<string, Consent>();
+    const consent = consents.get(applicationId) ?? newConsent();
+    this.#sellerConsents.set(seller, consents.set(applicationId, consent));
+    return { kind: 'seller', seller, clientId, consent, endsAt: this.clock() + YEAR_MS };
+  }
+
+  createGrantless(clientId: string, scopes: readonly string[]): Grant {
+    return { kind: 'grantless', clientId, scopes, consent: newConsent(), endsAt: Infinity };
+  }
+
+  /** As long as Amazon's, and with their `=`, to find an app that fails to pass it on unchanged. */
+  issueAmazonState(seller: Seller, { applicationId }: SellerApp): string {
+    const amazonState = `${randomBytes(149).toString('base64url')}=`;
+    const expiresAt = this.clock() + AMAZON_STATE_LIFETIME_MS;
+    this.#amazonStates.set(keyOf(amazonState), { seller, applicationId, expiresAt });
+    return amazonState;
+  }
+
+  findAmazonState(amazonState: string, { applicationId }: SellerApp): Seller | undefined {
+    const found = this.#amazonStates.get(keyOf(amazonState));
+    const isGood = found?.applicationId === applicationId && this.clock() < found.expiresAt;
+    return isGood ? found.seller : undefined;
+  }
+
+  /** The grant of a code or refresh token, even a dead one, without using it up. */
+  grantOf(secret: string): Grant | undefined {
+    const key = keyOf(secret);
+    return (this.#codes.peek(key) ?? this.#refreshTokens.peek(key))?.grant;
   }
 
   issueCode(grant: Grant, returnUrl: string, challenge: Challenge | undefined): string {
@@ -99,10 +186,20 @@ export class Grants {
     return found;
   }
 
-  issueAccessToken(grant: Grant): string {
+  issueAccessToken(grant: Grant, restrictedTo?: readonly string[]): string {
     const issuedAt = this.clock();
     const expiresAt = issuedAt + this.tokenLifetimeSeconds * 1000;
-    return this.#keep(this.#accessTokens, newToken('Atza'), { grant, issuedAt, expiresAt });
+    const prefix = restrictedTo ? 'Atz.sprdt' : grant.kind === 'grantless' ? 'Atc' : 'Atza';
+    return this.#keep(this.#accessTokens, newToken(prefix), {
+      grant,
+      issuedAt,
+      expiresAt,
+      restrictedTo,
+    });
+  }
+
+  hasExpired(accessToken: string): boolean {
+    return this.clock() >= (this.#accessTokens.peek(keyOf(accessToken))?.expiresAt ?? Infinity);
   }
 
   findAccessToken(token: string): AccessToken | undefined {
@@ -110,7 +207,7 @@ export class Grants {
   }
 
   issueRefreshToken(grant: Grant): string {
-    return this.#keep(this.#refreshTokens, newToken('Atzr'), { grant, expiresAt: Infinity });
+    return this.#keep(this.#refreshTokens, newToken('Atzr'), { grant, expiresAt: grant.endsAt });
   }
 
   /** The token's grant, and the refresh token to use next time. */
@@ -123,7 +220,7 @@ export class Grants {
   }
 
   #consentOf(customer: Customer): Consent {
-    const consent = this.#consents.get(customer) ?? { scopes: new Set(), withdrawn: false };
+    const consent = this.#consents.get(customer) ?? newConsent();
     this.#consents.set(customer, consent);
     return consent;
   }

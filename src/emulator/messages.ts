@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import type { Region } from './marketplaces.js';
 
 /** The `Server` header, by which `signIn` knows that it is not talking to a real provider. */
 export const SERVER_NAME = 'lwa-gateway-emulator';
@@ -17,7 +18,12 @@ const ERROR_STATUSES = new Map([
 /** A request, read to its end. */
 export interface EndpointRequest {
   readonly headers: IncomingHttpHeaders;
+  /** Without the prefix that names a region. */
+  readonly path: string;
+  /** The region whose API was called, if the path or the host names one. */
+  readonly region: Region | undefined;
   readonly query: URLSearchParams;
+  readonly body: string;
   readonly form: URLSearchParams;
 }
 
@@ -74,8 +80,7 @@ export function parseJsonObject(text: string): Record<string, unknown> | undefin
   }
 }
 
-/** Reads a form or, as Amazon's token endpoint also does, JSON. Any other body has no fields. */
-export async function readForm(request: IncomingMessage): Promise<URLSearchParams> {
+export async function readBody(request: IncomingMessage): Promise<string> {
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of request as AsyncIterable<Buffer>) {
@@ -86,8 +91,12 @@ export async function readForm(request: IncomingMessage): Promise<URLSearchParam
     const reply = apiError('invalid_request', `The body is over ${BODY_LIMIT_BYTES} bytes.`);
     throw new EarlyReply({ ...reply, status: 413 });
   }
-  const text = Buffer.concat(chunks).toString();
-  const type = request.headers['content-type']?.split(';')[0]?.trim().toLowerCase();
+  return Buffer.concat(chunks).toString();
+}
+
+/** Reads a form or, as Amazon's token endpoint also does, JSON. Any other body has no fields. */
+export function parseForm(headers: IncomingHttpHeaders, text: string): URLSearchParams {
+  const type = headers['content-type']?.split(';')[0]?.trim().toLowerCase();
   if (type === 'application/x-www-form-urlencoded') return new URLSearchParams(text);
   const form = new URLSearchParams();
   if (type !== 'application/json') return form;

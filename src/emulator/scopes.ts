@@ -4,9 +4,18 @@ const PROFILE_SCOPES = new Map([
   ['postal_code', 'Your postal code'],
 ]);
 
+const ADS_SCOPE = /^(advertising::|cpc_advertising:)[\w:]+$/;
+
+/** What a seller app can ask for with no seller's consent. */
+export const GRANTLESS_SCOPES = [
+  'sellingpartnerapi::notifications',
+  'sellingpartnerapi::client_credential:rotation',
+  'sellingpartnerapi::migration',
+];
+
 /** Amazon adds scopes to its APIs all the time, so whole families are taken. */
 const API_SCOPES: readonly (readonly [pattern: RegExp, meaning: string])[] = [
-  [/^(advertising::|cpc_advertising:)[\w:]+$/, 'Your advertising account'],
+  [ADS_SCOPE, 'Your advertising account'],
   [/^alexa:[\w:]+$/, 'Your Alexa account'],
   [/^music::[\w:]+$/, 'Your music account'],
   [/^payments:[\w:]+$/, 'Your payment details'],
@@ -20,6 +29,11 @@ export function describeScope(scope: string): string | undefined {
 /** Whether a scope lets its holder call `/user/profile`. */
 export function isProfileScope(scope: string): boolean {
   return PROFILE_SCOPES.has(scope);
+}
+
+/** Whether a scope lets its holder call the Ads API. */
+export function isAdsScope(scope: string): boolean {
+  return ADS_SCOPE.test(scope);
 }
 
 /** A list or space-separated text, as a list without repeats. */

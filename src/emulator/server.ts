@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { adsProfiles } from './endpoints/ads-api.js';
 import { readWayBack, sendBack } from './endpoints/authorize-request.js';
 import {
   allow,
@@ -12,15 +13,33 @@ import { home, removeApp, signOut } from './endpoints/home.js';
 import { profile, tokenInfo } from './endpoints/profile.js';
 import { token } from './endpoints/token.js';
 import type { Endpoint, Fault } from './faults.js';
+import { REGIONS, type Region } from './marketplaces.js';
 import {
   type Reply,
   type EndpointRequest,
   EarlyReply,
   SERVER_NAME,
   apiError,
-  readForm,
+  parseForm,
+  readBody,
 } from './messages.js';
 import { problemPage } from './screens/layout.js';
+import {
+  marketplaceParticipations,
+  notificationDestinations,
+  restrictedDataToken,
+} from './sellers/api.js';
+import {
+  CONFIRM_PATH,
+  allowSeller,
+  appstore,
+  beginAtAmazon,
+  cancelSeller,
+  confirmSeller,
+  disableApp,
+  manageApps,
+  sellerConsent,
+} from './sellers/endpoints.js';
 import { pushRecent, type State } from './state.js';
 
 interface Route {
@@ -43,10 +62,41 @@ const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
   ['/', { method: 'GET', handle: home }],
   ['/signout', { method: 'POST', handle: signOut }],
   ['/remove-app', { method: 'POST', handle: removeApp }],
+  ['/apps/authorize/consent', { method: 'GET', handle: sellerConsent, endpoint: 'consent' }],
+  [CONFIRM_PATH, { method: 'GET', handle: confirmSeller, endpoint: 'confirm' }],
+  ['/apps/authorize/allow', { method: 'POST', handle: allowSeller }],
+  ['/apps/authorize/cancel', { method: 'POST', handle: cancelSeller }],
+  ['/apps/store', { method: 'GET', handle: appstore }],
+  ['/apps/begin', { method: 'POST', handle: beginAtAmazon }],
+  ['/apps/manage', { method: 'GET', handle: manageApps }],
+  ['/apps/disable', { method: 'POST', handle: disableApp }],
+  ['/v2/profiles', { method: 'GET', handle: adsProfiles, endpoint: 'api' }],
+  [
+    '/sellers/v1/marketplaceParticipations',
+    { method: 'GET', handle: marketplaceParticipations, endpoint: 'api' },
+  ],
+  [
+    '/tokens/2021-03-01/restrictedDataToken',
+    { method: 'POST', handle: restrictedDataToken, endpoint: 'api' },
+  ],
+  [
+    '/notifications/v1/destinations',
+    { method: 'GET', handle: notificationDestinations, endpoint: 'api' },
+  ],
 ]);
 
+/** An API call names its region by a prefix, or by Amazon's own host if its socket was sent here. */
+function splitRegion(fullPath: string, host = ''): { path: string; region: Region | undefined } {
+  const prefix = REGIONS.find((region) => fullPath.startsWith(`/${region}/`));
+  const path = fullPath.slice(`/${prefix ?? ''}`.length);
+  if (prefix && ROUTES.get(path)?.endpoint === 'api') return { path, region: prefix };
+  return { path: fullPath, region: REGIONS.find((one) => host.includes(`api-${one}.amazon.com`)) };
+}
+
 function findRoute(method: string | undefined, path: string): Route {
-  const route = ROUTES.get(path.replace(/^\/auth\/O2\//, '/auth/o2/'));
+  const route = ROUTES.get(
+    path.startsWith(CONFIRM_PATH) ? CONFIRM_PATH : path.replace(/^\/auth\/O2\//, '/auth/o2/'),
+  );
   if (!route) throw new EarlyReply(problemPage(404, 'Not found', `The emulator has no ${path}.`));
   if ((method === 'HEAD' ? 'GET' : method) === route.method) return route;
   const reply = problemPage(405, 'Wrong method', `Use ${route.method} for ${path}.`);
@@ -61,6 +111,9 @@ function replyToFault(
 ): Reply {
   const description = 'The emulator was told to fail this request.';
   if (fault === 'html') return problemPage(503, 'Service unavailable', description);
+  if (endpoint === 'consent' || endpoint === 'confirm') {
+    return problemPage(fault === 'server_error' ? 500 : 400, `Error: ${fault}`, description);
+  }
   if (endpoint !== 'authorize') {
     return apiError(fault === 'server_error' ? 'ServerError' : fault, description);
   }
@@ -95,28 +148,29 @@ function after(ms: number, response: ServerResponse, action: () => void): void {
   }
 }
 
-function serveEndpoint(
+async function serveEndpoint(
   state: State,
   { method, handle }: Route,
   endpoint: Endpoint,
   call: EndpointRequest,
   response: ServerResponse,
-): void {
+): Promise<void> {
   const params = Object.fromEntries(method === 'POST' ? call.form : call.query);
   pushRecent(state.requests, { endpoint, params });
-  const { delayMs, fault } = state.faults.next(endpoint);
-  if (fault === 'hang') return;
-  if (fault === 'reset') {
-    after(delayMs, response, () => response.socket?.resetAndDestroy());
-    return;
-  }
-  let reply: Reply;
+  const { delayMs, fault, wait } = state.faults.next(endpoint);
+  let reply: Reply | undefined;
   try {
-    reply = fault ? replyToFault(state, call, endpoint, fault) : handle(state, call);
+    if (!fault) reply = handle(state, call);
+    else if (fault !== 'hang' && fault !== 'reset')
+      reply = replyToFault(state, call, endpoint, fault);
   } catch (error) {
     reply = replyToError(error);
   }
-  after(delayMs, response, () => send(response, reply));
+  if (wait) await wait();
+  if (fault === 'hang') return;
+  after(delayMs, response, () =>
+    reply ? send(response, reply) : response.socket?.resetAndDestroy(),
+  );
 }
 
 /** Responds to one request. It never rejects. */
@@ -126,11 +180,14 @@ export async function serve(
   response: ServerResponse,
 ): Promise<void> {
   try {
-    const [path = '', ...rest] = (request.url ?? '').split('?');
+    const { headers } = request;
+    const [fullPath = '', ...rest] = (request.url ?? '').split('?');
+    const { path, region } = splitRegion(fullPath, headers.host);
     const route = findRoute(request.method, path);
     const query = new URLSearchParams(rest.join('?'));
-    const call = { headers: request.headers, query, form: await readForm(request) };
-    if (route.endpoint) serveEndpoint(state, route, route.endpoint, call, response);
+    const body = await readBody(request);
+    const call = { headers, path, region, query, body, form: parseForm(headers, body) };
+    if (route.endpoint) await serveEndpoint(state, route, route.endpoint, call, response);
     else send(response, route.handle(state, call));
   } catch (error) {
     send(response, replyToError(error));

@@ -2,6 +2,8 @@ import type { Client } from './client.js';
 import type { Customer } from './customers.js';
 import type { Endpoint, Faults } from './faults.js';
 import type { Grants } from './grants.js';
+import type { SellerApps } from './sellers/apps.js';
+import type { Seller } from './sellers/sellers.js';
 
 /** A request that reached one of Amazon's endpoints. */
 export interface LoggedRequest {
@@ -14,6 +16,8 @@ export interface LoggedRequest {
 export interface State {
   readonly client: Client;
   readonly customers: readonly Customer[];
+  readonly sellers: readonly Seller[];
+  readonly sellerApps: SellerApps;
   readonly grants: Grants;
   readonly faults: Faults;
   readonly alwaysAsk: boolean;

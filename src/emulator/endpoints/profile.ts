@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import type { AccessToken } from '../grants.js';
 import { type Reply, type EndpointRequest, EarlyReply, apiError, json } from '../messages.js';
 import { isProfileScope } from '../scopes.js';
+import { DEFAULT_SELLER_APP } from '../sellers/apps.js';
 import type { State } from '../state.js';
 
 /** A dead token is a 400 at Amazon, not the 401 of RFC 6750. */
@@ -24,10 +25,11 @@ export function profile(state: State, { headers, query }: EndpointRequest): Repl
     /^bearer +(.+)$/i.exec(headers.authorization ?? '')?.[1] ??
     headers['x-amz-access-token']?.toString() ??
     query.get('access_token');
-  const { customer, scopes } = requireLiveToken(state, token).grant;
-  if (!scopes.some(isProfileScope)) {
+  const { grant } = requireLiveToken(state, token);
+  if (grant.kind !== 'customer' || !grant.scopes.some(isProfileScope)) {
     return apiError('insufficient_scope', 'The access token has no profile scope.');
   }
+  const { customer, scopes } = grant;
   return json({
     user_id: customer.id,
     ...(scopes.includes('profile') && { name: customer.name, email: customer.email }),
@@ -38,11 +40,12 @@ export function profile(state: State, { headers, query }: EndpointRequest): Repl
 /** `GET /auth/o2/tokeninfo` */
 export function tokenInfo(state: State, { query }: EndpointRequest): Reply {
   const { grant, issuedAt, expiresAt } = requireLiveToken(state, query.get('access_token'));
-  const appDigits = createHash('sha256').update(grant.clientId).digest('hex').slice(0, 32);
+  const clientId = grant.clientId ?? DEFAULT_SELLER_APP.clientId;
+  const appDigits = createHash('sha256').update(clientId).digest('hex').slice(0, 32);
   return json({
     iss: 'https://www.amazon.com',
-    aud: grant.clientId,
-    user_id: grant.customer.id,
+    aud: clientId,
+    ...(grant.kind === 'customer' && { user_id: grant.customer.id }),
     app_id: `amzn1.application.${appDigits}`,
     iat: Math.floor(issuedAt / 1000),
     // Seconds remaining, not a time.

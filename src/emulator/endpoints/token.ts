@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { unescape } from 'node:querystring';
 import type { Challenge, Grant } from '../grants.js';
 import { type Reply, type EndpointRequest, EarlyReply, apiError, json } from '../messages.js';
+import { GRANTLESS_SCOPES, scopeList } from '../scopes.js';
 import type { State } from '../state.js';
 
 function required(form: URLSearchParams, name: string): string {
@@ -39,11 +40,27 @@ function tokens({ grants }: State, grant: Grant, refreshToken: string): Reply {
   });
 }
 
-function exchangeCode(state: State, form: URLSearchParams): Reply {
-  const returnUrl = required(form, 'redirect_uri');
+/** The client's id. While any seller app is taken, one that is new here sets its own secret. */
+function authenticate(
+  { client, sellerApps }: State,
+  call: EndpointRequest,
+  isSellerCall: boolean,
+): string {
+  const { id, secret } = credentialsOf(call);
+  const known = id === client.id ? client.secret : sellerApps.secretOf(id);
+  if (known === undefined && isSellerCall && sellerApps.takesAnyApp && secret !== '') {
+    sellerApps.setSecret(id, secret);
+  } else if (secret !== known) {
+    throw new EarlyReply(apiError('invalid_client', 'Client authentication failed'));
+  }
+  return id;
+}
+
+function exchangeCode(state: State, form: URLSearchParams, needsReturnUrl: boolean): Reply {
+  const returnUrl = needsReturnUrl ? required(form, 'redirect_uri') : form.get('redirect_uri');
   const code = state.grants.takeCode(required(form, 'code'));
   if (!code) return invalidGrant('code');
-  if (code.returnUrl !== returnUrl) return invalidGrant('redirect_uri');
+  if (returnUrl !== null && code.returnUrl !== returnUrl) return invalidGrant('redirect_uri');
   if (!meetsChallenge(code.challenge, form.get('code_verifier'))) {
     return invalidGrant('code_verifier');
   }
@@ -55,14 +72,39 @@ function refresh(state: State, form: URLSearchParams): Reply {
   return used ? tokens(state, used.grant, used.refreshToken) : invalidGrant('refresh_token');
 }
 
+function grantless({ grants, sellerApps }: State, form: URLSearchParams, clientId: string): Reply {
+  const scopes = scopeList(required(form, 'scope'));
+  const areKnown = scopes.length > 0 && scopes.every((scope) => GRANTLESS_SCOPES.includes(scope));
+  if (!areKnown || !sellerApps.isSellerClient(clientId)) {
+    return apiError('invalid_scope', 'The request has an invalid parameter : scope');
+  }
+  return json({
+    access_token: grants.issueAccessToken(grants.createGrantless(clientId, scopes)),
+    scope: scopes.join(' '),
+    token_type: 'bearer',
+    expires_in: grants.tokenLifetimeSeconds,
+  });
+}
+
 /** `POST /auth/o2/token` */
 export function token(state: State, call: EndpointRequest): Reply {
-  const grantType = required(call.form, 'grant_type');
-  const { id, secret } = credentialsOf(call);
-  if (id !== state.client.id || secret !== state.client.secret) {
-    return apiError('invalid_client', 'Client authentication failed');
+  const { form } = call;
+  const grantType = required(form, 'grant_type');
+  if (grantType === 'client_credentials') {
+    return grantless(state, form, authenticate(state, call, true));
   }
-  if (grantType === 'authorization_code') return exchangeCode(state, call.form);
-  if (grantType === 'refresh_token') return refresh(state, call.form);
-  return apiError('unsupported_grant_type', 'Use authorization_code or refresh_token.');
+  const field = grantType === 'authorization_code' ? 'code' : 'refresh_token';
+  const grant = state.grants.grantOf(form.get(field) ?? '');
+  const isSellers = grant?.kind === 'seller';
+  const clientId = authenticate(state, call, isSellers);
+  if (grantType !== 'authorization_code' && grantType !== 'refresh_token') {
+    return apiError(
+      'unsupported_grant_type',
+      'Use authorization_code, refresh_token or client_credentials.',
+    );
+  }
+  if (grant?.clientId !== undefined && grant.clientId !== clientId) return invalidGrant(field);
+  if (grantType === 'refresh_token') return refresh(state, form);
+  // Amazon lists redirect_uri for sellers too, but its own example and some SDKs leave it out.
+  return exchangeCode(state, form, !isSellers && clientId === state.client.id);
 }

@@ -117,6 +117,8 @@ export function homePage(
     html`${session}
       <h2>Consent</h2>
       ${consentList}
+      <h2>Sellers and vendors</h2>
+      <p><a href="apps/manage">Manage your apps</a> · <a href="apps/store">Test Appstore</a></p>
       <h2>The registered app</h2>
       <dl>
         <dt>Client id</dt>

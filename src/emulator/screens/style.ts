@@ -42,6 +42,11 @@ button:hover { border-color: var(--accent); }
 :focus-visible { outline: 3px solid var(--accent); outline-offset: 2px; }
 input { flex: none; width: 1.25rem; height: 1.25rem; margin: 0; accent-color: var(--accent); }
 label { cursor: pointer; }
+.field { display: block; margin-top: .75rem; color: var(--quiet); font-size: .875rem; }
+.field input {
+  width: 100%; height: 2.5rem; padding: 0 .6rem; border: 1px solid var(--quiet); border-radius: .5rem;
+  background: none; color: var(--text); font: .85rem ui-monospace, monospace;
+}
 .primary { border-color: var(--accent); background: var(--accent); color: var(--on-accent); }
 .customer { width: 100%; text-align: start; }
 .row { display: flex; align-items: center; justify-content: space-between; gap: .75rem; }

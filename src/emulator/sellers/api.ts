@@ -1,0 +1,96 @@
+// Just enough of the Selling Partner API to prove each kind of token.
+import type { AccessToken, SellerGrant } from '../grants.js';
+import { marketplaceOf } from '../marketplaces.js';
+import {
+  type EndpointRequest,
+  type Reply,
+  EarlyReply,
+  json,
+  parseJsonObject,
+} from '../messages.js';
+import type { State } from '../state.js';
+
+const MOST_RESTRICTED_RESOURCES = 50;
+
+/** The API says 403 for everything, and only `details` tells the causes apart. */
+function denied(details = ''): EarlyReply {
+  const message = 'Access to requested resource is denied.';
+  const reply = json({ errors: [{ code: 'Unauthorized', message, details }] }, 403);
+  const headers = { ...reply.headers, 'x-amzn-ErrorType': 'AccessDeniedException' };
+  return new EarlyReply({ ...reply, headers });
+}
+
+function requireToken({ grants }: State, { headers }: EndpointRequest): AccessToken {
+  const token = headers['x-amz-access-token']?.toString();
+  if (!token) throw denied('Access token is missing in the request header.');
+  const found = grants.findAccessToken(token);
+  if (found) return found;
+  throw denied(
+    grants.hasExpired(token)
+      ? 'The access token you provided has expired.'
+      : 'The access token you provided is revoked, malformed or invalid.',
+  );
+}
+
+/** A consent covers one region, and a restricted data token only what it was made for. */
+function requireSellerGrant(state: State, call: EndpointRequest, method: string): SellerGrant {
+  const { grant, restrictedTo } = requireToken(state, call);
+  if (grant.kind !== 'seller') throw denied();
+  if (call.region && call.region !== grant.seller.region) throw denied();
+  if (restrictedTo && !restrictedTo.includes(`${method} ${call.path}`)) throw denied();
+  return grant;
+}
+
+/** `GET /sellers/v1/marketplaceParticipations`. As at Amazon, it does not give the seller's id. */
+export function marketplaceParticipations(state: State, call: EndpointRequest): Reply {
+  const { seller } = requireSellerGrant(state, call, 'GET');
+  const payload = seller.countries.map(marketplaceOf).map((marketplace) => ({
+    marketplace: {
+      id: marketplace.id,
+      name: marketplace.domain.replace('a', 'A'),
+      countryCode: marketplace.country,
+      defaultCurrencyCode: marketplace.currency,
+      defaultLanguageCode: marketplace.language,
+      domainName: `www.${marketplace.domain}`,
+    },
+    participation: { isParticipating: true, hasSuspendedListings: false },
+    storeName: seller.name,
+  }));
+  return json({ payload });
+}
+
+/** Each resource as its method and path, or undefined if the list is not a valid one. */
+function readResources(given: unknown): string[] | undefined {
+  if (!Array.isArray(given) || given.length === 0 || given.length > MOST_RESTRICTED_RESOURCES) {
+    return undefined;
+  }
+  const resources = (given as (Record<string, unknown> | null)[]).flatMap((one) =>
+    typeof one?.method === 'string' && typeof one.path === 'string'
+      ? [`${one.method} ${one.path}`]
+      : [],
+  );
+  return resources.length === given.length ? resources : undefined;
+}
+
+/** `POST /tokens/2021-03-01/restrictedDataToken` */
+export function restrictedDataToken(state: State, call: EndpointRequest): Reply {
+  const grant = requireSellerGrant(state, call, 'POST');
+  const resources = readResources(parseJsonObject(call.body)?.restrictedResources);
+  if (!resources) {
+    const message = `restrictedResources must list 1 to ${MOST_RESTRICTED_RESOURCES} of { method, path }.`;
+    return json({ errors: [{ code: 'InvalidInput', message, details: '' }] }, 400);
+  }
+  return json({
+    restrictedDataToken: state.grants.issueAccessToken(grant, resources),
+    expiresIn: state.grants.tokenLifetimeSeconds,
+  });
+}
+
+/** `GET /notifications/v1/destinations`, which takes a grantless token only. */
+export function notificationDestinations(state: State, call: EndpointRequest): Reply {
+  const { grant } = requireToken(state, call);
+  if (grant.kind !== 'grantless' || !grant.scopes.includes('sellingpartnerapi::notifications')) {
+    throw denied();
+  }
+  return json({ payload: [] });
+}
