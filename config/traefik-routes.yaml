@@ -2,18 +2,17 @@
 # of the gateway and the app, and the certificate. Give Traefik the gateway's LWA_VERIFY_KEY in its
 # environment, or the app gets no X-Auth-Token. See docs/forward-auth.md.
 
+# The paths that need a role go between the quotes below, as &path_roles=/api/admin:admin. Traefik
+# reads that line although it is a comment. Do not choose them with a router: Traefik does not read
+# /api%2Fadmin as /api/admin, and your app may.
+# {{ $needs := "" }}
+
 http:
   routers:
     lwa-gateway:
       rule: Host(`app.example.com`) && PathPrefix(`/auth/`)
       priority: 30
       service: lwa-gateway
-    # A path that needs a role:
-    # admin:
-    #   rule: Host(`app.example.com`) && !Method(`TRACE`) && PathRegexp(`(?i)^/api/admin(/|$)`)
-    #   priority: 25
-    #   middlewares: [lwa-key, lwa-verify-admin, lwa-strip]
-    #   service: app
     # An app that echoes TRACE would show the identity token to the caller.
     api:
       rule: Host(`app.example.com`) && !Method(`TRACE`) && PathRegexp(`(?i)^/api(/|$)`)
@@ -45,19 +44,14 @@ http:
           X-Auth-Roles: ''
     lwa-verify-page:
       forwardAuth:
-        address: http://127.0.0.1:3000/auth/verify?redirect=1
+        address: http://127.0.0.1:3000/auth/verify?redirect=1{{ $needs }}
         trustForwardHeader: false
         # Traefik removes the client's headers that match, then copies the gateway's. A list in
         # authResponseHeaders would let X_Auth_User through, which some servers read as X-Auth-User.
         authResponseHeadersRegex: &identity '(?i)^x[^a-z0-9]auth[^a-z0-9](user|email|name|roles|token)$'
     lwa-verify-api:
       forwardAuth:
-        address: http://127.0.0.1:3000/auth/verify?kind=api
-        trustForwardHeader: false
-        authResponseHeadersRegex: *identity
-    lwa-verify-admin:
-      forwardAuth:
-        address: http://127.0.0.1:3000/auth/verify?kind=api&roles=admin
+        address: http://127.0.0.1:3000/auth/verify?kind=api{{ $needs }}
         trustForwardHeader: false
         authResponseHeadersRegex: *identity
     # An empty value removes the header. Traefik cannot remove one cookie, so all of them go.

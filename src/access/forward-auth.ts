@@ -1,8 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { GatewayError, invalidRequest } from '../common/errors.js';
+import { GatewayError } from '../common/errors.js';
 import { textOf } from '../common/json.js';
 import { sameSecret } from '../common/random.js';
-import { demandedRolesOf } from '../config/roles.js';
 import { loginLink, oneOf } from '../http/login-link.js';
 import { isNavigation } from '../http/origin.js';
 import type { Handler } from '../http/reply.js';
@@ -11,6 +10,7 @@ import type { Replies } from '../pages/replies.js';
 import type { Guard } from './guard.js';
 import { identityHeaders, type IdentityTokens } from './identity-token.js';
 import { questionOf } from './verify-question.js';
+import { rolesAskedFor } from './verify-roles.js';
 
 interface Needs {
   readonly verifyKey: string | undefined;
@@ -25,9 +25,12 @@ export function verifyRoute({ verifyKey, site, guard, identityTokens, replies }:
   return async (request) => {
     const { query, method, uri } = questionOf(request, site, verifyKey);
     const kind = oneOf(query, 'kind', ['page', 'api']);
-    const roles = rolesAskedFor(query, request.headers);
+    const demands = rolesAskedFor({ query, method, uri });
+    if (demands.length > 0) refuseOwnRoles(request.headers);
     const visit = await guard.identifyUnframed(request, method);
-    const refusal = guard.refusalOf(visit, { kind, optional: false, scope: [], roles });
+    const refusal = (demands.length > 0 ? demands : [undefined])
+      .map((roles) => guard.refusalOf(visit, { kind, optional: false, scope: [], roles }))
+      .find(Boolean);
 
     if (!refusal && visit.session) {
       const headers = identityHeaders(visit.session.record);
@@ -57,19 +60,11 @@ export function verifyRoute({ verifyKey, site, guard, identityTokens, replies }:
   };
 }
 
-/** The `roles` parameter. An empty one throws, since a proxy's unset variable must not open a route. */
-function rolesAskedFor(query: URLSearchParams, headers: IncomingHttpHeaders): string[] | undefined {
-  const given = query.getAll('roles');
-  if (given.length === 0) return undefined;
-  const roles = given.length === 1 ? demandedRolesOf(given[0]) : undefined;
-  if (!roles) {
-    throw invalidRequest('Give roles once, with commas between names: roles=admin,staff.');
-  }
-  // A proxy that was set up for release 1 would pass the client's own header on to the app.
+/** A proxy that was set up for release 1 would pass the client's own header on to the app. */
+function refuseOwnRoles(headers: IncomingHttpHeaders): void {
   if (Object.keys(headers).some((name) => /^x[^a-z\d]auth[^a-z\d]roles$/.test(name))) {
     throw new GatewayError('invalid_request', 403, 'A request may not bring its own X-Auth-Roles.');
   }
-  return roles;
 }
 
 /** Undefined if a login may not return there. */

@@ -19,7 +19,7 @@ import type { Session } from '../sessions/session-records.js';
 import type { SessionTokens } from '../sessions/session-tokens.js';
 import { keepPrivate, varyByCookie } from './caching.js';
 import type { OpenStreams } from './open-streams.js';
-import { checkPath } from './paths.js';
+import { checkPath } from '../http/paths.js';
 import {
   hopsLeft,
   type RequestHeaderMap,

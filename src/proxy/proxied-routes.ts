@@ -3,7 +3,7 @@ import type { ProxySettings, RouteSettings } from '../config/settings.js';
 import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import { isUnder, pathOf, type Site } from '../http/site.js';
-import { hasSlashInParameter, mostLenientReading } from './paths.js';
+import { hasSlashInParameter, mostLenientReading, withoutHost } from '../http/paths.js';
 import type { ProxiedRoute } from './proxied-route.js';
 import type { UpstreamCall } from './upstream-call.js';
 
@@ -51,14 +51,18 @@ export class ProxiedRoutes {
   /** `/api/%61dmin` must not reach the upstream's `/admin` past the guard of `/api/admin`. */
   #checkUnambiguous(url: string, matched: Entry): void {
     if (matched === this.#entries[0]) return;
-    const lenient = mostLenientReading(pathOf(url));
-    const meant = this.#entries.find(({ lenientPath }) => isUnder(lenient, lenientPath));
-    if (meant && meant.lenientPath !== matched.lenientPath) {
-      throw invalidRequest(`Spell the start of the path exactly as ${meant.mount}.`);
+    const path = pathOf(url);
+    const resolved = matched.path + withoutHost(path.slice(matched.path.length));
+    for (const reading of resolved === path ? [path] : [path, resolved]) {
+      const lenient = mostLenientReading(reading);
+      const meant = this.#entries.find(({ lenientPath }) => isUnder(lenient, lenientPath));
+      if (meant && meant.lenientPath !== matched.lenientPath) {
+        throw invalidRequest(`Spell the start of the path exactly as ${meant.mount}.`);
+      }
     }
     const isNested = (entry: Entry): boolean =>
       entry !== matched && isUnder(entry.lenientPath, matched.lenientPath);
-    if (this.#entries.some(isNested) && hasSlashInParameter(pathOf(url))) {
+    if (this.#entries.some(isNested) && hasSlashInParameter(path)) {
       throw invalidRequest('A path parameter may not hold an encoded slash or a backslash.');
     }
   }

@@ -173,6 +173,21 @@ for (const name of ['nginx', 'traefik', 'caddy']) {
       expect([status, json.error]).toEqual([403, 'insufficient_role']);
     });
 
+    test('no other spelling of that path reaches the app without the role', async () => {
+      for (const path of [
+        '/api/admin/users/..%2f..%2fx',
+        '/api/x/..%2fadmin',
+        '/api/x/..;/admin',
+        '/api;a/admin',
+        '/api%2Fadmin',
+        '/api%5Cadmin',
+      ]) {
+        expect([path, (await call(path, { headers: { cookie } })).status]).toEqual([path, 403]);
+      }
+      expect(app.calls).toEqual([]);
+      expect((await call('/api/administer;a=1/a%2Fb', { headers: { cookie } })).status).toBe(200);
+    });
+
     test('a client’s Connection header cannot remove the identity', async () => {
       const headers = { cookie, connection: 'close, X-Auth-User, X-Auth-Token' };
       const request = https.get(`${baseUrl}/api/x`, { headers, ca: readFileSync(tls.ca) });

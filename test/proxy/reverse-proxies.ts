@@ -6,6 +6,9 @@ import { onCleanup } from '../support/cleanup.js';
 import { eventually, tempFolder } from '../support/net.js';
 import { findProgram } from '../support/programs.js';
 
+/** What each file's comment says to add, for a path that needs a role. */
+const NEEDS = '&path_roles=/api/admin:admin';
+
 /** A copy of a shipped file with this machine's addresses and paths, and no other change. */
 function install(name, folder, changes) {
   let text = readFileSync(join('config', name), 'utf8');
@@ -32,7 +35,7 @@ function startNginx(given, folder) {
     ...placesOf(given),
     'listen 443': `listen 127.0.0.1:${given.port}`,
     'replace-me': given.key,
-    '$lwa_roles_of_path {': "$lwa_roles_of_path { ~*^/api/admin(/|$) '&roles=admin';",
+    "$lwa_needs ''": `$lwa_needs '${NEEDS}'`,
   });
   const paths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
     .map((name) => `${name}_temp_path ${folder}/${name};`)
@@ -48,9 +51,7 @@ function startNginx(given, folder) {
 
 function startTraefik(given, folder) {
   const routes = install('traefik-routes.yaml', folder, {
-    // The router that needs a role is shipped as a comment.
-    '# admin:': 'admin:',
-    '#   ': '  ',
+    '$needs := ""': `$needs := "${NEEDS}"`,
     ...placesOf(given),
   });
   const main = install('traefik.yaml', folder, {
@@ -65,8 +66,7 @@ function startCaddy(given, folder) {
   const site = install('Caddyfile', folder, {
     ...placesOf(given),
     'localhost {': `localhost:${given.port} {\n\tbind 127.0.0.1`,
-    // The path that needs a role is shipped as a comment.
-    '#: ': '',
+    '/auth/verify?{args[0]}': `/auth/verify?{args[0]}${NEEDS}`,
     ...given.changes,
   });
   const main = join(folder, 'main.caddyfile');

@@ -35,6 +35,7 @@ test('the longest path wins, and another spelling of it does not slip into a lax
     '/api%2fadmin',
     '/api;v=1/admin/x',
     '/api/;a%2fx/admin',
+    '//host/api/admin',
   ])
     expect([path, (await visitor.fetch(path)).status]).toEqual([path, 400]);
   expect(upstream.calls).toEqual([]);

@@ -167,6 +167,55 @@ describe('/verify?roles=', () => {
   });
 });
 
+describe('/verify?path_roles=', () => {
+  const NEEDS = 'path_roles=/api/admin/:admin,owner&path_roles=/api/admin/Books:org:books';
+  let one, id, browser;
+  beforeAll(async () => {
+    ({ one, id } = await startPair());
+    browser = await one.signedIn();
+  });
+  const statusAt = async (uri, query = NEEDS) => {
+    const headers = uri === undefined ? {} : { 'x-forwarded-uri': uri };
+    return (await browser.fetch(`/auth/verify?${query}`, { headers })).status;
+  };
+
+  test.each([
+    ['/api/admin', 403],
+    ['/api/admin?a', 403],
+    ['/API;a/%2561dmin/x', 403],
+    ['/api/admin/../x', 403],
+    ['/x/%2e%2e;/api/admin', 403],
+    ['/api;a%2Fb/admin', 403],
+    ['/api\\admin', 403],
+    ['/x#a', 403],
+    ['//host/api/admin', 403],
+    ['http://host/api/admin', 403],
+    ['/%252525252561', 403],
+    ['/', 200],
+    ['/api/administer', 200],
+    ['/api//x;a=1/a%2Fb?next=/../api/admin', 200],
+  ])('with no role, %s is a %i', async (uri, status) => {
+    expect(await statusAt(uri)).toBe(status);
+  });
+
+  test('a mistake lets nothing pass', async () => {
+    for (const entry of ['', '/a', '/a:', 'a:admin', '/a/*:admin', '/a+:admin']) {
+      expect([entry, await statusAt('/x', `path_roles=${entry}`)]).toEqual([entry, 400]);
+    }
+    expect(await statusAt(undefined)).toBe(400);
+  });
+
+  test('every entry that covers a path must be met, and roles as well', async () => {
+    await one.auth.users.update(id, { roles: ['owner'] });
+    expect([await statusAt('/api/admin/x'), await statusAt('/api/admin/books')]).toEqual([
+      200, 403,
+    ]);
+    await one.auth.users.update(id, { roles: ['owner', 'org:books'] });
+    expect(await statusAt('/api/admin/books')).toBe(200);
+    expect(await statusAt('/api/admin/books', `${NEEDS}&roles=staff`)).toBe(403);
+  });
+});
+
 test('a rule whose roles are empty or mistaken stops the start', async () => {
   const { auth } = await startApp();
   const target = 'http://127.0.0.1:9';

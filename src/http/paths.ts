@@ -1,5 +1,5 @@
 import { invalidRequest } from '../common/errors.js';
-import { pathOf } from '../http/site.js';
+import { isUnder, pathOf } from './site.js';
 
 /** Upstreams decode once, and a chain of them twice or three times. */
 const MOST_DECODINGS = 4;
@@ -10,16 +10,38 @@ const OVERLONG = /(?:[\xc0\xc1]|(?:\xe0|\xf0\x80)[\x80\x81])[\x80-\xbf]/g;
 
 /** Refuses a path that some upstream could read as leaving its route. */
 export function checkPath(url: string): void {
-  const path = pathOf(url);
-  if (
-    !/^(\/|$)/.test(path) ||
-    url.includes('#') ||
-    /(^|\/)\.\.?(\/|$)/.test(mostLenientReading(path))
-  ) {
+  if (couldLeadAnywhere(url)) {
     throw invalidRequest(
       'The path must begin with a slash, and have no "." or ".." segment and no fragment.',
     );
   }
+}
+
+/** Whether any server could read this URL's path as `parent`, or as below it. */
+export function couldBeUnder(url: string, parent: string): boolean {
+  const path = pathOf(url);
+  const lenientParent = mostLenientReading(parent).replace(/\/$/, '');
+  try {
+    if (couldLeadAnywhere(url) || hasSlashInParameter(path)) return true;
+    return [path, withoutHost(path)].some((each) =>
+      isUnder(mostLenientReading(each), lenientParent),
+    );
+  } catch {
+    // It is encoded too many times to tell.
+    return true;
+  }
+}
+
+/** A server that resolves the path as a URL reference reads `//a/b` as the path `/b` of a host. */
+export function withoutHost(path: string): string {
+  return path.replace(/^[/\\]{2,}[^/\\]*/, '');
+}
+
+function couldLeadAnywhere(url: string): boolean {
+  const path = pathOf(url);
+  return (
+    !/^(\/|$)/.test(path) || url.includes('#') || /(^|\/)\.\.?(\/|$)/.test(mostLenientReading(path))
+  );
 }
 
 /**

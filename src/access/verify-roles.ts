@@ -1,0 +1,34 @@
+// The roles that a reverse proxy demands of `/verify`, for every request or for some paths.
+import { invalidRequest } from '../common/errors.js';
+import { demandedRolesOf } from '../config/roles.js';
+import { couldBeUnder } from '../http/paths.js';
+import type { Question } from './verify-question.js';
+
+/** The session needs one role of each list. */
+export function rolesAskedFor({ query, uri }: Question): string[][] {
+  const demands = query.getAll('path_roles').flatMap((entry) => demandAt(uri, entry));
+  const given = query.getAll('roles');
+  if (given.length === 0) return demands;
+  // An empty one throws, since a proxy's unset variable must not open a route.
+  const roles = given.length === 1 ? demandedRolesOf(given[0]) : undefined;
+  if (!roles) {
+    throw invalidRequest('Give roles once, with commas between names: roles=admin,staff.');
+  }
+  return [roles, ...demands];
+}
+
+/**
+ * A proxy matches a path as it reads it, and sends the app the visitor's spelling, which the app
+ * may read another way. So the gateway matches paths itself, by every reading that it knows.
+ */
+function demandAt(uri: string | undefined, entry: string): string[][] {
+  const [, path, names] = /^(\/[^\s:*?#]*):(.*)$/.exec(entry) ?? [];
+  const roles = demandedRolesOf(names);
+  if (!path || !roles) {
+    throw invalidRequest(
+      'Give path_roles a path with no wildcard, a colon and roles: path_roles=/api/admin:admin,staff.',
+    );
+  }
+  if (uri === undefined) throw invalidRequest('path_roles needs the header X-Forwarded-Uri.');
+  return couldBeUnder(uri, path) ? [roles] : [];
+}
