@@ -2,11 +2,23 @@ import { chromium } from 'playwright-core';
 import { onCleanup } from './cleanup.js';
 import { findProgram } from './programs.js';
 
+/** This list replaces Playwright's own, so it repeats the entries that these tests rely on. */
+const DISABLED_FEATURES = [
+  // The address bar's menus are web pages, and loading them costs a second of CPU for each window.
+  'WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup',
+  // These call Google's servers.
+  'AimEnabled,LensOverlay,MediaRouter,NetworkTimeServiceQuerying,OptimizationHints,PreconnectToSearch',
+  // These get in the way of a driver.
+  'AvoidUnnecessaryBeforeUnloadCheckSync,DestroyProfileOnBrowserClose,PaintHolding',
+  'AvoidCorsURLLoaderRestartOnRedirect,HttpsUpgrades,HttpsFirstBalancedModeAutoEnable',
+];
+export const CHROMIUM_FLAGS = ['--disable-quic', `--disable-features=${DISABLED_FEATURES.join()}`];
+
 /** What `chromium.launch` and `launchPersistentContext` need. `extra` is merged in. */
 export function launchOptions({ args = [], ...extra } = {}) {
   return {
     executablePath: findProgram('chromium'),
-    args: ['--disable-quic', ...args],
+    args: [...CHROMIUM_FLAGS, ...args],
     // Playwright turns the back/forward cache off, and users have it on.
     ignoreDefaultArgs: ['--disable-back-forward-cache'],
     ...extra,

@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { createHash, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { CHROMIUM_FLAGS } from './chromium.js';
 import { onCleanup } from './cleanup.js';
 import { eventually, freePort, tempFolder } from './net.js';
 import { findProgram } from './programs.js';
@@ -17,7 +18,13 @@ export const BROWSERS = {
       'goog:chromeOptions': {
         binary: findProgram('chromium'),
         // Chromium caches nothing behind a certificate error, so it is told to trust the one key.
-        args: ['--headless', '--no-sandbox', '--disable-dev-shm-usage', trustFlag(cert)],
+        args: [
+          '--headless',
+          '--no-sandbox',
+          '--disable-dev-shm-usage',
+          ...CHROMIUM_FLAGS,
+          trustFlag(cert),
+        ],
         excludeSwitches: ['disable-popup-blocking'],
       },
     }),
