@@ -16,6 +16,7 @@ const LAYERS = [
   ['pages'],
   ['http'],
   ['sessions'],
+  ['connections'],
   ['tokens'],
   ['events'],
   ['providers'],

@@ -3,7 +3,7 @@
 // `--check` writes nothing, and fails if a file is out of date.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { format, resolveConfig } from 'prettier';
-import { GROUPS, PROVIDER, PROXY, ROUTE, SETTINGS } from '../dist/esm/config/schema.js';
+import { CONNECTOR, GROUPS, PROVIDER, PROXY, ROUTE, SETTINGS } from '../dist/esm/config/schema.js';
 
 const wrap = (text, width) => text.match(new RegExp(`\\S.{0,${width - 1}}(?=\\s|$)`, 'g'));
 const code = (text) => (text ? `\`${text}\`` : '');
@@ -87,6 +87,9 @@ function optionTypes() {
     /** A further provider. Its variables may give what is left out here. */
     export interface ProviderOptions {\n${optionMembers(treeOf(PROVIDER)).replace(/^clientId: string/m, 'clientId?: string | undefined')}\n}
 
+    /** Where users connect accounts. Its variables may give what is left out here. */
+    export interface ConnectorOptions {\n${optionMembers(treeOf(CONNECTOR))}\n}
+
     /** Settings given in code. Each overrides its environment variable, and ${code('UNSET')} ignores it. */
     export interface SettingsOptions {\n${optionMembers(treeOf(SETTINGS))}\n}`;
 }
@@ -125,6 +128,7 @@ function jsonSchema() {
   const required = Object.keys(ROUTE).filter((key) => ROUTE[key].required);
   schema.properties.routes.items = { ...objectSchema(treeOf(ROUTE)), required };
   schema.properties.providers.additionalProperties = objectSchema(treeOf(PROVIDER));
+  schema.properties.connectors.additionalProperties = objectSchema(treeOf(CONNECTOR));
   schema.properties.$schema = { description: 'Where editors find this schema.', type: 'string' };
   const $schema = 'http://json-schema.org/draft-07/schema#';
   return JSON.stringify({ $schema, title: 'lwa-gateway settings', ...schema });
@@ -150,6 +154,10 @@ function settingsPage() {
     provider: table(
       ['Key', 'Default', 'Meaning'],
       Object.entries(PROVIDER).map(([key, field]) => [code(key), defaultOf(field), field.about]),
+    ),
+    connector: table(
+      ['Key', 'Default', 'Meaning'],
+      Object.entries(CONNECTOR).map(([key, field]) => [code(key), defaultOf(field), field.about]),
     ),
     route: table(
       ['Key', 'Default', 'Meaning'],

@@ -3,6 +3,7 @@ import type { Auth } from '../access/auth.js';
 import type { RequireOptions } from '../access/guard.js';
 import { GatewayError, loginRequired, notFound } from '../common/errors.js';
 import { parseJsonObject, textOf } from '../common/json.js';
+import type { ConnectionControl } from '../gateway/connection-operations.js';
 import type { Core, GatewayControl } from '../gateway/core.js';
 import type { Reply } from '../http/reply.js';
 import type { LoginOptions } from '../login/begin.js';
@@ -80,6 +81,7 @@ export function createNextGateway<Data = RegisteredData>(
     return { ...given, returnTo: shared.get().site.prefix + path };
   }
 
+  const connections = (): ConnectionControl => shared.get().control.connections;
   const gateway = {
     // prettier-ignore
     handlers: { GET: handle, HEAD: handle, POST: handle, PUT: handle, PATCH: handle, DELETE: handle, OPTIONS: handle },
@@ -110,6 +112,15 @@ export function createNextGateway<Data = RegisteredData>(
         shared.get().users.update(userId, change),
       delete: async (userId: string) => shared.get().users.delete(userId),
     },
+    connections: {
+      list: async (filter) => connections().list(filter),
+      get: async (id) => connections().get(id),
+      accessToken: async (id) => connections().accessToken(id),
+      import: async (connection) => connections().import(connection),
+      check: async (id) => connections().check(id),
+      delete: async (id) => connections().delete(id),
+      grantlessToken: async (connector, scope) => connections().grantlessToken(connector, scope),
+    } satisfies ConnectionControl,
     ready: async () => shared.get().ready(),
     close: () => shared.close(),
   } satisfies Record<keyof NextGateway, unknown>;

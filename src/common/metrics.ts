@@ -1,7 +1,7 @@
 /** Where the gateway reports numbers. Every label comes from a small fixed set. */
 export interface Metrics {
   count(
-    event: 'login' | 'logout' | 'refresh' | 'error' | 'shed' | 'webhook',
+    event: 'login' | 'logout' | 'refresh' | 'error' | 'shed' | 'webhook' | 'connection' | 'check',
     outcome: string,
   ): void;
   set(gauge: 'webhookBacklog' | 'webhookAge', value: number): void;

@@ -13,14 +13,15 @@ export function checkHooks({ isGiven, nameOf, findings }: Draft): void {
 
 /** The admin API is only offered by `serve`. */
 export function checkAdmin({ values, isGiven, nameOf, findings }: Draft): void {
-  const { adminPort, adminHost, adminKey } = values;
+  const { adminPort, adminHost } = values;
+  const keys = (['adminKey', 'connectionsKey'] as const).filter(isGiven);
   if (!isGiven('adminPort')) {
-    if (isGiven('adminKey')) {
-      findings.warn(nameOf('adminKey'), `does nothing until ${nameOf('adminPort')} is set.`);
+    for (const key of keys) {
+      findings.warn(nameOf(key), `does nothing until ${nameOf('adminPort')} is set.`);
     }
     return;
   }
-  if (!isGiven('adminKey')) {
+  if (keys.length === 0) {
     const fix = `Make one with: ${MAKE_SECRET}`;
     findings.refuse(nameOf('adminPort'), `needs ${nameOf('adminKey')}. ${fix}`);
   }
@@ -29,10 +30,12 @@ export function checkAdmin({ values, isGiven, nameOf, findings }: Draft): void {
       findings.refuse(nameOf('adminPort'), `is the same as ${nameOf(key)}. Pick another.`);
     }
   }
-  for (const key of ['sessionSecret', 'clientId', 'clientSecret', 'verifyKey'] as const) {
-    if ([values[key]].flat().some((other) => other && adminKey?.includes(other))) {
-      const problem = `is the same as ${nameOf(key)}. Give it a value of its own.`;
-      findings.refuse(nameOf('adminKey'), problem);
+  const others = ['sessionSecret', 'clientId', 'clientSecret', 'verifyKey', 'adminKey'] as const;
+  for (const own of keys) {
+    for (const key of others.filter((other) => other !== own)) {
+      if ([values[key]].flat().some((other) => other && values[own]?.includes(other))) {
+        findings.refuse(nameOf(own), `is the same as ${nameOf(key)}. Give it a value of its own.`);
+      }
     }
   }
   if (adminHost !== undefined && !isLoopback(adminHost)) {

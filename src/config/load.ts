@@ -1,4 +1,5 @@
 import { ConfigError } from '../common/errors.js';
+import { connectorSettingsOf, type DeclaredConnector, readConnectors } from './connectors.js';
 import { type SettingKey, checkContainer, checkService, checkTogether } from './cross-checks.js';
 import { type Entries, type Entry, type Fields, type Values, nest, readFields } from './fields.js';
 import { Findings } from './findings.js';
@@ -47,13 +48,19 @@ export function loadSettings(sources: Sources): LoadedSettings {
   const providers = readProviders(entries, defaultProviderId(isGiven('oidc.issuer')), findings);
 
   const draft = { values, routes, providers, isGiven, nameOf, findings };
+  const connectors = readConnectors(entries, draft);
   checkTogether(draft);
   if (sources.flags) checkService(draft);
   if (sources.flags) checkAdmin(draft);
   checkContainer(draft, sources.env ?? {}, sources.flags !== undefined);
   if (findings.problems.length > 0) throw new ConfigError(findings.problems);
   const settings = settingsOf(values as Values<typeof SETTINGS>, routes, providers);
-  return { settings, warnings: findings.warnings };
+  return { settings: withConnectors(settings, connectors), warnings: findings.warnings };
+}
+
+function withConnectors(settings: Settings, declared: readonly DeclaredConnector[]): Settings {
+  if (declared.length === 0) return settings;
+  return { ...settings, connectors: declared.map((each) => connectorSettingsOf(each, settings)) };
 }
 
 /** Checks the options of `auth.proxy()`. Throws a `ConfigError`; warnings go to `warn`. */

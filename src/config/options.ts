@@ -11,13 +11,26 @@ type Unset = typeof UNSET;
 
 /** How requests are forwarded to an upstream server. */
 export interface ProxyOptions {
-  /** The upstream's URL. The rest of the request's path, and its query, are appended. */
-  target: string;
+  /**
+   * The upstream's URL. The rest of the request's path, and its query, are appended. With a
+   * `connector` it may be a map by the connection's region.
+   */
+  target: string | Readonly<Partial<Record<'na' | 'eu' | 'fe', string | undefined>>>;
   /**
    * What the upstream is told: `identity` (a JWT and the `X-Auth-` headers), `token` (the
    * provider's access token) or `none`. Default: `identity`.
    */
   forward?: 'identity' | 'token' | 'none' | undefined;
+  /**
+   * Forwards the token of the caller's connection at this connector, in place of the session's.
+   * It implies `forward: token`.
+   */
+  connector?: string | undefined;
+  /**
+   * With a `connector`, `true` lets pages ask for the Selling Partner API's restricted data
+   * tokens, and so read them.
+   */
+  restrictedDataTokens?: boolean | undefined;
   /** `api` never redirects. `page` sends a signed-out navigation to the login. Default: `api`. */
   kind?: 'api' | 'page' | undefined;
   /** Lets signed-out requests through, with no identity. Default: `false`. */
@@ -104,6 +117,46 @@ export interface ProviderOptions {
       }
     | Unset
     | undefined;
+}
+
+/** Where users connect accounts. Its variables may give what is left out here. */
+export interface ConnectorOptions {
+  /**
+   * Where accounts are connected: `amazon` (Login with Amazon, as for the Ads API), `seller` or
+   * `vendor` (the Selling Partner API), or `oidc`. Default: `amazon`.
+   */
+  type?: 'amazon' | 'seller' | 'vendor' | 'oidc' | undefined;
+  /**
+   * What pages call it. Unset, it is such as Amazon Ads, Seller Central or the provider's
+   * label.
+   */
+  label?: string | undefined;
+  /** Required for `amazon`, which adds `profile:user_id`, and for `oidc`, which adds `openid`. */
+  scope?: List | undefined;
+  /** For `amazon` and `oidc`: the provider whose client is used. Unset, it is the default one. */
+  provider?: string | undefined;
+  /** Required for `seller` and `vendor`. Unset, `amazon` has its provider's. */
+  clientId?: string | undefined;
+  /** Required with a `clientId`. */
+  clientSecret?: string | undefined;
+  /** Required for `seller` and `vendor`: the app's id, of the form `amzn1.sp.solution.<uuid>`. */
+  applicationId?: string | undefined;
+  /**
+   * For `seller` and `vendor`: the app is not published, so Amazon needs `version=beta`.
+   * Default: `false`.
+   */
+  draft?: boolean | undefined;
+  /** The region of a connection that names none. Unset, it is the provider's. */
+  region?: 'na' | 'eu' | 'fe' | undefined;
+  /** Replaces Amazon's hosts, for the emulator. Unset, it is the provider's. */
+  endpointUrl?: string | undefined;
+  /** For `oidc`: added to the provider's own, such as Google's `access_type=offline`. */
+  authorizationParams?: string | Readonly<Record<string, string | undefined>> | undefined;
+  /**
+   * How often an unused connection is tried, to learn whether its consent still stands.
+   * Default: `24h`.
+   */
+  checkEvery?: Duration | undefined;
 }
 
 /** Settings given in code. Each overrides its environment variable, and `UNSET` ignores it. */
@@ -224,6 +277,13 @@ export interface SettingsOptions {
     | undefined;
   /** Further providers, by id. As variables: `LWA_PROVIDERS__<ID>__<KEY>`. */
   providers?: Readonly<Record<string, ProviderOptions | Unset | undefined>> | Unset | undefined;
+  /** Where users connect accounts, by id. As variables: `LWA_CONNECTORS__<ID>__<KEY>`. */
+  connectors?: Readonly<Record<string, ConnectorOptions | Unset | undefined>> | Unset | undefined;
+  /**
+   * How many connections one owner may have, over all connectors. Default: `10000`. Variable:
+   * `LWA_CONNECTIONS_PER_OWNER`.
+   */
+  connectionsPerOwner?: number | Unset | undefined;
   /** How long to wait for the provider. Default: `10s`. Variable: `LWA_PROVIDER_TIMEOUT`. */
   providerTimeout?: Duration | Unset | undefined;
   /** Where the gateway's own routes are. Default: `/auth`. Variable: `LWA_BASE_PATH`. */
@@ -371,4 +431,9 @@ export interface SettingsOptions {
    * one works. Variable: `LWA_ADMIN_KEY`.
    */
   adminKey?: List | Unset | undefined;
+  /**
+   * A key to the admin API for workers, in the same form. It may only list connections and get
+   * their tokens. Variable: `LWA_CONNECTIONS_KEY`.
+   */
+  connectionsKey?: List | Unset | undefined;
 }

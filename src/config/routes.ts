@@ -1,4 +1,4 @@
-import { type Values, readFields } from './fields.js';
+import { type Entries, type Values, readFields } from './fields.js';
 import type { Findings } from './findings.js';
 import { isPlainRemote } from './forms/network.js';
 import { PROXY, ROUTE } from './schema.js';
@@ -21,7 +21,8 @@ export function readProxy(
 ): ProxySettings | undefined {
   const earlier = findings.problems.length;
   const entries = objectEntries(given, PROXY, { nameOf, folder: process.cwd() }, findings);
-  const values = readFields(PROXY, entries, nameOf, findings);
+  const values = withImpliedForward(readFields(PROXY, entries, nameOf, findings), entries);
+  checkConnector(values, entries, nameOf, findings);
   checkForwarding(values, nameOf, findings);
   checkRoles(values, nameOf, findings);
   if (findings.problems.length > earlier) return undefined;
@@ -36,7 +37,8 @@ export function readRoute(
 ): NamedRoute | undefined {
   const earlier = findings.problems.length;
   const entries = objectEntries(given, ROUTE, { nameOf, folder: process.cwd() }, findings);
-  const values = readFields(ROUTE, entries, nameOf, findings);
+  const values = withImpliedForward(readFields(ROUTE, entries, nameOf, findings), entries);
+  checkConnector(values, entries, nameOf, findings);
   checkForwarding(values, nameOf, findings);
   checkRoles(values, nameOf, findings);
   if (findings.problems.length > earlier || values.path === undefined) return undefined;
@@ -45,7 +47,36 @@ export function readRoute(
 }
 
 function withAudience(values: Values<typeof PROXY>): ProxySettings {
-  return { ...values, audience: values.audience ?? values.target };
+  const [target = ''] = urlsOf(values.target);
+  const targets = typeof values.target === 'string' ? {} : { targets: values.target };
+  return { ...values, target, ...targets, audience: values.audience ?? target };
+}
+
+function urlsOf(target: Values<typeof PROXY>['target'] = {}): string[] {
+  return typeof target === 'string' ? [target] : Object.values(target);
+}
+
+function withImpliedForward<T extends object>(values: T, entries: Entries): T {
+  const isImplied = entries.has('connector') && !entries.has('forward');
+  return isImplied ? { ...values, forward: 'token' } : values;
+}
+
+function checkConnector(
+  { target, forward = 'token', optional, restrictedDataTokens }: Partial<Values<typeof PROXY>>,
+  entries: Entries,
+  nameOf: NameOf,
+  findings: Findings,
+): void {
+  const refuse = (key: string, reason: string): void => findings.refuse(nameOf(key), reason);
+  if (entries.has('connector')) {
+    if (forward !== 'token') refuse('connector', 'needs forward: token. Set that, or remove it.');
+    if (optional) refuse('connector', 'cannot go with optional, which lets anyone in. Remove one.');
+    return;
+  }
+  if (typeof target === 'object')
+    refuse('target', 'must be text: one URL. Only with a connector may it be a map by region.');
+  if (restrictedDataTokens)
+    refuse('restrictedDataTokens', 'needs a connector. Add one, or remove it.');
 }
 
 function checkForwarding(
@@ -64,7 +95,7 @@ function checkForwarding(
       `has ${carrier}, which carries the ${forward} here. Remove it, or use forward: none.`,
     );
   }
-  if (forward === 'token' && target !== undefined && isPlainRemote(target)) {
+  if (forward === 'token' && urlsOf(target).some(isPlainRemote)) {
     findings.warn(nameOf('target'), "gets users' access tokens over plain http. Use https.");
   }
 }

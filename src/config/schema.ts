@@ -3,6 +3,7 @@ import { type Fields, isMemberId } from './fields.js';
 import { Refusal } from './findings.js';
 import { isRoleName } from './roles.js';
 import * as network from './forms/network.js';
+import * as connectors from './forms/connectors.js';
 import * as credentials from './forms/credentials.js';
 import {
   type Form,
@@ -154,14 +155,73 @@ export const PROVIDER = {
   ...OPENID,
 } satisfies Fields;
 
-/** The members are read one by one, so the map itself has no value. */
-const providerMap: Form<undefined> = {
-  shape: {
-    jsonSchema: { type: 'object' },
-    optionType: 'Readonly<Record<string, ProviderOptions | Unset | undefined>> | Unset',
+/** What each of `connectors` takes. */
+export const CONNECTOR = {
+  type: {
+    form: choice('amazon', 'seller', 'vendor', 'oidc'),
+    default: 'amazon',
+    about:
+      'Where accounts are connected: `amazon` (Login with Amazon, as for the Ads API), ' +
+      '`seller` or `vendor` (the Selling Partner API), or `oidc`.',
   },
-  read: () => undefined,
-};
+  label: {
+    form: text(String),
+    about:
+      "What pages call it. Unset, it is such as Amazon Ads, Seller Central or the provider's label.",
+  },
+  scope: {
+    form: filled(scopes, 'Name a scope.'),
+    about:
+      'Required for `amazon`, which adds `profile:user_id`, and for `oidc`, which adds `openid`.',
+  },
+  provider: {
+    form: providerId,
+    about:
+      'For `amazon` and `oidc`: the provider whose client is used. Unset, it is the default one.',
+  },
+  clientId: {
+    form: credentials.clientId,
+    about: "Required for `seller` and `vendor`. Unset, `amazon` has its provider's.",
+  },
+  clientSecret: {
+    form: credentials.clientSecret,
+    secret: true,
+    about: 'Required with a `clientId`.',
+  },
+  applicationId: {
+    form: connectors.applicationId,
+    about:
+      "Required for `seller` and `vendor`: the app's id, of the form `amzn1.sp.solution.<uuid>`.",
+  },
+  draft: {
+    form: flag,
+    default: 'false',
+    about: 'For `seller` and `vendor`: the app is not published, so Amazon needs `version=beta`.',
+  },
+  region: {
+    form: choice('na', 'eu', 'fe'),
+    about: "The region of a connection that names none. Unset, it is the provider's.",
+  },
+  endpointUrl: {
+    form: network.serverUrl,
+    about: "Replaces Amazon's hosts, for the emulator. Unset, it is the provider's.",
+  },
+  authorizationParams: {
+    ...OPENID.authorizationParams,
+    about: "For `oidc`: added to the provider's own, such as Google's `access_type=offline`.",
+  },
+  checkEvery: {
+    form: duration('1s', '3650d'),
+    default: '24h',
+    about: 'How often an unused connection is tried, to learn whether its consent still stands.',
+  },
+} satisfies Fields;
+
+/** The members are read one by one, so the map itself has no value. */
+function mapOf(memberType: string): Form<undefined> {
+  const optionType = `Readonly<Record<string, ${memberType} | Unset | undefined>> | Unset`;
+  return { shape: { jsonSchema: { type: 'object' }, optionType }, read: () => undefined };
+}
 
 /** The scope that replaces the default when an OpenID provider is used. */
 export const OPENID_SCOPE = ['openid', 'profile', 'email'];
@@ -312,9 +372,20 @@ export const SETTINGS = {
     example: '1a2b=admin&3c4d=staff',
   },
   providers: {
-    form: providerMap,
+    form: mapOf('ProviderOptions'),
     each: PROVIDER,
     about: 'Further providers, by id. As variables: `LWA_PROVIDERS__<ID>__<KEY>`.',
+  },
+  connectors: {
+    form: mapOf('ConnectorOptions'),
+    each: CONNECTOR,
+    about: 'Where users connect accounts, by id. As variables: `LWA_CONNECTORS__<ID>__<KEY>`.',
+  },
+  connectionsPerOwner: {
+    env: 'LWA_CONNECTIONS_PER_OWNER',
+    form: wholeNumber(1, 1_000_000),
+    default: '10000',
+    about: 'How many connections one owner may have, over all connectors.',
   },
   providerTimeout: {
     env: 'LWA_PROVIDER_TIMEOUT',
@@ -526,6 +597,15 @@ export const SETTINGS = {
       "The admin API's bearer token: 32 random characters or more. " +
       'In a comma-separated list, each one works.',
   },
+  connectionsKey: {
+    env: 'LWA_CONNECTIONS_KEY',
+    form: credentials.adminKeys,
+    secret: true,
+    example: 'replace-with-32-random-characters-or-more',
+    about:
+      'A key to the admin API for workers, in the same form. ' +
+      'It may only list connections and get their tokens.',
+  },
   port: {
     env: 'PORT',
     envOnly: true,
@@ -545,9 +625,11 @@ export const SETTINGS = {
 /** What `auth.proxy()` takes. */
 export const PROXY = {
   target: {
-    form: network.serverUrl,
+    form: connectors.target,
     required: "Give the upstream's URL, such as http://127.0.0.1:9000.",
-    about: "The upstream's URL. The rest of the request's path, and its query, are appended.",
+    about:
+      "The upstream's URL. The rest of the request's path, and its query, are appended. " +
+      "With a `connector` it may be a map by the connection's region.",
   },
   forward: {
     form: choice('identity', 'token', 'none'),
@@ -555,6 +637,18 @@ export const PROXY = {
     about:
       'What the upstream is told: `identity` (a JWT and the `X-Auth-` headers), ' +
       "`token` (the provider's access token) or `none`.",
+  },
+  connector: {
+    form: connectors.connectorId,
+    about:
+      "Forwards the token of the caller's connection at this connector, in place of the session's. " +
+      'It implies `forward: token`.',
+  },
+  restrictedDataTokens: {
+    form: flag,
+    about:
+      "With a `connector`, `true` lets pages ask for the Selling Partner API's restricted data " +
+      'tokens, and so read them.',
   },
   kind: {
     form: choice('api', 'page'),

@@ -1,17 +1,20 @@
 import type { Nested, Values } from './fields.js';
-import type { PROVIDER, PROXY, ROUTE, SETTINGS } from './schema.js';
+import type { UrlsByRegion } from './forms/connectors.js';
+import type { CONNECTOR, PROVIDER, PROXY, ROUTE, SETTINGS } from './schema.js';
 
 type Declared = Nested<Values<typeof SETTINGS>>;
 
 /** The settings once checked, with every default filled in. Durations are in milliseconds. */
 export interface Settings extends Omit<
   Declared,
-  'clientSecret' | 'oidc' | 'providers' | 'routes' | 'upstream'
+  'clientSecret' | 'connectors' | 'oidc' | 'providers' | 'routes' | 'upstream'
 > {
   /** Absent only if there is a private key in its place. */
   readonly clientSecret: string | undefined;
   /** The further providers, if there are any. `providersOf` gives them with the default one. */
   readonly providers: readonly ProviderSettings[] | undefined;
+  /** Present if there are any. */
+  readonly connectors: readonly ConnectorSettings[] | undefined;
   /** Present if there is an issuer. */
   readonly oidc: OidcSettings | undefined;
   /** `LWA_UPSTREAM` is among them. */
@@ -27,11 +30,36 @@ export interface ProviderSettings extends Omit<Nested<Values<typeof PROVIDER>>, 
   readonly endpointBrowserUrl: string | undefined;
 }
 
+export type ConnectorType = Values<typeof CONNECTOR>['type'];
+
+/** One of `connectors`, with all that it inherits. */
+export interface ConnectorSettings extends Pick<
+  Values<typeof CONNECTOR>,
+  'type' | 'applicationId' | 'draft' | 'checkEvery'
+> {
+  readonly id: string;
+  readonly label: string;
+  /** The region of a connection that names none. */
+  readonly region: Region;
+  /** Empty for sellers and vendors, whose roles are fixed when the app is registered. */
+  readonly scope: readonly string[];
+  /** Whether the client id and secret were given for this connector, and not inherited. */
+  readonly hasOwnCredentials: boolean;
+  /** Its server and credentials, in the shape of a provider's. */
+  readonly client: ProviderSettings;
+}
+
 export type OidcSettings = Declared['oidc'] & { readonly issuer: string };
 export type Region = Settings['region'];
 export type LogLevel = Settings['logLevel'];
 
 /** How one proxied route forwards. Its `audience` is as given, or else the target. */
-export type ProxySettings = Values<typeof PROXY> & { readonly audience: string };
+export type ProxySettings = Omit<Values<typeof PROXY>, 'target'> & {
+  /** With a map by region, this is its first URL. */
+  readonly target: string;
+  /** Present if the target is a map by region. */
+  readonly targets?: UrlsByRegion;
+  readonly audience: string;
+};
 
-export type RouteSettings = Values<typeof ROUTE> & ProxySettings;
+export type RouteSettings = Pick<Values<typeof ROUTE>, 'path'> & ProxySettings;

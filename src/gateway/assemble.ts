@@ -15,6 +15,14 @@ import { shedding } from '../common/overload.js';
 import { sparing } from '../common/sparing.js';
 import { providersOf } from '../config/providers.js';
 import type { ProxySettings, Settings } from '../config/settings.js';
+import { Changes } from '../connections/changes.js';
+import { connectionRecordsOf } from '../connections/connection-records.js';
+import { ConnectionTokens } from '../connections/connection-tokens.js';
+import { Connections } from '../connections/connections.js';
+import { Connectors } from '../connections/connectors.js';
+import { GrantlessTokens } from '../connections/grantless.js';
+import { HealthChecks } from '../connections/health.js';
+import { Owners } from '../connections/owners.js';
 import { Events, type Hooks } from '../events/events.js';
 import { LoginHook } from '../events/login-hook.js';
 import { Outbox } from '../events/outbox.js';
@@ -87,7 +95,7 @@ export interface AssemblyOptions {
   readonly store?: Store | undefined;
   /** Whether the gateway is the whole server, not a guest in an app. */
   readonly standalone?: boolean;
-  /** Whether this process sends the outbox. A command only adds to it, and then exits. */
+  /** Whether this process sends the outbox and checks connections. A command does neither. */
   readonly deliversEvents?: boolean;
 }
 
@@ -102,6 +110,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const site = new Site(settings);
   const transport = new Transport(providerTimeout, metrics);
   const providers = new Providers(providersOf(settings), { transport, logger, callbackUrl: site.url('/callback') });
+  const connectors = new Connectors(settings.connectors ?? [], { transport, logger }, (path) => site.url(path));
   const defaultProvider = providers.default.id;
   const views = new Views(settings.viewsDir, site, providers.default.name);
   const cors = new Cors(settings.allowedOrigins);
@@ -130,11 +139,18 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const events = new Events({ onLogout: hooks.onLogout, onEvent: hooks.onEvent, outbox: webhookUrl ? outbox : undefined, providers, clock, logger, metrics });
   const loginHook = loginHookUrl && webhookSecret ? new LoginHook({ url: loginHookUrl, secrets: webhookSecret, clock, logger }) : undefined;
 
+  // Connections. Their leases belong to the namespace, so they hold while a gateway moves.
+  const records = connectionRecordsOf(durables);
+  const changes = new Changes({ records, events, logger, metrics });
+  const owners = new Owners(durables, records, settings.connectionsPerOwner, clock);
+  const connectionTokens = new ConnectionTokens({ records, connectors, changes, leases: new Leases(store, durables.keys, leases.duration), providerTimeout, clock, logger, metrics });
+  const connections = new Connections({ records, connectors, providers, changes, owners, tokens: connectionTokens, clock, logger });
+
   // Sessions.
   const cookie = new SessionCookie(settings, keyring);
-  const endings = new Endings({ sessionRecords, browsers, overlaps, revocations, providers, events, logger });
+  const endings = new Endings({ sessionRecords, browsers, overlaps, revocations, providers, connectors, events, logger });
   const standings = new Standings({ userRecords, sessionRecords, endings, logger });
-  const users = new Users({ userRecords, standings, endings, events });
+  const users = new Users({ userRecords, standings, endings, connections, events });
   const holder = sessionsAsTokenHolder(sessionRecords, endings, providers);
   const tokens = new TokenKeeper({ holder, leases, providerTimeout, clock, logger, metrics });
   const sessions = new Sessions({ settings, providers, sessionRecords, standings, tokens, clock });
@@ -204,13 +220,15 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
     files: staticDir ? staticFiles(staticDir, site, headers.appFile) : undefined,
     operations: new SessionOperations(sessionRecords, sessions, endings),
     users: userControl(users),
+    connections,
+    grantless: new GrantlessTokens(clock, logger),
     durables,
     events,
     outbox,
     probeStore: () => store.get(keyring.name('probe', '')),
     async release() {
       rateLimit.close();
-      await tokens.close();
+      await Promise.all([...healthChecks.map((checks) => checks.close()), tokens.close(), connectionTokens.close()]);
       await endings.close();
       await Promise.all([deliveries?.close(), loginHook?.close()]);
       await durables.tenancy.close();
@@ -218,6 +236,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
     },
   });
   // Last, so that a setting which throws leaves nothing running.
-  const deliveries = options.deliversEvents ? startDeliveries({ settings, outbox, endings, users, logger, metrics }) : undefined;
+  const deliveries = options.deliversEvents ? startDeliveries({ settings, outbox, endings, users, connectionChanges: changes, logger, metrics }) : undefined;
+  const healthChecks = options.deliversEvents ? connectors.all.map((connector) => new HealthChecks(connector, { durables, records, changes, tokens: connectionTokens, clock, metrics })) : [];
   return core;
 }

@@ -5,6 +5,8 @@ import { type Guard, type Rule, ruleOf, type Visit } from '../access/guard.js';
 import { parseProxyOptions } from '../config/load.js';
 import type { Logger } from '../common/logger.js';
 import type { ProxySettings } from '../config/settings.js';
+import type { Connections } from '../connections/connections.js';
+import type { GrantlessTokens } from '../connections/grantless.js';
 import type { Events } from '../events/events.js';
 import type { Outbox } from '../events/outbox.js';
 import type { Reply } from '../http/reply.js';
@@ -21,6 +23,7 @@ import type { UpstreamCall } from '../proxy/upstream-call.js';
 import type { SessionTokens } from '../sessions/session-tokens.js';
 import type { Sessions } from '../sessions/sessions.js';
 import type { Durables } from '../store/durable/durables.js';
+import { type ConnectionControl, connectionControl } from './connection-operations.js';
 import type { SessionControl, SessionOperations } from './operations.js';
 import type { AuthRoutes } from './routes.js';
 import type { UserControl } from './user-operations.js';
@@ -35,6 +38,7 @@ export type Result = Reply | UpstreamCall;
 export interface GatewayControl {
   readonly sessions: SessionControl;
   readonly users: UserControl;
+  readonly connections: ConnectionControl;
   /** Resolves if the store responds, and rejects if it does not. Requests need not wait for it. */
   ready(): Promise<void>;
   /** Ends open streams, finishes refreshes that are under way, and closes the store. */
@@ -61,6 +65,8 @@ interface Needs {
   readonly files: ((request: PlainRequest) => Promise<Reply | undefined>) | undefined;
   readonly operations: SessionOperations;
   readonly users: UserControl;
+  readonly connections: Connections;
+  readonly grantless: GrantlessTokens;
   readonly durables: Durables;
   readonly events: Events;
   readonly outbox: Outbox;
@@ -79,6 +85,9 @@ export class Core {
   readonly authRoutes: AuthRoutes;
   readonly operations: SessionOperations;
   readonly users: UserControl;
+  /** These take arguments that have been checked. `control.connections` checks them. */
+  readonly connections: Connections;
+  readonly grantless: GrantlessTokens;
   readonly durables: Durables;
   readonly events: Events;
   readonly outbox: Outbox;
@@ -97,6 +106,8 @@ export class Core {
     this.authRoutes = needs.authRoutes;
     this.operations = needs.operations;
     this.users = needs.users;
+    this.connections = needs.connections;
+    this.grantless = needs.grantless;
     this.durables = needs.durables;
     this.events = needs.events;
     this.outbox = needs.outbox;
@@ -111,6 +122,7 @@ export class Core {
     return {
       sessions: this.operations.control,
       users: this.users,
+      connections: connectionControl(this.connections, this.grantless),
       ready: () => this.ready(),
       close: () => this.close(),
     };

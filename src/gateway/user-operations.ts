@@ -12,7 +12,7 @@ export interface UserControl {
   get(userId: string): Promise<UserInfo>;
   /** The change holds from the next request, on every replica. Resolves to the user as changed. */
   update(userId: string, change: UserChange): Promise<UserInfo>;
-  /** Erases the user's sessions and roles. A ban stays. */
+  /** Erases the user's sessions, connections and roles. A ban stays. */
   delete(userId: string): Promise<void>;
 }
 

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import type { Settings } from '../config/settings.js';
+import type { Changes } from '../connections/changes.js';
 import { Deliveries } from '../events/deliveries.js';
 import type { GatewayEvent } from '../events/gateway-event.js';
 import type { Outbox } from '../events/outbox.js';
@@ -16,6 +17,7 @@ interface Needs {
   readonly outbox: Outbox;
   readonly endings: Endings;
   readonly users: Users;
+  readonly connectionChanges: Changes;
   readonly logger: Logger;
   readonly metrics: Metrics;
 }
@@ -38,6 +40,12 @@ export function startDeliveries(needs: Needs): Deliveries | undefined {
         return (await endings.find(event.data.sessionId)) === undefined;
       case 'user.updated':
         return isDeepStrictEqual(await users.get(event.data.user.id), event.data.user);
+      case 'connection.created':
+      case 'connection.renewed':
+      case 'connection.expiring':
+      case 'connection.lost':
+      case 'connection.deleted':
+        return needs.connectionChanges.hasHappened(event);
       default:
         // Any other type is only written once it has happened.
         return false;

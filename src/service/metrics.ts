@@ -49,6 +49,18 @@ export class PrometheusMetrics implements Metrics {
       'given_up',
       'dropped',
     ]),
+    connection: this.#counter('lwa_connections_total', 'Changes to connected accounts.', [
+      'created',
+      'renewed',
+      'expiring',
+      'lost',
+      'deleted',
+    ]),
+    check: this.#counter('lwa_connection_checks_total', 'Health checks of unused connections.', [
+      'active',
+      'lost',
+      'failed',
+    ]),
   };
   readonly #gauges: Record<Level, Gauge> = {
     webhookBacklog: this.#gauge('lwa_webhook_backlog', 'Undelivered events in the store.'),

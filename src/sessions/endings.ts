@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { SECOND, within } from '../common/clock.js';
 import { reasonOf } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
+import type { Connectors } from '../connections/connectors.js';
 import type { Events, LogoutReason } from '../events/events.js';
 import type { ConfiguredProvider, Providers } from '../providers/providers.js';
 import type { Browsers } from './browsers.js';
@@ -21,6 +22,7 @@ interface Needs {
   readonly overlaps: Overlaps;
   readonly revocations: Revocations;
   readonly providers: Providers;
+  readonly connectors: Connectors;
   readonly events: Events;
   readonly logger: Logger;
 }
@@ -217,8 +219,10 @@ export class Endings {
     provider: ConfiguredProvider | undefined,
     refreshToken: string | undefined,
   ): Promise<void> {
-    const { logger } = this.#needs;
+    const { connectors, logger } = this.#needs;
     if (!refreshToken || !provider?.client.revoke) return;
+    // Some providers then withdraw the whole consent, and with it the user's connections.
+    if (connectors.uses(provider.settings)) return;
     const call = provider.client
       .revoke(refreshToken)
       .catch((error: unknown) => {

@@ -14,6 +14,7 @@ export function sessionsAsTokenHolder(
   providers: Providers,
 ): TokenHolder<SessionRecord> {
   return {
+    noun: 'session',
     read: (key) => sessionRecords.read(key),
     update: (key, change) => sessionRecords.update(key, change),
     refresh(record) {

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { Connections } from '../connections/connections.js';
 import type { Events } from '../events/events.js';
 import type { Change } from '../events/gateway-event.js';
 import type { Endings } from './endings.js';
@@ -25,6 +26,7 @@ interface Needs {
   readonly userRecords: UserRecords;
   readonly standings: Standings;
   readonly endings: Endings;
+  readonly connections: Connections;
   readonly events: Events;
 }
 
@@ -61,7 +63,7 @@ export class Users {
     await this.#needs.standings.updateSessionsOf(id);
   }
 
-  /** Erases the user's roles and sessions. A ban stays. */
+  /** Erases the user's roles, sessions and connections. A ban stays. */
   async delete(id: string): Promise<void> {
     const { userRecords, endings, events } = this.#needs;
     if ((await userRecords.standingOf(id)).roles.length > 0) {
@@ -70,6 +72,7 @@ export class Users {
       );
     }
     await endings.revokeAll(['user', id]);
+    await this.#needs.connections.eraseUser(id);
     await userRecords.records.remove(userRecords.keyOf(id), isEmpty);
     const data = { user: { id }, provider: events.providerOf(id) };
     await events.announce({ type: 'user.deleted', data });

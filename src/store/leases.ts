@@ -1,5 +1,5 @@
 import { randomId } from '../common/random.js';
-import type { Keyring } from './keyring.js';
+import type { Keys } from './keyring.js';
 import { Records } from './records.js';
 import type { Store } from './store.js';
 
@@ -10,10 +10,10 @@ export class Leases {
 
   constructor(
     store: Store,
-    keyring: Keyring,
+    keys: Keys,
     readonly duration: number,
   ) {
-    this.#records = new Records(store, keyring, { name: 'lease', ttl: () => duration });
+    this.#records = new Records(store, keys, { name: 'lease', ttl: () => duration });
   }
 
   /**

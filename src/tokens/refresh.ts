@@ -166,7 +166,7 @@ export class Refresh<T extends TokenRecord> {
     const saved = await this.#insist(write, merge(record), HOUR).catch((error: unknown) => {
       logger.error(
         { event: 'refresh_lost', ...fields },
-        'The store never took the refreshed tokens. If refresh tokens work once, the session will end.',
+        `The store never took the refreshed tokens. If refresh tokens work once, the ${holder.noun} will end.`,
       );
       throw error;
     });
@@ -190,7 +190,7 @@ export class Refresh<T extends TokenRecord> {
         ...holder.logFields({ key: this.#key, record }),
         ...logFieldsOf(error),
       },
-      'Tokens could not be refreshed. The session is kept.',
+      `Tokens could not be refreshed. The ${holder.noun} is kept.`,
     );
     const backoff = { failures, until: clock() + wait };
     const saved = await this.#insist(

@@ -3,7 +3,14 @@ import { GatewayError } from '../common/errors.js';
 import { type AccessToken, ApiCalls } from '../providers/dpop.js';
 import { RefreshQueue, refreshUnavailable } from './refresh-queue.js';
 import { type Outcome, Refresh, type RefreshNeeds, sameTokens } from './refresh.js';
-import { backoffLeft, isPostdated, type Keyed, refreshTime, type TokenRecord } from './tokens.js';
+import {
+  backoffLeft,
+  isPostdated,
+  type Keyed,
+  refreshTime,
+  type TokenRecord,
+  type Tokens,
+} from './tokens.js';
 
 /**
  * How long a request that needs no token waits to learn whether the consent still stands. A healthy
@@ -68,7 +75,7 @@ export class TokenKeeper<T extends TokenRecord> {
   }
 
   /** A newer access token than the record's, whatever the clock says. */
-  async refresh(held: Keyed<T>): Promise<AccessToken> {
+  async refresh(held: Keyed<T>): Promise<Tokens> {
     const { holder, clock } = this.#needs;
     const wait = this.#backoffLeft(held.record);
     if (wait > 0) throw refreshUnavailable(wait);

@@ -30,6 +30,8 @@ export interface Keyed<T> {
 
 /** What a refresh needs from one kind of record. */
 export interface TokenHolder<T extends TokenRecord> {
+  /** What the log calls one of these records. */
+  readonly noun: string;
   read(key: string): Promise<T | undefined>;
   /** Writes what `change` makes of the current record. Resolves to undefined if there is none. */
   update(key: string, change: (current: T) => T): Promise<T | undefined>;

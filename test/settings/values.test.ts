@@ -47,6 +47,7 @@ test('the four required settings give every documented default', () => {
     retiredSecrets: [],
     sharedRateLimit: false,
     webhookBacklog: 100_000,
+    connectionsPerOwner: 10_000,
   });
   expect(warningsOf()).toEqual([]);
 });

@@ -15,6 +15,8 @@ export interface DurableKind<T> {
   readonly name: string;
   /** Further names to list a record by. They are fixed when the record is created. */
   tags?(value: T): readonly string[];
+  /** How many sealed bytes' worth to keep opened. Each read still asks the store for the version. */
+  readonly cacheBytes?: number;
 }
 
 /** The records of one namespace whose loss would be a loss of data. */
@@ -67,10 +69,11 @@ export class DurableRecords<T extends object> {
     const { store, keys } = durables;
     const sealed = { name: DURABLE, ttl: () => DURABLE_TTL, tags: ({ tags }: Envelope) => tags };
     const unreadable = (): Error => durables.unreadable(kind.name);
+    const cache = kind.cacheBytes ? { cacheBytes: kind.cacheBytes } : {};
     this.#durables = durables;
     this.#kind = kind;
     this.#tenancy = tenancy;
-    this.#records = new Records<Envelope<T>>(store, keys, { ...sealed, unreadable });
+    this.#records = new Records<Envelope<T>>(store, keys, { ...sealed, ...cache, unreadable });
     this.#readable = new Records<Envelope<T>>(store, keys, sealed);
   }
 
@@ -117,6 +120,15 @@ export class DurableRecords<T extends object> {
   /** All of this kind, or those with one of the kind's tags, a page at a time. One may come twice. */
   async *pages(tag?: string): AsyncGenerator<[key: string, value: T][]> {
     for await (const page of this.#records.pages(this.#tag(tag))) yield valuesOf(page);
+  }
+
+  /** One page of `pages`, with the cursor of the next if there may be one. */
+  async page(
+    tag?: string,
+    from?: string,
+  ): Promise<{ records: [key: string, value: T][]; cursor: string | undefined }> {
+    const { records, cursor } = await this.#records.page(this.#tag(tag), from);
+    return { records: valuesOf(records), cursor };
   }
 
   /**
