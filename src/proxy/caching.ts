@@ -3,10 +3,14 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeader, OutgoingHttpHeaders } from 'node:http';
 import { cacheRuleFor } from '../access/signed-in-page.js';
 
-const SPEAKS_TO_SHARED_CACHES = /(^|,)\s*((public|private|no-store)\s*(,|$)|s-maxage=)/i;
-const IS_FOR_EVERYONE = /(^|,)\s*(public\s*(,|$)|s-maxage=)/i;
 /** A CDN or nginx obeys these in place of `Cache-Control`, and so would overlook `private`. */
-const OVERRIDES = ['cdn-cache-control', 'surrogate-control', 'x-accel-expires'];
+const OVERRIDES = [
+  'cdn-cache-control',
+  'akamai-cache-control',
+  'edge-control',
+  'surrogate-control',
+  'x-accel-expires',
+];
 /** A browser may reuse or revalidate a response that has one of these. */
 const INVITES_REUSE = ['etag', 'last-modified', 'expires', 'location'];
 
@@ -20,17 +24,18 @@ export function keepPrivate(
   hasCacheRule: boolean,
 ): void {
   const given = headers['cache-control'];
+  const sharing = sharingOf(given);
   if (given === undefined) {
     if (!hasCacheRule) {
       headers['cache-control'] = cacheRuleFor(request)?.['cache-control'] ?? 'private';
     }
-  } else if (!SPEAKS_TO_SHARED_CACHES.test(given)) {
+  } else if (sharing === 'unsaid') {
     headers['cache-control'] = `private, ${given}`;
   }
-  if (IS_FOR_EVERYONE.test(given ?? '')) return;
+  if (sharing === 'public') return;
   for (const name in headers) {
     if (!OVERRIDES.some((override) => name.endsWith(override))) continue;
-    if (!IS_FOR_EVERYONE.test(String(headers[name]))) Reflect.deleteProperty(headers, name);
+    if (sharingOf(headers[name]) !== 'public') Reflect.deleteProperty(headers, name);
   }
 }
 
@@ -62,10 +67,32 @@ export function varyAlso(vary: OutgoingHttpHeader | undefined, more: OutgoingHtt
 
 function isReusableByOneUser(request: IncomingHttpHeaders, headers: OutgoingHttpHeaders): boolean {
   const rule = headers['cache-control'] ?? '';
-  if (IS_FOR_EVERYONE.test(rule) || /\bno-store\b/i.test(rule)) return false;
+  const sharing = sharingOf(rule);
+  if (sharing === 'public' || sharing === 'no-store') return false;
   // The `Vary` of a 304 replaces the stored one, whichever other headers it repeats.
   if (request['if-none-match'] ?? request['if-modified-since']) return true;
   return /max-age|stale-/i.test(rule) || INVITES_REUSE.some((name) => name in headers);
+}
+
+/**
+ * Who may keep a response. Where directives conflict the strictest holds (RFC 9111, section 4.2.1),
+ * and `s-maxage=0` is how many apps say that a response is not for everyone.
+ */
+function sharingOf(
+  rule: OutgoingHttpHeader | undefined,
+): 'no-store' | 'private' | 'public' | 'unsaid' {
+  if (rule === undefined) return 'unsaid';
+  const directives = String(rule)
+    .toLowerCase()
+    // A quoted list of header names holds no directives.
+    .replace(/"[^"]*"/g, (quoted) => (/^"\d+"$/.test(quoted) ? quoted.slice(1, -1) : '""'))
+    .split(',')
+    .map((directive) => directive.trim());
+  // `must-understand` lets a cache ignore `no-store`.
+  if (directives.includes('no-store') && !directives.includes('must-understand')) return 'no-store';
+  if (directives.includes('private')) return 'private';
+  const isShared = directives.some((each) => /^(public|s-maxage=0*[1-9]\d*)$/.test(each));
+  return isShared ? 'public' : 'unsaid';
 }
 
 function namesIn(vary: OutgoingHttpHeader | undefined): string[] {

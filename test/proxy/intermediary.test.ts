@@ -44,6 +44,7 @@ describe.each(['serve', 'Hono'])('the relay in %s', (mode) => {
     [{ 'last-modified': new Date(0).toUTCString() }, 'Cookie'],
     [{ vary: '*', etag: '"1"' }, '*'],
     [{ 'cache-control': 'public, max-age=60' }, undefined],
+    [{ 'cache-control': 'max-age=5, S-Maxage="60", private="Set-Cookie"' }, undefined],
   ])('a response with %j varies by %s', async (given, vary) => {
     expect((await headersWith(given)).vary).toBe(vary);
   });
@@ -58,6 +59,21 @@ describe.each(['serve', 'Hono'])('the relay in %s', (mode) => {
     const rules = { 'cdn-cache-control': 'max-age=60', 'surrogate-control': 'max-age=60' };
     expect(Object.keys(await headersWith(rules)).filter((name) => name in rules)).toEqual([]);
     expect(await headersWith({ ...rules, 'cache-control': 'public' })).toMatchObject(rules);
+  });
+
+  test.each([
+    'private, max-age=60, s-maxage=0',
+    'max-age=60, s-maxage=0',
+    'max-age=60, s-maxage=soon',
+    'public, private, max-age=60',
+    'max-age=60, no-cache="a, public, private, b"',
+    'max-age=60, must-understand, no-store',
+  ])('"%s" is not leave to share a response', async (rule) => {
+    const forCdns = { 'cdn-cache-control': rule, 'edge-control': 'max-age=60' };
+    const headers = await headersWith({ 'cache-control': rule, ...forCdns });
+    expect(headers.vary).toBe('Cookie');
+    expect(headers['cache-control']).toMatch(/^(public, )?private, /);
+    expect(Object.keys(headers).filter((name) => name in forCdns)).toEqual([]);
   });
 
   test('no gateway’s cookie reaches a backend, or can be set by one', async () => {
