@@ -10,8 +10,9 @@ import { hasEmptyDataFile, isAbsent, isUnusedFolder } from './store-folder.js';
 const HELP = `Usage: lwa-gateway backup <new folder> [options]
 
 Checks the embedded store and copies it to a new folder, while the service runs
-or not. Give it the service's settings. To restore, stop the service and put
-that folder in the place of LWA_STORE.
+or not. Give it the service's settings. To restore, stop the service and copy
+that folder's lwa-store.mdb into LWA_STORE. That undoes every logout since, so
+then run "sessions revoke --all".
 
 ${SETTINGS_HELP}`;
 

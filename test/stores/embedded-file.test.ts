@@ -185,6 +185,20 @@ test('serve stops honouring cookies when its store is replaced, and doctor says 
   expect(await diagnose(folder)).toMatch(/^ok: /);
 });
 
+test('a backup copied into a volume, beside the store in use, counts as a replacement', async () => {
+  const [volume, backup] = [tempFolder(), join(tempFolder(), 'backup')];
+  mkdirSync(join(volume, 'lost+found'));
+  const { store } = open(volume);
+  const key = await add(store, 'kept');
+  await backUpFolder(volume, backup);
+  cpSync(backup, volume, { recursive: true });
+  await eventually(() => expect(store.get(key)).rejects.toThrow('was replaced by'));
+  await eventually(async () => expect(await diagnose(volume)).toMatch(/^fail: .*was replaced/));
+
+  await store.close();
+  expect(textOf(await open(volume).store.get(key))).toBe('kept');
+});
+
 describe('lwa-gateway backup', () => {
   test("the manual's steps back up a running gateway, and restore its store", async () => {
     const cwd = tempFolder();

@@ -1,5 +1,6 @@
 import {
   closeSync,
+  existsSync,
   fstatSync,
   openSync,
   rmSync,
@@ -45,16 +46,19 @@ export function refuseIfHeldElsewhere(path: string): void {
 /** The file that LMDB has just opened. Its checks throw if the path no longer leads to that data. */
 export class DataFile {
   readonly #path: string;
+  readonly #preferred: string | undefined;
   readonly #file: number;
   readonly #data: Stats;
   readonly #lock: Stats;
   #bytes: number;
   #transaction = 0;
   #isOverwritten = false;
-  #leftNotice = false;
+  #notice: string | undefined;
 
-  constructor(path: string) {
+  /** `preferred` is the file that other processes would open instead, if it were there. */
+  constructor(path: string, preferred?: string) {
     this.#path = path;
+    this.#preferred = preferred;
     this.#lock = statSync(`${path}-lock`);
     this.#file = openSync(path, 'r');
     this.#data = fstatSync(this.#file);
@@ -88,25 +92,29 @@ export class DataFile {
     this.#transaction = transaction;
     this.checkQuickly();
     this.#same(`${this.#path}-lock`, this.#lock);
+    const successor = this.#successor();
+    if (successor) throw this.#changed(this.#path, `replaced by ${successor}`);
   }
 
   /** Tells other processes, `doctor` among them, that this one holds an earlier file. */
   leaveNotice(): void {
     try {
       // In a folder with no data file, any other file would make the folder look like a project's.
-      statSync(this.#path);
-      writeFileSync(noticeOf(this.#path), `${process.pid}\n`, { mode: 0o600 });
-      this.#leftNotice = true;
+      const path = this.#successor() ?? this.#path;
+      statSync(path);
+      writeFileSync(noticeOf(path), `${process.pid}\n`, { mode: 0o600 });
+      this.#notice = noticeOf(path);
     } catch {
       // The log and /readyz say it all the same.
     }
   }
 
   withdrawNotice(): void {
-    if (!this.#leftNotice) return;
-    this.#leftNotice = false;
+    const notice = this.#notice;
+    if (!notice) return;
+    this.#notice = undefined;
     try {
-      rmSync(noticeOf(this.#path));
+      rmSync(notice);
     } catch {
       // A notice that stays is ignored after a few seconds.
     }
@@ -115,6 +123,10 @@ export class DataFile {
   close(): void {
     this.withdrawNotice();
     closeSync(this.#file);
+  }
+
+  #successor(): string | undefined {
+    return this.#preferred && existsSync(this.#preferred) ? this.#preferred : undefined;
   }
 
   #same(path: string, opened: Stats): Stats {

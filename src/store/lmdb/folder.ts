@@ -36,6 +36,12 @@ export function prepareFolder(chosen: string): string {
   }
 }
 
+/** The file that other processes would open in place of `path`, if it were there. */
+export function preferredFileTo(path: string, chosen: string): string | undefined {
+  const first = join(chosen, DATA);
+  return first === path ? undefined : first;
+}
+
 /** Keeps a folder of records out of any repository that it is in. */
 export function ignoreInGit(folder: string): void {
   writeFileSync(join(folder, IGNORE), '*\n', { mode: 0o600 });

@@ -5,7 +5,7 @@ import { Health } from '../shared/health.js';
 import { GatheredReads } from '../shared/reads.js';
 import { Sweeper } from '../shared/sweeper.js';
 import type { Store, StoreEntry, StorePage, StoreRecord } from '../store.js';
-import { prepareFolder } from './folder.js';
+import { preferredFileTo, prepareFolder } from './folder.js';
 import { requireLmdb } from './library.js';
 import { Tables } from './tables.js';
 
@@ -25,6 +25,7 @@ interface Rest {
 export class LmdbStore implements Store {
   readonly #loadLmdb = requireLmdb();
   readonly #path: string;
+  readonly #preferred: string | undefined;
   readonly #opening: Health;
   readonly #writes: Health;
   readonly #sweeper: Sweeper;
@@ -39,6 +40,7 @@ export class LmdbStore implements Store {
 
   constructor(folder: string, logger: Logger) {
     this.#path = prepareFolder(folder);
+    this.#preferred = preferredFileTo(this.#path, folder);
     this.#opening = new Health('connection', this.#path, logger);
     this.#writes = new Health('writes', this.#path, logger);
     this.#sweeper = new Sweeper(() => this.#write((tables) => tables.sweep()));
@@ -117,7 +119,9 @@ export class LmdbStore implements Store {
     if (this.#unopened && performance.now() < this.#unopened.until) throw this.#unopened.error;
     const started = performance.now();
     try {
-      return (this.#tables ??= new Tables(this.#loadLmdb(), this.#path));
+      return (this.#tables ??= new Tables(this.#loadLmdb(), this.#path, {
+        preferred: this.#preferred,
+      }));
     } catch (error) {
       // Finding damage may take long, and must not take up most of the process's time.
       const now = performance.now();

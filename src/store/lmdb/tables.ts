@@ -15,6 +15,13 @@ const NOTHING = Buffer.alloc(0);
 /** The key, beside the three tables' names, of the last time that the sweeper believed. */
 const SAVED_TIME = 'clock';
 
+interface Opening {
+  /** Whether to read every value, however large the file is. */
+  readonly thoroughly?: boolean;
+  /** The file that other processes would open instead, if it were there. */
+  readonly preferred?: string | undefined;
+}
+
 /** What a write must know of the record that it replaces. */
 interface Found {
   readonly version: number;
@@ -35,13 +42,13 @@ export class Tables {
   readonly #byTag: Lmdb.Database<Buffer, string>;
   readonly #byExpiry: Lmdb.Database<Buffer, Buffer>;
 
-  /** Throws if the file is damaged. `thoroughly` reads every value, however large the file is. */
-  constructor(lmdb: typeof Lmdb, path: string, { thoroughly = false } = {}) {
+  /** Throws if the file is damaged. */
+  constructor(lmdb: typeof Lmdb, path: string, { thoroughly = false, preferred }: Opening = {}) {
     refuseIfHeldElsewhere(path);
     this.#root = openRoot(lmdb, path);
     let file: DataFile | undefined;
     try {
-      this.file = file = new DataFile(path);
+      this.file = file = new DataFile(path, preferred);
       const snapshot = this.#root.useReadTransaction();
       try {
         file.checkPages(thoroughly);
