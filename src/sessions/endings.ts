@@ -137,7 +137,7 @@ export class Endings {
   /** The store alone judges expiry here: another replica may have longer limits than this one. */
   async #endEach(tag: SessionTag, end: (session: Session) => Promise<boolean>): Promise<number> {
     let count = 0;
-    for await (const page of this.#needs.sessionRecords.stored(...tag)) {
+    for await (const page of this.#needs.sessionRecords.revivable(...tag)) {
       count += (await Promise.all(page.map(end))).filter(Boolean).length;
     }
     return count;

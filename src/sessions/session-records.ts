@@ -104,6 +104,13 @@ export class SessionRecords extends Records<SessionRecord> {
     }
   }
 
+  /** As `stored`, with those that come back if the store's clock proves wrong. A change must reach all. */
+  async *revivable(...tag: SessionTag): AsyncGenerator<Session[]> {
+    for await (const page of this.pages(this.#keyring.name(tag[0], tag[1]), true)) {
+      yield page.map(([key, record]) => ({ key, record }));
+    }
+  }
+
   /** One page of all that the store has. */
   async pageOfAll(cursor?: string): Promise<{ sessions: Session[]; cursor: string | undefined }> {
     const page = await this.page(this.#keyring.name('all', ''), cursor);

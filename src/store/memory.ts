@@ -1,3 +1,4 @@
+import type { Listed } from './shared/doubted.js';
 import { SteadyClock } from './shared/steady-clock.js';
 import type { Store, StoreEntry, StorePage, StoreRecord } from './store.js';
 
@@ -40,9 +41,16 @@ export class MemoryStore implements Store {
   list(tag: string, cursor = ''): Promise<StorePage> {
     return this.#run(() => {
       const after = [...(this.#keysByTag.get(tag) ?? [])].filter((key) => key > cursor).sort();
-      const records = after.slice(0, PAGE_SIZE).flatMap((key) => {
+      const records = after.slice(0, PAGE_SIZE).flatMap((key): Listed[] => {
         const kept = this.#live(key);
-        return kept ? [{ key, ...copyOf(kept) }] : [];
+        if (!kept) return [];
+        return [
+          {
+            key,
+            ...copyOf(kept),
+            ...(this.#clock.hasExpired(kept.expires) && { isDoubted: true }),
+          },
+        ];
       });
       return { records, cursor: after.length > PAGE_SIZE ? after[PAGE_SIZE - 1] : undefined };
     });
@@ -61,7 +69,7 @@ export class MemoryStore implements Store {
 
   #live(key: string): Kept | undefined {
     const kept = this.#records.get(key);
-    return kept && !this.#clock.hasExpired(kept.expires) ? kept : undefined;
+    return kept && !this.#clock.isGone(kept.expires, kept.tags.length > 0) ? kept : undefined;
   }
 
   #replace(key: string, version: string | undefined, entry: StoreEntry | undefined): boolean {

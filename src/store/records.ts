@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { unavailable } from '../common/errors.js';
 import type { Keys } from './keyring.js';
 import { Sealer } from './seal.js';
+import type { Listed } from './shared/doubted.js';
 import type { Store, StoreEntry, StoreRecord } from './store.js';
 
 /** Every lost round means that another writer got through, so only a broken store uses them all. */
@@ -105,10 +106,10 @@ export class Records<T extends object> {
   }
 
   /** The records with a tag, a page at a time. One may come twice. */
-  async *pages(tag: string): AsyncGenerator<[key: string, value: T][]> {
+  async *pages(tag: string, withDoubted = false): AsyncGenerator<[key: string, value: T][]> {
     let cursor: string | undefined;
     do {
-      const page = await this.page(tag, cursor);
+      const page = await this.page(tag, cursor, withDoubted);
       yield page.records;
       cursor = page.cursor;
     } while (cursor !== undefined);
@@ -118,9 +119,11 @@ export class Records<T extends object> {
   async page(
     tag: string,
     cursor?: string,
+    withDoubted = false,
   ): Promise<{ records: [key: string, value: T][]; cursor: string | undefined }> {
     const page = await this.#store.list(tag, cursor);
-    const records = page.records.flatMap((record): [string, T][] => {
+    const records = page.records.flatMap((record: Listed): [string, T][] => {
+      if (record.isDoubted && !withDoubted) return [];
       const value = this.#open(record.key, record);
       return value ? [[record.key, value]] : [];
     });

@@ -80,7 +80,7 @@ test.each([
        await tables.close();
        utimesSync('${folder}/lwa-store.mdb', Date.now() / 1000, Date.now() / 1000);`,
     );
-    expect([await script.exited, script.stdout]).toEqual([0, 'false,true false\n']);
+    expect([await script.exited, script.stdout]).toEqual([0, 'true,true false\n']);
   }
   const { store } = open(folder);
   expect([textOf(await store.get(session)), textOf(await store.get(ban))]).toEqual([

@@ -19,6 +19,10 @@ export function expiryOf(bytes: Buffer): number {
   return bytes.readUIntBE(0, TIME_BYTES);
 }
 
+export function hasTags(record: Buffer): boolean {
+  return record.readUInt8(TIME_BYTES) > 0;
+}
+
 /** The tags that a record was written with. */
 export function tagsOf(record: Buffer): string[] {
   return Array.from({ length: record.readUInt8(TIME_BYTES) }, (_, index) => {

@@ -2,11 +2,20 @@ import { randomBytes } from 'node:crypto';
 import type * as Lmdb from 'lmdb';
 import { MINUTE } from '../../common/clock.js';
 import { reasonOf } from '../../common/errors.js';
+import type { Listed } from '../shared/doubted.js';
 import { SteadyClock } from '../shared/steady-clock.js';
 import type { StoreEntry, StorePage, StoreRecord } from '../store.js';
 import { CommitQueue } from './commit-queue.js';
 import { damaged, DataFile, refuseIfHeldElsewhere } from './data-file.js';
-import { expiryKey, expiryOf, packRecord, recordKeyOf, tagsOf, valueOf } from './layout.js';
+import {
+  expiryKey,
+  expiryOf,
+  hasTags,
+  packRecord,
+  recordKeyOf,
+  tagsOf,
+  valueOf,
+} from './layout.js';
 import { PAGE_BYTES } from './pages.js';
 
 const PAGE_SIZE = 200;
@@ -76,7 +85,7 @@ export class Tables {
     for (;;) {
       this.#catchUp();
       const found = this.#find(key);
-      if (found && !this.#clock.hasExpired(found.expires)) return false;
+      if (found && !this.#clock.isGone(found.expires, found.tags.length > 0)) return false;
       // This fails if the sweeper took the expired record first, so look again.
       if (await this.#write(key, found, entry)) return true;
     }
@@ -87,7 +96,7 @@ export class Tables {
     this.#catchUp();
     const found = this.#find(key);
     if (!found || String(found.version) !== version) return false;
-    if (this.#clock.hasExpired(found.expires)) return false;
+    if (this.#clock.isGone(found.expires, found.tags.length > 0)) return false;
     return this.#write(key, found, entry);
   }
 
@@ -97,9 +106,13 @@ export class Tables {
     const keys = Array.from(this.#byTag.getKeys({ ...range, limit: PAGE_SIZE }), (indexKey) =>
       indexKey.slice(tag.length),
     );
-    const records = keys.flatMap((key) => {
-      const record = this.#live(key);
-      return record ? [{ key, ...record }] : [];
+    const records = keys.flatMap((key): Listed[] => {
+      const entry = this.#records.getEntry(key);
+      if (!entry || this.#clock.isGone(expiryOf(entry.value), true)) return [];
+      const record = { key, value: valueOf(entry.value), version: String(entry.version) };
+      return [
+        this.#clock.hasExpired(expiryOf(entry.value)) ? { ...record, isDoubted: true } : record,
+      ];
     });
     return { records, cursor: keys[PAGE_SIZE - 1] };
   }
@@ -149,7 +162,7 @@ export class Tables {
   #live(key: string): StoreRecord | undefined {
     // lmdb's own getLastVersion export is broken in a process that has loaded lmdb twice.
     const entry = this.#records.getEntry(key);
-    if (!entry || this.#clock.hasExpired(expiryOf(entry.value))) return undefined;
+    if (!entry || this.#clock.isGone(expiryOf(entry.value), hasTags(entry.value))) return undefined;
     return { value: valueOf(entry.value), version: String(entry.version) };
   }
 

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Logger } from '../../common/logger.js';
+import type { Listed } from '../shared/doubted.js';
 import { Health } from '../shared/health.js';
 import { GatheredReads } from '../shared/reads.js';
 import { Sweeper } from '../shared/sweeper.js';
@@ -45,29 +46,33 @@ export class PostgresStore implements Store {
       const values = [...columnsOf(key, entry), entry.tags];
       if (await this.#write(call, sql.INSERT, values)) return true;
       // Try again even if this deletes nothing: the sweeper may have been quicker.
-      await this.#database.query(call, sql.DELETE_IF_EXPIRED, [key]);
+      await this.#database.query(call, sql.DELETE_IF_EXPIRED, [key, Date.now()]);
       return this.#write(call, sql.INSERT, values);
     });
   }
 
   update(key: string, version: string, entry: StoreEntry): Promise<boolean> {
     return this.#watchdog.run((call) =>
-      this.#write(call, sql.UPDATE, [...columnsOf(key, entry), version]),
+      this.#write(call, sql.UPDATE, [...columnsOf(key, entry), version, Date.now()]),
     );
   }
 
   delete(key: string, version: string): Promise<boolean> {
     return this.#watchdog.run(async (call) => {
-      return (await this.#database.query(call, sql.DELETE, [key, version])).rowCount === 1;
+      return (
+        (await this.#database.query(call, sql.DELETE, [key, version, Date.now()])).rowCount === 1
+      );
     });
   }
 
   list(tag: string, cursor = ''): Promise<StorePage> {
     return this.#watchdog.run(async (call) => {
-      type Listed = Row | { key: string; version: null };
-      const { rows } = await this.#database.query<Listed>(call, sql.LIST, [tag, cursor]);
+      type Found = (Row & { doubted: boolean }) | { key: string; version: null };
+      const { rows } = await this.#database.query<Found>(call, sql.LIST, [tag, cursor, Date.now()]);
       return {
-        records: rows.filter((row) => row.version !== null),
+        records: rows
+          .filter((row) => row.version !== null)
+          .map(({ doubted, ...row }): Listed => (doubted ? { ...row, isDoubted: true } : row)),
         cursor: rows[sql.PAGE_SIZE - 1]?.key,
       };
     });
@@ -79,7 +84,7 @@ export class PostgresStore implements Store {
   }
 
   async #read(call: Call, keys: string[]): Promise<(StoreRecord | undefined)[]> {
-    const { rows } = await this.#database.query<Row>(call, sql.GET, [keys]);
+    const { rows } = await this.#database.query<Row>(call, sql.GET, [keys, Date.now()]);
     const found = new Map(rows.map(({ key, version, value }) => [key, { version, value }]));
     return keys.map((key) => found.get(key));
   }

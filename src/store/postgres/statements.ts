@@ -36,8 +36,19 @@ CREATE TABLE IF NOT EXISTS lwa_tags (
 CREATE INDEX IF NOT EXISTS lwa_tags_key ON lwa_tags (key);
 REVOKE ALL ON lwa_records, lwa_tags FROM PUBLIC`;
 
+/**
+ * Whether calls reach a row. `time` is the parameter with the gateway's time. While the server's
+ * clock is far ahead of that, a row with tags, such as a session, stays in reach: if the clock comes
+ * back, a logout made meanwhile has to hold.
+ */
+function inReach(time: string): string {
+  const gateways = `to_timestamp(${time}::float8 / 1000)`;
+  return `(expires > now() OR now() > ${gateways} + interval '5 minutes' AND expires > ${gateways}
+  AND (SELECT true FROM lwa_tags WHERE lwa_tags.key = lwa_records.key LIMIT 1) IS TRUE)`;
+}
+
 export const GET = `
-SELECT key, version, value FROM lwa_records WHERE key = ANY ($1::text[]) AND expires > now()`;
+SELECT key, version, value FROM lwa_records WHERE key = ANY ($1::text[]) AND ${inReach('$2')}`;
 
 export const INSERT = `
 WITH created AS (
@@ -50,19 +61,20 @@ WITH created AS (
 )
 SELECT FROM created`;
 
-export const DELETE_IF_EXPIRED = 'DELETE FROM lwa_records WHERE key = $1 AND expires <= now()';
+export const DELETE_IF_EXPIRED = `DELETE FROM lwa_records WHERE key = $1 AND NOT ${inReach('$2')}`;
 
 export const UPDATE = `
 UPDATE lwa_records SET version = $2, expires = now() + $3 * interval '1 millisecond', value = $4
-WHERE key = $1 AND version = $5 AND expires > now()`;
+WHERE key = $1 AND version = $5 AND ${inReach('$6')}`;
 
-export const DELETE = 'DELETE FROM lwa_records WHERE key = $1 AND version = $2 AND expires > now()';
+export const DELETE = `
+DELETE FROM lwa_records WHERE key = $1 AND version = $2 AND ${inReach('$3')}`;
 
 /** An expired record gives a row of nulls, so that a page is a bounded amount of work. */
 export const LIST = `
-SELECT page.key, version, value
+SELECT page.key, version, value, expires <= now() AS doubted
 FROM (SELECT key FROM lwa_tags WHERE tag = $1 AND key > $2 ORDER BY key LIMIT ${PAGE_SIZE}) AS page
-LEFT JOIN lwa_records ON lwa_records.key = page.key AND expires > now()
+LEFT JOIN lwa_records ON lwa_records.key = page.key AND ${inReach('$3')}
 ORDER BY page.key`;
 
 /**

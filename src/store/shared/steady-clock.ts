@@ -48,6 +48,14 @@ export class SteadyClock {
     return expires <= Date.now() && expires <= this.now() + YEAR;
   }
 
+  /**
+   * Whether no call may reach a record any more. A record with tags, such as a session, stays in
+   * reach while a jump is doubted: if the clock comes back, a logout made meanwhile has to hold.
+   */
+  isGone(expires: number, hasTags: boolean): boolean {
+    return this.hasExpired(expires) && (!hasTags || expires <= this.now());
+  }
+
   /** A record for years that is written while the clock is far behind must outlive the correction. */
   expiryAfter(ttl: number): number {
     return ttl + (ttl > YEAR ? Math.max(this.now(), Date.now()) : Date.now());
