@@ -35,12 +35,15 @@ export function serverOf(
     return (await home) ?? replies.error(request, notFound());
   }
 
-  /** A logout is never shed, and a login is shed first. */
+  /** A login is shed first. A logout is never shed: a provider may not send its own again. */
   function handleInTurn(
     request: PlainRequest,
     path: string,
   ): Promise<Result | undefined> | undefined {
-    if (path === `${basePath}/logout` && request.method === 'POST') return core.handle(request);
+    const isLogout =
+      request.method === 'POST' &&
+      (path === `${basePath}/logout` || isUnder(path, `${basePath}/backchannel-logout`));
+    if (isLogout) return core.handle(request);
     const isLogin = path === `${basePath}/login` || isUnder(path, `${basePath}/callback`);
     const wait = turnstile.enter(isLogin ? 'logins' : 'requests');
     if (!wait) return core.handle(request);

@@ -8,10 +8,10 @@ import { times } from '../support/times.js';
 const get = (path, headers = '') => `GET ${path} HTTP/1.1\r\nHost: a\r\n${headers}\r\n`;
 
 /** Pipelines the requests, so that they arrive faster than any machine serves them. */
-async function flood(gateway, request, count) {
+async function flood(gateway, request, count, first = '') {
   const clients = await times(count / 100, () => connectTo(gateway));
   const last = get('/healthz', 'Connection: close\r\n');
-  for (const { socket } of clients) socket.write(request.repeat(100) + last);
+  for (const { socket } of clients) socket.write(first + request.repeat(100) + last);
   const text = (await Promise.all(clients.map(({ closed }) => closed))).join('');
   const counted = (pattern) => text.match(pattern)?.length ?? 0;
   return { counted, shed: counted(/HTTP\/1.1 503 /g), health: counted(/"status":"ok"/g) };
@@ -49,8 +49,11 @@ describe('serve', () => {
     },
   );
 
-  test('sheds an overload, stays healthy, signs nobody out, and recovers', async () => {
-    const { counted, shed, health } = await flood(gateway, call, 20_000);
+  test('sheds an overload but no logout, stays healthy, signs nobody out, and recovers', async () => {
+    const logouts = ['logout', 'backchannel-logout']
+      .map((route) => `POST /auth/${route} HTTP/1.1\r\nHost: a\r\nContent-Length: 0\r\n\r\n`)
+      .join('');
+    const { counted, shed, health } = await flood(gateway, call, 20_000, logouts);
     expect(shed).toBeGreaterThan(0);
     expect([counted(/"authenticated":true/g) + shed, health]).toEqual([20_000, 200]);
     expect((await browser.session()).authenticated).toBe(true);
