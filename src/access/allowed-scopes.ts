@@ -1,4 +1,5 @@
 import { ConfigError, GatewayError } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import type { Settings } from '../config/settings.js';
 import type { Providers } from '../providers/providers.js';
 import type { Demand } from './demands.js';
@@ -37,15 +38,8 @@ export class AllowedScopes {
   check(provider: string, scope: readonly string[]): void {
     const refused = scope.find((name) => !this.#byProvider.get(provider)?.has(name));
     if (refused === undefined) return;
-    const fix =
-      provider === this.#defaultId
-        ? 'add it to LWA_ALLOWED_SCOPES'
-        : `name it on a route of the provider ${provider}, or in its scope`;
+    const id = provider === this.#defaultId ? 'error.scopeNotAllowed' : 'error.scopeNotAllowedAt';
     const shown = JSON.stringify(refused.slice(0, 80));
-    throw new GatewayError(
-      'invalid_scope',
-      400,
-      `The scope ${shown} is not allowed here. If it should be, ${fix}.`,
-    );
+    throw new GatewayError('invalid_scope', 400, message(id, { scope: shown, provider }));
   }
 }

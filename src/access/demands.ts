@@ -1,6 +1,7 @@
 // What a route or a login may demand of a session: its provider, its scopes, and a recent sign-in.
 import { type Clock, SECOND } from '../common/clock.js';
 import { ConfigError, GatewayError } from '../common/errors.js';
+import { inEnglish, type Message, message } from '../common/messages.js';
 import type { Providers } from '../providers/providers.js';
 import type { SessionRecord } from '../sessions/session-records.js';
 
@@ -16,12 +17,12 @@ export function insufficientScope(scope: readonly string[]): GatewayError {
   return new GatewayError(
     'insufficient_scope',
     403,
-    `This needs your permission for: ${scope.join(', ')}.`,
+    message('error.insufficientScope', { scope: scope.join(', ') }),
   );
 }
 
-export function cannotProveAuthTime(provider: string): string {
-  return `${provider} does not say when a user last authenticated, so a recent sign-in cannot be proved. Use an OpenID provider for this.`;
+export function cannotProveAuthTime(provider: string): Message {
+  return message('error.cannotProveAuthTime', { provider });
 }
 
 export class Demands {
@@ -47,7 +48,9 @@ export class Demands {
       throw new ConfigError([`${name}: provider must be one that users sign in with: ${known}.`]);
     }
     if (demand.maxAge !== undefined && !candidates.some((each) => each.provesAuthTime)) {
-      throw new ConfigError([`${name} has maxAge, but ${cannotProveAuthTime(candidate.name)}`]);
+      throw new ConfigError([
+        `${name} has maxAge, but ${inEnglish(cannotProveAuthTime(candidate.name))}`,
+      ]);
     }
     return { ...demand, provider: id };
   }
@@ -60,18 +63,18 @@ export class Demands {
     const provider = this.#providers.ofSession(record);
     if (wanted !== undefined && wanted !== provider.id) {
       const { name } = this.#providers.named(wanted);
-      return new GatewayError('wrong_provider', 403, `This needs a sign-in with ${name}.`);
+      return new GatewayError(
+        'wrong_provider',
+        403,
+        message('error.wrongProvider', { provider: name }),
+      );
     }
     if (!provider.client.covers(record.scope, scope)) return insufficientScope(scope);
     // `auth_time` is in whole seconds, so it may be up to one second early.
     if (maxAge === undefined || this.#clock() - (record.authTime ?? -Infinity) < maxAge + SECOND)
       return undefined;
     // The code and the status are those of RFC 9470.
-    return new GatewayError(
-      'insufficient_user_authentication',
-      401,
-      'This needs a recent sign-in. Sign in again.',
-    );
+    return new GatewayError('insufficient_user_authentication', 401, message('error.recentSignIn'));
   }
 
   /** The parameters of the login that would meet a demand. With one provider, links name none. */

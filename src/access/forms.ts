@@ -1,10 +1,10 @@
 // A form acts only on the session that it was drawn for: its page may have been left open.
+import { message } from '../common/messages.js';
 import { type Session, sessionIdOf } from '../sessions/session-records.js';
 
 /** What a form names when it was drawn with nobody signed in. */
 export const NO_SESSION = 'none';
-export const SESSION_CHANGED =
-  'The sign-in on this device has changed since that page was loaded, so nothing was done.';
+export const SESSION_CHANGED = message('error.sessionChanged');
 
 /** A form that names no session, as in a template of the user's own, may act on any. */
 export function isMeantFor(session: Session, named: string | undefined): boolean {

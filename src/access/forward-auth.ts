@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { GatewayError } from '../common/errors.js';
 import { textOf } from '../common/json.js';
+import { message } from '../common/messages.js';
 import { sameSecret } from '../common/random.js';
 import { loginLink, oneOf } from '../http/login-link.js';
 import { isNavigation } from '../http/origin.js';
@@ -55,7 +56,7 @@ export function verifyRoute({ verifyKey, site, guard, identityTokens, replies }:
     if (loadsPage && query.get('redirect') === '1') return replies.redirect(request, 302, location);
     // nginx turns a 302 into a 500, so it is told when to make one itself.
     const headers = { location, ...(loadsPage && { 'x-auth-redirect': '1' }) };
-    const action = { label: 'Sign in', url: location };
+    const action = { label: message('action.signIn'), url: location };
     return replies.error(request, refusal, { json, headers, action });
   };
 }
@@ -63,7 +64,7 @@ export function verifyRoute({ verifyKey, site, guard, identityTokens, replies }:
 /** A proxy that was set up for release 1 would pass the client's own header on to the app. */
 function refuseOwnRoles(headers: IncomingHttpHeaders): void {
   if (Object.keys(headers).some((name) => /^x[^a-z\d]auth[^a-z\d]roles$/.test(name))) {
-    throw new GatewayError('invalid_request', 403, 'A request may not bring its own X-Auth-Roles.');
+    throw new GatewayError('invalid_request', 403, message('error.ownRolesHeader'));
   }
 }
 

@@ -1,5 +1,6 @@
 import { ConfigError, GatewayError, loginRequired } from '../common/errors.js';
 import { isJsonObject } from '../common/json.js';
+import { message } from '../common/messages.js';
 import { demandedRolesOf, ROLES_FORM } from '../config/roles.js';
 import { Findings } from '../config/findings.js';
 import type { Form } from '../config/forms/form.js';
@@ -66,7 +67,7 @@ const LOGIN_HELPS = [
 ];
 
 export function insufficientRole(): GatewayError {
-  return new GatewayError('insufficient_role', 403, 'Your account has no role that allows this.');
+  return new GatewayError('insufficient_role', 403, message('error.insufficientRole'));
 }
 
 /** A misspelt option throws, since it must not leave a route less guarded than it reads. */
@@ -193,6 +194,8 @@ export class Guard {
     const loadsPage = isNavigation(request.method, request.headers);
     const url = this.loginUrlFor(error, rule, loadsPage ? site.publicUrlOf(request) : undefined);
     if (url && loadsPage) return replies.redirect(request, 302, url);
-    return replies.error(request, error, { action: url ? { label: 'Sign in', url } : undefined });
+    return replies.error(request, error, {
+      action: url ? { label: message('action.signIn'), url } : undefined,
+    });
   }
 }

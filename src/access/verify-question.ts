@@ -1,6 +1,7 @@
 // What a reverse proxy asks of `/verify`. Some proxies mix the visitor's URL into their own.
 import { invalidRequest } from '../common/errors.js';
 import { textOf } from '../common/json.js';
+import { message } from '../common/messages.js';
 import { sameSecret } from '../common/random.js';
 import { methodFromHeaders } from '../http/origin.js';
 import type { PlainRequest } from '../http/request.js';
@@ -36,7 +37,7 @@ export function questionOf(
   const options = textOf(headers['x-verify-options']);
   const query = new URLSearchParams(options);
   if (options !== undefined && !hasKey(query)) {
-    throw invalidRequest('X-Verify-Options must hold key=, with the value of LWA_VERIFY_KEY.');
+    throw invalidRequest(message('error.badVerifyKey'));
   }
   // Envoy asks with the original method, which a forged header must not turn into a read.
   const isRead = request.method === 'GET' || request.method === 'HEAD';

@@ -1,5 +1,6 @@
 // The roles that a reverse proxy demands of `/verify`, for every request or for some paths.
 import { invalidRequest } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import { demandedRolesOf } from '../config/roles.js';
 import { couldBeUnder } from '../http/paths.js';
 import type { Question } from './verify-question.js';
@@ -12,7 +13,7 @@ export function rolesAskedFor({ query, uri }: Question): string[][] {
   // An empty one throws, since a proxy's unset variable must not open a route.
   const roles = given.length === 1 ? demandedRolesOf(given[0]) : undefined;
   if (!roles) {
-    throw invalidRequest('Give roles once, with commas between names: roles=admin,staff.');
+    throw invalidRequest(message('error.badRoles'));
   }
   return [roles, ...demands];
 }

@@ -2,45 +2,25 @@ import { isMeantFor, SESSION_CHANGED } from '../access/forms.js';
 import type { Guard } from '../access/guard.js';
 import { invalidRequest } from '../common/errors.js';
 import { textOf } from '../common/json.js';
+import { type Message, message } from '../common/messages.js';
 import { type Handler, type Reply, withCookies } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
-import type { Site } from '../http/site.js';
+import { type Site, withQuery } from '../http/site.js';
+import { shownName } from '../pages/names.js';
 import { signedOutUrl, signInPage } from '../pages/sign-in.js';
 import type { Replies } from '../pages/replies.js';
 import type { Providers } from '../providers/providers.js';
 import { type Session, sessionIdOf } from '../sessions/session-records.js';
+import { deviceCode, deviceName } from './device-names.js';
 import type { Devices } from './devices.js';
-
-const SIGNED_OUT_SINCE =
-  'This device was signed out already, so this request changed nothing. Sign in to see whether other devices still are signed in.';
-
-// In each list, a later name also appears in the user agents of those before it.
-const BROWSERS = {
-  Edg: 'Edge',
-  OPR: 'Opera',
-  SamsungBrowser: 'Samsung Internet',
-  Silk: 'Silk',
-  Firefox: 'Firefox',
-  FxiOS: 'Firefox',
-  CriOS: 'Chrome',
-  Chrome: 'Chrome',
-  Safari: 'Safari',
-};
-const SYSTEMS = {
-  iPhone: 'iPhone',
-  iPad: 'iPad',
-  Android: 'Android',
-  CrOS: 'ChromeOS',
-  Windows: 'Windows',
-  Macintosh: 'macOS',
-  Linux: 'Linux',
-};
+import type { FormOutcomes } from './form-outcomes.js';
 
 interface Needs {
   readonly site: Site;
   readonly providers: Providers;
   readonly guard: Guard;
   readonly devices: Devices;
+  readonly outcomes: FormOutcomes;
   readonly replies: Replies;
 }
 
@@ -50,27 +30,54 @@ export function accountRoutes({
   providers,
   guard,
   devices,
+  outcomes,
   replies,
 }: Needs): Record<'page' | 'form', Handler> {
-  async function draw(request: PlainRequest, session: Session, notice?: string): Promise<Reply> {
-    const named = (await devices.list(session))
-      .map(({ userAgent, ...device }) => ({ ...device, name: deviceName(userAgent) }))
+  async function draw(request: PlainRequest, session: Session, notice?: Message): Promise<Reply> {
+    const [listed, outcome] = await Promise.all([
+      devices.list(session),
+      notice ? undefined : outcomes.read(session),
+    ]);
+    const named = listed
+      .map(({ userAgent, ...device }) => ({
+        ...device,
+        name: deviceName(userAgent),
+        code: deviceCode(device.id),
+      }))
       .sort((a, b) => Number(b.current) - Number(a.current));
     const { user, scope } = session.record;
     return replies.page(request, {
       name: 'account',
-      title: 'Your account',
+      title: message('account.title'),
       provider: providers.ofSession(session.record).name,
       status: notice ? 409 : 200,
       variables: {
         user,
+        userName: shownName(user.name),
         scope,
         devices: named,
         sessionId: sessionIdOf(session),
         providerId: session.record.provider,
         notice,
+        outcome,
       },
     });
+  }
+
+  /** Resolves to the cookies to set, if the device was the caller's own. */
+  async function remove(
+    request: PlainRequest,
+    own: Session,
+    id: string,
+  ): Promise<readonly string[] | undefined> {
+    const device = (await devices.list(own)).find((each) => each.id === id);
+    const { cookies } = await devices.revoke(request, own, id);
+    if (cookies) return cookies;
+    if (device) {
+      const values = { device: deviceName(device.userAgent), code: deviceCode(id) };
+      await outcomes.done(own, id, message('account.removed', values));
+    } else await outcomes.nothingDone(own, id, message('account.nothingRemoved'));
+    return undefined;
   }
 
   return {
@@ -79,40 +86,37 @@ export function accountRoutes({
       if (session) return draw(request, session);
       return replies.page(
         request,
-        signInPage(site, providers.offered, { returnTo: site.publicUrlOf(request) }),
+        signInPage(site, providers.offered, {
+          returnTo: site.publicUrlOf(request),
+          uiLocales: request.uiLocales,
+        }),
       );
     },
     async form(request) {
       const fields = await request.fields();
       const id = textOf(fields.revoke);
-      if (!id) throw invalidRequest('revoke must be the id of a session, or "all".');
+      if (!id) throw invalidRequest(message('error.badRevoke'));
+      const pageUrl = withQuery(site.url('/account'), { ui_locales: request.uiLocales });
       const own = await guard.sessionOf(request);
       if (!own) {
         if (fields.session === undefined) {
-          return replies.redirect(request, 303, site.url('/account'));
+          return replies.redirect(request, 303, pageUrl);
         }
         const page = signInPage(
           site,
           providers.offered,
-          { returnTo: site.url('/account') },
-          SIGNED_OUT_SINCE,
+          { returnTo: pageUrl, uiLocales: request.uiLocales },
+          message('account.signedOutSince'),
         );
         return replies.page(request, { ...page, status: 409 });
       }
       if (!isMeantFor(own, textOf(fields.session))) return draw(request, own, SESSION_CHANGED);
-      const { cookies } = await (id === 'all'
-        ? devices.revokeAll(request, own)
-        : devices.revoke(request, own, id));
-      const next = cookies ? signedOutUrl(site, own.record) : site.url('/account');
+      const cookies =
+        id === 'all'
+          ? (await devices.revokeAll(request, own)).cookies
+          : await remove(request, own, id);
+      const next = cookies ? signedOutUrl(site, request, own.record) : pageUrl;
       return withCookies(replies.redirect(request, 303, next), cookies ?? []);
     },
   };
-}
-
-function deviceName(userAgent: string): string {
-  const find = (names: Record<string, string>): string | undefined =>
-    Object.entries(names).find(([mark]) => userAgent.includes(mark))?.[1];
-  const [browser, system] = [find(BROWSERS), find(SYSTEMS)];
-  if (browser && system) return `${browser} on ${system}`;
-  return browser ?? system ?? (userAgent.slice(0, 40) || 'Unknown device');
 }

@@ -19,3 +19,22 @@ if (next && navigation?.type === 'navigate') {
   setTimeout(() => document.documentElement.style.removeProperty('visibility'), 2000);
   location.replace(next);
 }
+
+// A double click's second half may land on the page that its first half has loaded, where another
+// device's button now stands in the same place.
+let hasBeenClicked = false;
+addEventListener('click', (event) => {
+  if (event.detail <= 1) hasBeenClicked = true;
+  else if (!hasBeenClicked) event.preventDefault();
+});
+
+// The server writes times in UTC, and says so. Only the browser knows the visitor's zone.
+for (const time of document.querySelectorAll<HTMLTimeElement>('time[data-local]')) {
+  const { lang } = document.documentElement;
+  // The visitor's own region, such as en-GB, decides the order of a date in the page's language.
+  const locale = navigator.languages.find((tag) => tag.startsWith(`${lang}-`)) ?? lang;
+  time.textContent = new Date(time.dateTime).toLocaleString(locale || undefined, {
+    dateStyle: 'medium',
+    timeStyle: 'short',
+  });
+}

@@ -32,7 +32,7 @@ export function problemsOf(check: Finding['check'], error: unknown): Finding[] {
 /** The user's own templates are read when the gateway starts, and may stop it. */
 export function checkViews(settings: Settings): Finding[] {
   try {
-    new Views(settings.viewsDir, new Site(settings), '');
+    new Views(settings, new Site(settings), '');
     return [];
   } catch (error) {
     return problemsOf('settings', error);

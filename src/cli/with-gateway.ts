@@ -17,7 +17,10 @@ export async function withGateway<T>(
   requireSharedStore(settings.store, mayCreateStore);
   const log = new CommandLog();
   // The command draws no page and proxies nothing, so a fault in those settings does not stop it.
-  const core = assemble({ ...settings, viewsDir: undefined, routes: [] }, { logger: log });
+  const core = assemble(
+    { ...settings, viewsDir: undefined, locales: undefined, routes: [] },
+    { logger: log },
+  );
   try {
     return await act(core);
   } catch (error) {

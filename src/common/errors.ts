@@ -1,3 +1,5 @@
+import { inEnglish, type Message, message as messageOf } from './messages.js';
+
 // The ES module and the CommonJS build can both be loaded in one process, each with its own classes.
 // These marks let `instanceof` recognise the other build's errors.
 const GATEWAY_ERROR = Symbol.for('lwa-gateway.GatewayError');
@@ -15,7 +17,13 @@ function recogniseAcrossBuilds(errorClass: { prototype: object }, mark: symbol):
   });
 }
 
-/** A request that cannot be served. Its message is safe to show to the caller. */
+/** An app in plain JavaScript may give an error anything as its message. */
+function isMessage(given: unknown): given is Message {
+  const { id, values } = Object(given) as Partial<Message>;
+  return typeof id === 'string' && typeof values === 'object';
+}
+
+/** A request that cannot be served. Its `message` is English, and safe to show to the caller. */
 export class GatewayError extends Error {
   override readonly name: string = 'GatewayError';
   /** An OAuth-style code, such as `login_required` or `temporarily_unavailable`. */
@@ -24,9 +32,17 @@ export class GatewayError extends Error {
   readonly status: number;
   /** Headers that belong on the response, such as `Retry-After`. Express's error handler sends them. */
   readonly headers: Readonly<Record<string, string>>;
+  /** What a page shows: a message that it translates, or the app's own text as it was given. */
+  readonly wording: Message | string;
 
-  constructor(code: string, status: number, message: string, headers: Record<string, string> = {}) {
-    super(message);
+  constructor(
+    code: string,
+    status: number,
+    message: Message | string,
+    headers: Record<string, string> = {},
+  ) {
+    super(isMessage(message) ? inEnglish(message) : message);
+    this.wording = isMessage(message) ? message : this.message;
     this.code = code;
     this.status = status;
     this.headers = headers;
@@ -40,7 +56,7 @@ export class AccessDeniedError extends GatewayError {
   readonly redirectTo: string | undefined;
 
   constructor(
-    message = 'This account may not sign in here.',
+    message: Message | string = messageOf('error.accountRefused'),
     options: { redirectTo?: string | undefined } = {},
   ) {
     super('access_denied', 403, message);
@@ -65,22 +81,22 @@ recogniseAcrossBuilds(AccessDeniedError, ACCESS_DENIED_ERROR);
 recogniseAcrossBuilds(ConfigError, CONFIG_ERROR);
 
 /** The response to any outage: try again, and keep the cookie. */
-export function unavailable(message: string, retryAfterMs = 1000): GatewayError {
+export function unavailable(message: Message | string, retryAfterMs = 1000): GatewayError {
   return new GatewayError('temporarily_unavailable', 503, message, {
     'Retry-After': String(Math.max(1, Math.ceil(retryAfterMs / 1000))),
   });
 }
 
-export function invalidRequest(message: string, status = 400): GatewayError {
+export function invalidRequest(message: Message | string, status = 400): GatewayError {
   return new GatewayError('invalid_request', status, message);
 }
 
 export function notFound(): GatewayError {
-  return new GatewayError('not_found', 404, 'Nothing is served at this address.');
+  return new GatewayError('not_found', 404, messageOf('error.notFound'));
 }
 
 export function loginRequired(): GatewayError {
-  return new GatewayError('login_required', 401, 'Sign in first.');
+  return new GatewayError('login_required', 401, messageOf('error.loginRequired'));
 }
 
 /** An error's own words, without its `cause` or other fields, where libraries keep tokens. */

@@ -3,6 +3,7 @@
 const { join } = require('node:path');
 
 exports.loadEta = () => require('eta');
+exports.loadNegotiator = () => require('negotiator');
 exports.loadPino = () => require('pino');
 exports.loadQs = () => require('qs');
 exports.loadRateLimit = () => require('express-rate-limit');

@@ -3,6 +3,7 @@ import type * as RateLimit from 'express-rate-limit' with { 'resolution-mode': '
 import type * as Lmdb from 'lmdb' with { 'resolution-mode': 'import' };
 
 export function loadEta(): typeof Eta;
+export function loadNegotiator(): typeof import('negotiator');
 export function loadPino(): typeof import('pino').pino;
 export function loadQs(): typeof import('qs');
 export function loadRateLimit(): typeof RateLimit;

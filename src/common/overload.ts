@@ -1,6 +1,7 @@
 import { SECOND } from './clock.js';
 import { type GatewayError, unavailable } from './errors.js';
 import type { Logger } from './logger.js';
+import { message } from './messages.js';
 import type { Metrics } from './metrics.js';
 
 const LOG_EVERY = 10 * SECOND;
@@ -11,7 +12,7 @@ export type QueueName = 'requests' | 'logins' | 'callbacks' | 'refreshes' | 'sto
 /** Returns the function that counts and logs one refusal by a queue, and gives its 503. */
 export function shedding(queue: QueueName, logger: Logger, metrics: Metrics): () => GatewayError {
   // One error serves all, because a stack trace would cost more than the rest of a refusal.
-  const error = unavailable('The gateway is overloaded. Try again in a moment.');
+  const error = unavailable(message('error.overloaded'));
   let loggedAt = -Infinity;
   let refused = 0;
   return () => {

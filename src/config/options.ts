@@ -386,8 +386,16 @@ export interface SettingsOptions {
    * `LWA_STATIC_DIR`.
    */
   staticDir?: string | Unset | undefined;
-  /** A folder of templates that override the packaged ones. Variable: `LWA_VIEWS_DIR`. */
+  /**
+   * A folder of your own templates, messages and images for the pages. Variable:
+   * `LWA_VIEWS_DIR`.
+   */
   viewsDir?: string | Unset | undefined;
+  /**
+   * The languages of the pages; the first is the fallback. Unset: all built in, or English if
+   * you have templates of your own. Variable: `LWA_LOCALES`.
+   */
+  locales?: List | Unset | undefined;
   /**
    * Is asked before each login whether to admit the user, and with which roles. Variable:
    * `LWA_LOGIN_HOOK_URL`.

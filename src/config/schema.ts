@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { type Fields, isMemberId } from './fields.js';
 import { Refusal } from './findings.js';
+import { locales } from './forms/pages.js';
 import { isRoleName } from './roles.js';
 import * as network from './forms/network.js';
 import * as connectors from './forms/connectors.js';
@@ -521,7 +522,14 @@ export const SETTINGS = {
     env: 'LWA_VIEWS_DIR',
     form: existingFolder,
     example: './views',
-    about: 'A folder of templates that override the packaged ones.',
+    about: 'A folder of your own templates, messages and images for the pages.',
+  },
+  locales: {
+    env: 'LWA_LOCALES',
+    form: locales,
+    example: 'de,en',
+    about:
+      'The languages of the pages; the first is the fallback. Unset: all built in, or English if you have templates of your own.',
   },
   loginHookUrl: {
     env: 'LWA_LOGIN_HOOK_URL',

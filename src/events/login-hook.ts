@@ -2,6 +2,7 @@ import { type Clock, SECOND } from '../common/clock.js';
 import { AccessDeniedError, type GatewayError, reasonOf, unavailable } from '../common/errors.js';
 import { type JsonObject, parseJsonObject, textOf } from '../common/json.js';
 import type { Logger } from '../common/logger.js';
+import { message } from '../common/messages.js';
 import { randomId } from '../common/random.js';
 import type { User } from '../providers/provider.js';
 import { WebhookClient } from './webhook-client.js';
@@ -70,7 +71,7 @@ export class LoginHook {
       { event: 'hook_failed', userId: id, reason: reasonOf(error) },
       'LWA_LOGIN_HOOK_URL gave no usable response, so the user was not signed in',
     );
-    return unavailable('This site could not finish the sign-in. Try again in a moment.');
+    return unavailable(message('error.hookFailed'));
   }
 }
 

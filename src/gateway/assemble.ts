@@ -6,6 +6,7 @@ import { Guard } from '../access/guard.js';
 import { IdentityTokens } from '../access/identity-token.js';
 import { accountRoutes } from '../account/account-page.js';
 import { deviceRoutes, Devices } from '../account/devices.js';
+import { FormOutcomes } from '../account/form-outcomes.js';
 import { sessionProfileRoute, tokenProfileRoute } from '../account/profile.js';
 import { sessionRoute } from '../account/session.js';
 import { type Clock, SECOND } from '../common/clock.js';
@@ -112,10 +113,10 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const providers = new Providers(providersOf(settings), { transport, logger, callbackUrl: site.url('/callback') });
   const connectors = new Connectors(settings.connectors ?? [], { transport, logger }, (path) => site.url(path));
   const defaultProvider = providers.default.id;
-  const views = new Views(settings.viewsDir, site, providers.default.name);
+  const views = new Views(settings, site, providers.default.name);
   const cors = new Cors(settings.allowedOrigins);
   const headers = securityHeaders(site, options.standalone ?? false);
-  const replies = new Replies({ headers, cors, views, logger, metrics });
+  const replies = new Replies({ site, headers, cors, views, logger, metrics });
   const addresses = new ClientAddresses(settings.trustProxy, logger);
 
   // The store, and each kind of record in it.
@@ -184,7 +185,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
 
   // The routes.
   const devices = new Devices(sessions, endings, logouts);
-  const account = accountRoutes({ site, providers, guard, devices, replies });
+  const account = accountRoutes({ site, providers, guard, devices, outcomes: new FormOutcomes(store, keyring, clock), replies });
   const ownSessions = deviceRoutes({ guard, devices, replies });
   const authRoutes = new AuthRoutes({
     mounts: [basePath, site.prefix + basePath],

@@ -1,6 +1,7 @@
 // The routes under the base path, and the checks that stand before each.
 import type { Guard } from '../access/guard.js';
 import { GatewayError } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import type { Handler, Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import { isUnder } from '../http/site.js';
@@ -133,9 +134,15 @@ export class AuthRoutes {
         methods.any;
       if (handler) return await handler(request);
       const allowed = Object.keys(methods).join(', ');
-      throw new GatewayError('invalid_request', 405, `Use one of: ${allowed}.`, { Allow: allowed });
+      throw new GatewayError(
+        'invalid_request',
+        405,
+        message('error.methodNotAllowed', { methods: allowed }),
+        { Allow: allowed },
+      );
     } catch (error) {
-      return this.#replies.error(request, error, errors);
+      // Each form here posts to the URL of its own page, and the empty URL loads that.
+      return this.#replies.error(request, error, { retryUrl: '', ...errors });
     }
   }
 }

@@ -1,6 +1,8 @@
 // A login request as the query of `/login`, in both directions.
 import { invalidRequest } from '../common/errors.js';
 import { isJsonObject, parseJsonObject } from '../common/json.js';
+import { uiLocalesOf } from '../common/language-tags.js';
+import { message } from '../common/messages.js';
 import { splitScope } from '../config/scope.js';
 import { type Site, withQuery } from './site.js';
 
@@ -31,6 +33,8 @@ export interface LoginRequest {
   readonly essential?: Readonly<Record<string, boolean>> | undefined;
   /** Without these, the login ends on a 403 page: its route would only begin another. */
   readonly requiredScope?: readonly string[] | undefined;
+  /** The languages that its pages were asked to be in. */
+  readonly uiLocales?: string | undefined;
   /** Begun by a callback that could not finish an earlier login. It never restarts in its turn. */
   readonly isRetry?: boolean | undefined;
   /** Present if `auth.login` began it. No link may repeat such a login. */
@@ -59,6 +63,7 @@ export function loginLink(site: Site, request: Partial<LoginRequest>, retry?: st
     popup_id: mode?.name === 'popup' ? mode.popupId : undefined,
     response_type: mode?.name === 'next' ? mode.responseType : undefined,
     state: request.pageState,
+    ui_locales: request.uiLocales,
     retry,
   });
 }
@@ -66,11 +71,11 @@ export function loginLink(site: Site, request: Partial<LoginRequest>, retry?: st
 export function parseReplyTo(query: URLSearchParams, site: Site): ReplyTo {
   const pageState = single(query, 'state');
   if (pageState !== undefined && Buffer.byteLength(pageState) > LONGEST_PAGE_STATE) {
-    throw invalidRequest('state may be at most 2 KB.');
+    throw invalidRequest(message('error.stateTooLong'));
   }
   const returnTo = site.returnUrl(single(query, 'return_to'));
   if (Buffer.byteLength(JSON.stringify([returnTo, pageState])) > MOST_STORED) {
-    throw invalidRequest('state and return_to may be at most 7 KB together, once escaped as JSON.');
+    throw invalidRequest(message('error.stateAndReturnToTooLong'));
   }
   return { returnTo, mode: parseMode(query), pageState };
 }
@@ -92,6 +97,7 @@ export function parseLoginRequest(
     scope,
     requiredScope: required.length > 0 ? required : undefined,
     essential: scopeData === undefined ? undefined : parseScopeData(scopeData, scope),
+    uiLocales: uiLocalesOf(query.get('ui_locales')),
     isRetry: query.has('retry') || undefined,
   };
 }
@@ -100,12 +106,12 @@ export function parseMaxAge(query: URLSearchParams): number | undefined {
   const text = single(query, 'max_age');
   if (text === undefined) return undefined;
   if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
-  throw invalidRequest('max_age must be whole seconds, at least 1.');
+  throw invalidRequest(message('error.badMaxAge'));
 }
 
 export function parsePopupId(id: string | null | undefined): string {
   if (id && /^[\w-]{22,64}$/.test(id)) return id;
-  throw invalidRequest("A popup's id must be 22 to 64 random characters of base64url.");
+  throw invalidRequest(message('error.badPopupId'));
 }
 
 function parseMode(query: URLSearchParams): LoginMode {
@@ -121,7 +127,7 @@ function parseMode(query: URLSearchParams): LoginMode {
 function parseScopeData(text: string, scope: readonly string[]): Record<string, boolean> {
   const data = parseJsonObject(text);
   const malformed = invalidRequest(
-    'scope_data must be JSON such as {"postal_code":{"essential":false}}.',
+    message('error.badScopeData', { example: '{"postal_code":{"essential":false}}' }),
   );
   if (!data) throw malformed;
   const entries = Object.entries(data).map(([name, value]): [string, boolean] => {
@@ -141,13 +147,14 @@ export function oneOf<const T extends string>(
 ): T {
   const value = single(query, name) ?? choices[0];
   const choice = choices.find((known) => known === value);
-  if (!choice) throw invalidRequest(`${name} must be one of: ${choices.join(', ')}.`);
+  if (!choice)
+    throw invalidRequest(message('error.notOneOf', { name, choices: choices.join(', ') }));
   return choice;
 }
 
 /** An empty parameter counts as none, as in RFC 6749. */
 export function single(query: URLSearchParams, name: string): string | undefined {
   const [value, second] = query.getAll(name);
-  if (second !== undefined) throw invalidRequest(`${name} may be given only once.`);
+  if (second !== undefined) throw invalidRequest(message('error.givenTwice', { name }));
   return value === '' ? undefined : value;
 }

@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { GatewayError } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import type { Site } from './site.js';
 
 /**
@@ -88,9 +89,5 @@ export function isPrefetch(headers: IncomingHttpHeaders): boolean {
 }
 
 export function forbiddenOrigin(): GatewayError {
-  return new GatewayError(
-    'forbidden_origin',
-    403,
-    'This request came from another origin, which may not use the session. If that origin is yours, add it to LWA_ALLOWED_ORIGINS.',
-  );
+  return new GatewayError('forbidden_origin', 403, message('error.forbiddenOrigin'));
 }

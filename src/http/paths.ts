@@ -1,4 +1,5 @@
 import { invalidRequest } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import { isUnder, pathOf } from './site.js';
 
 /** Upstreams decode once, and a chain of them twice or three times. */
@@ -11,9 +12,7 @@ const OVERLONG = /(?:[\xc0\xc1]|(?:\xe0|\xf0\x80)[\x80\x81])[\x80-\xbf]/g;
 /** Refuses a path that some upstream could read as leaving its route. */
 export function checkPath(url: string): void {
   if (couldLeadAnywhere(url)) {
-    throw invalidRequest(
-      'The path must begin with a slash, and have no "." or ".." segment and no fragment.',
-    );
+    throw invalidRequest(message('error.badPath'));
   }
 }
 
@@ -54,7 +53,7 @@ export function mostLenientReading(path: string): string {
   let decoded = path;
   for (let round = 0; decoded.search(ESCAPES) !== -1; round++) {
     if (round === MOST_DECODINGS) {
-      throw invalidRequest('The path is percent-encoded too many times.');
+      throw invalidRequest(message('error.pathOverEncoded'));
     }
     decoded = decoded.replace(ESCAPES, decode).normalize('NFKC');
   }

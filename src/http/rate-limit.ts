@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { MINUTE, SECOND } from '../common/clock.js';
 import { GatewayError } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import { loadRateLimit } from '../common/on-demand.cjs';
 import type { ClientAddresses } from './client-address.js';
 import type { PlainRequest } from './request.js';
@@ -12,7 +13,13 @@ const MOST_CLIENTS = 100_000;
 const LONGEST_ADDRESS = 64;
 
 /** Each has a count of its own, so that stray requests do not use up a client's logins. */
-type Kind = 'sign-ins' | 'sign-outs' | 'failed sign-ins';
+type Kind = keyof typeof TOO_MANY;
+
+const TOO_MANY = {
+  'sign-ins': 'error.tooManySignIns',
+  'failed sign-ins': 'error.tooManyFailedSignIns',
+  'sign-outs': 'error.tooManySignOuts',
+};
 
 interface Count {
   hits: number;
@@ -54,7 +61,7 @@ export class RateLimit {
     throw new GatewayError(
       'temporarily_unavailable',
       429,
-      `Too many ${kind} came from your address. Try again in ${seconds} s.`,
+      message(TOO_MANY[kind], { count: seconds }),
       { 'Retry-After': String(seconds) },
     );
   }

@@ -3,6 +3,8 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { SECOND, within } from '../common/clock.js';
 import { type GatewayError, invalidRequest } from '../common/errors.js';
 import { isJsonObject, type JsonObject, parseJsonObject } from '../common/json.js';
+import { uiLocalesOf } from '../common/language-tags.js';
+import { message } from '../common/messages.js';
 import { pathOf } from './site.js';
 
 const LARGEST_BODY = 16 * 1024;
@@ -14,6 +16,7 @@ export type Body = { readonly chunks: AsyncIterable<Uint8Array> } | { readonly p
 /** A request as every handler sees it. Each adapter has a subclass for its framework's requests. */
 export abstract class PlainRequest {
   #id: string | undefined;
+  #uiLocales: string | undefined;
 
   constructor(
     readonly method: string,
@@ -55,6 +58,16 @@ export abstract class PlainRequest {
     return new URLSearchParams(this.url.slice(this.path.length));
   }
 
+  /** The languages that a page is asked to be in, which win over `Accept-Language`. */
+  get uiLocales(): string | undefined {
+    return this.#uiLocales ?? uiLocalesOf(this.query.get('ui_locales'));
+  }
+
+  /** A callback takes them from its login, so that every page it can end on has that language. */
+  set uiLocales(given: string | undefined) {
+    this.#uiLocales = given;
+  }
+
   /** The fields of a small form or JSON body, whether or not the host app has parsed it. */
   async fields(): Promise<JsonObject> {
     if (Number(this.headers['content-length']) > LARGEST_BODY) throw tooLarge();
@@ -65,7 +78,7 @@ export abstract class PlainRequest {
     if (isForm(this.headers)) return Object.fromEntries(new URLSearchParams(text));
     if (text === '' || !/\bjson\b/i.test(this.headers['content-type'] ?? '')) return {};
     const fields = parseJsonObject(text);
-    if (!fields) throw invalidRequest('The body is not a JSON object.');
+    if (!fields) throw invalidRequest(message('error.bodyNotJson'));
     return fields;
   }
 }
@@ -86,13 +99,13 @@ async function readBounded(chunks: AsyncIterable<Uint8Array>): Promise<Buffer> {
     return Buffer.concat(kept);
   };
   const body = await within(BODY_DEADLINE, read()).catch(() => {
-    throw invalidRequest('The body was cut short.');
+    throw invalidRequest(message('error.bodyCutShort'));
   });
-  if (body === undefined) throw invalidRequest('The body took too long.', 408);
+  if (body === undefined) throw invalidRequest(message('error.bodyTooSlow'), 408);
   if (body === 'too large') throw tooLarge();
   return body;
 }
 
 function tooLarge(): GatewayError {
-  return invalidRequest('The body may be at most 16 KB.', 413);
+  return invalidRequest(message('error.bodyTooLarge'), 413);
 }

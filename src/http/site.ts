@@ -1,4 +1,5 @@
 import { invalidRequest } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import type { Settings } from '../config/settings.js';
 
 const LONGEST_RETURN_URL = 4096;
@@ -80,9 +81,7 @@ export class Site {
   returnUrl(address: unknown): string {
     const parsed = this.parseReturnUrl(address ?? '');
     if (parsed) return parsed;
-    throw invalidRequest(
-      `return_to must be a path, or an address on ${this.origin} or in LWA_ALLOWED_ORIGINS, of at most 4 KB (6 KB once percent-encoded) and with no backslash or control character.`,
-    );
+    throw invalidRequest(message('error.badReturnTo', { origin: this.origin }));
   }
 }
 

@@ -2,6 +2,7 @@ import { type Clock, SECOND, within } from '../common/clock.js';
 import { AccessDeniedError, GatewayError, reasonOf, unavailable } from '../common/errors.js';
 import type { JsonObject } from '../common/json.js';
 import type { Logger } from '../common/logger.js';
+import { message } from '../common/messages.js';
 import { roleListOf, ROLES_FORM } from '../config/roles.js';
 import type { Events, Hooks, LoginEvent } from '../events/events.js';
 import type { LoginHook } from '../events/login-hook.js';
@@ -84,7 +85,7 @@ export class Admission {
       { event: 'hook_failed', userId },
       `onLogin did not finish in ${HOOK_DEADLINE / SECOND} s, so the user was not signed in`,
     );
-    throw unavailable('This site took too long to finish the sign-in. Try again in a moment.');
+    throw unavailable(message('error.hookTooSlow'));
   }
 
   /** Of copies, so that nothing but the hook's result finds its way into the session. */
@@ -120,7 +121,7 @@ export class Admission {
     if (!redirectTo) {
       logger.warn({ event: 'hook_failed' }, "A hook's redirectTo is outside the allowed origins");
     }
-    return new AccessDeniedError(error.message, { redirectTo });
+    return new AccessDeniedError(error.wording, { redirectTo });
   }
 }
 
@@ -149,11 +150,7 @@ export function keptJson(value: unknown, name: string): unknown {
   if (value === undefined) return undefined;
   const text = stringify(value);
   if (text !== undefined && Buffer.byteLength(text) <= LARGEST_KEPT_JSON) return JSON.parse(text);
-  throw new GatewayError(
-    'server_error',
-    500,
-    `${name} must be JSON of at most 1 KB. Keep an id there, and the rest in your own database.`,
-  );
+  throw new GatewayError('server_error', 500, message('error.notKeepable', { name }));
 }
 
 function stringify(value: unknown): string | undefined {

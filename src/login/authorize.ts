@@ -1,5 +1,6 @@
 import type { Clock } from '../common/clock.js';
 import { invalidRequest } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import { randomId } from '../common/random.js';
 import type { LoginRequest } from '../http/login-link.js';
 import { isPrefetch } from '../http/origin.js';
@@ -43,7 +44,7 @@ export function authorizer({
   return async (request, { login, browser, start, earlierScope, restartOf }) => {
     // A provider that remembers the user would sign them in for a link that they never followed.
     if (isPrefetch(request.headers)) {
-      throw invalidRequest('A prefetch does not begin a sign-in. Follow the link.');
+      throw invalidRequest(message('error.prefetch'));
     }
     const { client, mark } = providers.named(login.provider ?? providers.default.id);
     const wanted = [...new Set([...login.scope, ...earlierScope])];

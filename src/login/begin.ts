@@ -2,6 +2,8 @@ import type { AllowedScopes } from '../access/allowed-scopes.js';
 import { cannotProveAuthTime, type Demands } from '../access/demands.js';
 import type { Guard } from '../access/guard.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
+import { uiLocalesOf } from '../common/language-tags.js';
+import { message } from '../common/messages.js';
 import { isId } from '../common/random.js';
 import { splitScope } from '../config/scope.js';
 import {
@@ -41,6 +43,8 @@ export interface LoginOptions {
   readonly provider?: string | undefined;
   /** JSON of at most 1 KB, kept on the server and handed to `onLogin`. */
   readonly context?: unknown;
+  /** The language of the gateway's pages during this login, such as `de`. It wins over the browser's. */
+  readonly uiLocales?: string | undefined;
 }
 
 export const LOGIN_OPTIONS = [
@@ -48,6 +52,7 @@ export const LOGIN_OPTIONS = [
   'scope',
   'provider',
   'context',
+  'uiLocales',
 ] satisfies (keyof LoginOptions)[];
 
 /** Scopes are one provider's own, and the reply of `mode=next` is Amazon's script's. */
@@ -100,6 +105,7 @@ export class Beginnings {
     const { site, providers, rateLimit, guard, replies } = this.#needs;
     let provider = providers.default;
     try {
+      request.uiLocales = uiLocalesOf(options.uiLocales);
       guard.checkOrigin(request);
       await rateLimit.count(request);
       provider = providers.named(options.provider ?? provider.id);
@@ -110,6 +116,7 @@ export class Beginnings {
         interactive: 'always',
         provider: this.#linkIdOf(provider),
         scope: scope.length > 0 ? scope : provider.settings.scope,
+        uiLocales: request.uiLocales,
         fromApp: { context: keptJson(options.context, "auth.login's context") },
       };
       return await this.#sendToProvider(request, login, await guard.sessionOf(request), null);
@@ -149,11 +156,7 @@ export class Beginnings {
       if (login.interactive !== 'never') {
         return await this.#sendToProvider(request, login, session, query.get('retry'));
       }
-      const error = new GatewayError(
-        'invalid_grant',
-        401,
-        'Nobody is signed in with these scopes.',
-      );
+      const error = new GatewayError('invalid_grant', 401, message('error.nobodySignedIn'));
       if (login.mode.name === 'popup') throw error;
       return reports.failureAtReturnUrl(request, login, error, 302);
     } catch (error) {
@@ -201,7 +204,7 @@ export class Beginnings {
       const variables = { loginUrl, continuesByItself: true };
       return replies.page(request, {
         name: 'sign-in',
-        title: 'Sign in',
+        title: message('signIn.title'),
         provider: provider.name,
         variables,
       });
@@ -243,5 +246,5 @@ function mayBeBack({ headers, query }: PlainRequest, login: LoginRequest): boole
 function scopeFromApp(given: unknown): string[] {
   const names: unknown[] = [given].flat();
   if (names.every((name) => typeof name === 'string')) return splitScope(names);
-  throw new GatewayError('invalid_scope', 400, 'scope must be text, or a list of names.');
+  throw new GatewayError('invalid_scope', 400, message('error.badScope'));
 }

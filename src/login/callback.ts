@@ -59,6 +59,7 @@ export function callbackRoute(provider: ConfiguredProvider, needs: Needs): Handl
     ]);
     // A state works only at its own provider's callback, which stops a mix-up (RFC 9700, 4.4.2).
     const transaction = found && providers.of(found) === provider ? found : undefined;
+    request.uiLocales = transaction?.request.uiLocales;
     // The state must be this browser's, from since its last logout, and it works once. Nothing else
     // in the callback is believed before that.
     const browser = presented.find((each) => each.began(state, transaction?.start));

@@ -1,5 +1,6 @@
 import { GatewayError, invalidRequest, unavailable } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
+import { type Message, message } from '../common/messages.js';
 import type { Metrics } from '../common/metrics.js';
 import type { PlainRequest } from '../http/request.js';
 import { logFieldsOf, ProviderError } from '../providers/provider-error.js';
@@ -13,13 +14,13 @@ const NO_CONSENT = ['access_denied', 'login_required', 'consent_required', 'inte
 
 /** The user said no at the provider. */
 export class CancelledError extends GatewayError {
-  constructor(message: string) {
-    super('access_denied', 403, message);
+  constructor(wording: Message | string) {
+    super('access_denied', 403, wording);
   }
 }
 
 export function expiredOrForeign(): GatewayError {
-  return invalidRequest('This sign-in has expired, or was not begun in this browser.');
+  return invalidRequest(message('error.expiredOrForeign'));
 }
 
 /** Logs and counts a failed login, and gives the error that the user may see. */
@@ -67,35 +68,31 @@ function explain(query: URLSearchParams, error: ProviderError, provider: string)
     case 'declined':
       return explainDeclined(error.details.providerError ?? 'an error', query, provider);
     case 'invalid_grant':
-      return new GatewayError(
-        'invalid_grant',
-        400,
-        `${provider} no longer accepts this sign-in: it has expired, or was used already.`,
-      );
+      return new GatewayError('invalid_grant', 400, message('error.codeRefused', { provider }));
     case 'unverified':
       return new GatewayError(
         'invalid_grant',
         400,
-        `The answer from ${provider} could not be verified. The reason has been logged.`,
+        message('error.providerUnverified', { provider }),
       );
     case 'invalid_client':
-      return unavailable(
-        `${provider} does not accept this site's credentials. That has been logged for the people who run it.`,
-      );
+      return unavailable(message('error.credentialsRefused', { provider }));
     case 'invalid_token':
     case 'unavailable':
-      return unavailable(`${provider} is not answering. Try again in a moment.`);
+      return unavailable(message('error.providerDown', { provider }));
   }
 }
 
 function explainDeclined(code: string, query: URLSearchParams, provider: string): GatewayError {
   if (NO_CONSENT.includes(code)) {
-    return new CancelledError(`The sign-in was cancelled or refused at ${provider}.`);
+    return new CancelledError(message('error.cancelledAt', { provider }));
   }
   const description = query.get('error_description')?.slice(0, LONGEST_QUOTE);
-  const message = `${provider} answered with ${code}${description ? `: “${description}”` : '.'}`;
-  if (OUR_FAULT.includes(code)) return new GatewayError(code, 400, message);
+  const said = description
+    ? message('error.providerDeclinedSaying', { provider, code, description })
+    : message('error.providerDeclined', { provider, code });
+  if (OUR_FAULT.includes(code)) return new GatewayError(code, 400, said);
   return code === 'server_error' || code === 'temporarily_unavailable'
-    ? unavailable(message)
-    : new GatewayError('invalid_request', 400, message);
+    ? unavailable(said)
+    : new GatewayError('invalid_request', 400, said);
 }

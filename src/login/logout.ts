@@ -3,10 +3,12 @@ import type { Guard } from '../access/guard.js';
 import type { Clock } from '../common/clock.js';
 import { GatewayError, invalidRequest } from '../common/errors.js';
 import { textOf } from '../common/json.js';
+import { type Message, message } from '../common/messages.js';
 import type { RateLimit } from '../http/rate-limit.js';
 import { type Reply, withCookies } from '../http/reply.js';
 import { isForm, type PlainRequest } from '../http/request.js';
 import type { Site } from '../http/site.js';
+import { shownName } from '../pages/names.js';
 import { signedOutUrl } from '../pages/sign-in.js';
 import type { Replies } from '../pages/replies.js';
 import type { ConfiguredProvider, Providers } from '../providers/providers.js';
@@ -75,7 +77,7 @@ export class SignOut {
     }
     try {
       // Not the base URL: were that page protected, it would sign the user straight back in.
-      const next = returnTo ? site.returnUrl(returnTo) : signedOutUrl(site, provider.mark);
+      const next = returnTo ? site.returnUrl(returnTo) : signedOutUrl(site, request, provider.mark);
       return withCookies(replies.redirect(request, 303, next), cookies);
     } catch (error) {
       return withCookies(replies.error(request, error), cookies);
@@ -129,7 +131,7 @@ export class SignOut {
     const variables = { providerLogoutUrl: await endSessionUrlOf(provider) };
     return replies.page(request, {
       name: 'signed-out',
-      title: 'You are signed out',
+      title: message('signedOut.title'),
       provider: provider.name,
       variables,
     });
@@ -139,18 +141,25 @@ export class SignOut {
     request: PlainRequest,
     session: Session | undefined,
     returnTo: string | undefined,
-    notice?: string,
+    notice?: Message,
   ): Reply {
     const { site, replies } = this.#needs;
+    const user = session?.record.user;
     const variables = {
-      user: session?.record.user,
+      user,
+      userName: user && shownName(user.name, user.email, user.id),
       providerId: session?.record.provider,
       sessionId: session ? sessionIdOf(session) : NO_SESSION,
       returnTo: returnTo && site.returnUrl(returnTo),
       notice,
     };
     const status = notice ? 409 : 200;
-    return replies.page(request, { name: 'sign-out', title: 'Sign out', variables, status });
+    return replies.page(request, {
+      name: 'sign-out',
+      title: message(session ? 'signOut.title' : 'signedOut.title'),
+      variables,
+      status,
+    });
   }
 }
 
@@ -166,5 +175,5 @@ function isProgram({ headers }: PlainRequest): boolean {
 function parseAge(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
   if (/^\d{1,15}$/.test(text)) return Number(text);
-  throw invalidRequest('age must be the whole milliseconds since the user asked to sign out.');
+  throw invalidRequest(message('error.badAge'));
 }

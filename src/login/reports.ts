@@ -1,11 +1,12 @@
 import type { Demands } from '../access/demands.js';
 import { type Clock, HOUR, SECOND } from '../common/clock.js';
 import { AccessDeniedError, GatewayError } from '../common/errors.js';
+import { type Message, message } from '../common/messages.js';
 import { loginLink, type LoginRequest, type ReplyTo } from '../http/login-link.js';
 import { type Reply, withCookies } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import { type Site, withQuery } from '../http/site.js';
-import type { Replies } from '../pages/replies.js';
+import { type Replies, wordingFor } from '../pages/replies.js';
 import type { Link } from '../pages/views.js';
 import type { BrowserSessions } from '../sessions/browser-session.js';
 import type { Session, SessionRecords } from '../sessions/session-records.js';
@@ -17,7 +18,7 @@ export const STAND_IN = 'lwa-gateway-session';
 /** Amazon's script gives every failure an `error_uri`. This page explains the codes. */
 export const ERROR_URI = 'https://www.rfc-editor.org/rfc/rfc6749#section-4.1.2.1';
 
-export const UNFINISHED = 'Sign-in did not finish';
+export const UNFINISHED = message('title.unfinished');
 
 interface ReportOptions {
   /** The status of a redirect. */
@@ -28,7 +29,7 @@ interface ReportOptions {
   readonly browserId?: string | undefined;
   /** The next step that an error page offers. */
   readonly action?: Link | undefined;
-  readonly title?: string;
+  readonly title?: Message;
 }
 
 interface Needs {
@@ -52,8 +53,8 @@ export class Reports {
   /** The link that starts a login again. One that the app began can be begun only by the app. */
   tryAgainLink(login: LoginRequest): Link {
     return login.fromApp
-      ? { label: 'Go back and start again', url: login.returnTo }
-      : { label: 'Try again', url: loginLink(this.#needs.site, login) };
+      ? { label: message('action.startAgain'), url: login.returnTo }
+      : { label: message('action.tryAgain'), url: loginLink(this.#needs.site, login) };
   }
 
   async success(
@@ -74,7 +75,7 @@ export class Reports {
     if (mode.name === 'popup') {
       const cookies = await this.#keepOutcome(request, mode.popupId, {}, options);
       return withCookies(
-        this.#closingPage(request, login, mode.popupId, 'You are signed in'),
+        this.#closingPage(request, login, mode.popupId, message('popup.signedIn')),
         cookies,
       );
     }
@@ -154,14 +155,18 @@ export class Reports {
     request: PlainRequest,
     { returnTo }: ReplyTo,
     popupId: string | undefined,
-    title: string,
+    title: Message,
     error?: GatewayError,
   ): Reply {
     return this.#needs.replies.page(request, {
       name: 'popup',
       status: error?.status ?? 200,
       title,
-      variables: { popupId, openerOrigin: new URL(returnTo).origin, message: error?.message ?? '' },
+      variables: {
+        popupId,
+        openerOrigin: new URL(returnTo).origin,
+        message: error ? wordingFor(error) : '',
+      },
       endsPopupWith: error,
     });
   }
@@ -181,20 +186,20 @@ function withResponse(url: string, fields: Record<string, string | undefined>): 
 /** "You were not signed in" would be untrue for a user whose earlier sign-in stands. */
 function besideSession(
   error: unknown,
-  title: string | undefined,
-): { error: unknown; title: string | undefined } {
+  title: Message | undefined,
+): { error: unknown; title: Message | undefined } {
   if (error instanceof CancelledError) {
-    const message = `${error.message} You are still signed in.`;
-    return { error: new CancelledError(message), title: 'Nothing more was shared' };
+    const said = message('error.stillSignedIn', { reason: error.wording });
+    return { error: new CancelledError(said), title: message('title.nothingMoreShared') };
   }
   if (error instanceof GatewayError && error.code === 'invalid_request') {
-    const message = `${error.message} You are still signed in as before.`;
-    return { error: new GatewayError(error.code, error.status, message), title };
+    const said = message('error.stillSignedInAsBefore', { reason: error.wording });
+    return { error: new GatewayError(error.code, error.status, said), title };
   }
   const isRefusal = error instanceof GatewayError && error.code === 'access_denied';
-  return { error, title: isRefusal ? 'You are still signed in as before' : title };
+  return { error, title: isRefusal ? message('title.stillSignedIn') : title };
 }
 
-function outcomeOf({ code, message }: GatewayError): { error: string; error_description: string } {
-  return { error: code, error_description: message };
+function outcomeOf(error: GatewayError): { error: string; error_description: string } {
+  return { error: error.code, error_description: error.message };
 }

@@ -3,6 +3,7 @@
 import type { Demands } from '../access/demands.js';
 import type { Guard } from '../access/guard.js';
 import { AccessDeniedError, GatewayError, invalidRequest } from '../common/errors.js';
+import { isKnown, message } from '../common/messages.js';
 import { loginLink } from '../http/login-link.js';
 import type { RateLimit } from '../http/rate-limit.js';
 import type { Reply } from '../http/reply.js';
@@ -126,9 +127,11 @@ export class StrayCallbacks {
   /** Nothing says what the login was for, so being signed in is no sign that it succeeded. */
   #unknown(request: PlainRequest, session: Session | undefined): Reply {
     const { site, replies, logFailure } = this.#needs;
-    const { message } = expiredOrForeign();
-    const error = invalidRequest(session ? `${message} You are still signed in.` : message);
-    const action = session ? undefined : { label: 'Sign in', url: loginLink(site, {}) };
+    const reason = expiredOrForeign().wording;
+    const error = invalidRequest(session ? message('error.stillSignedIn', { reason }) : reason);
+    const action = session
+      ? undefined
+      : { label: message('action.signIn'), url: loginLink(site, {}) };
     const options = { title: UNFINISHED, action, mayEndPopup: true };
     return replies.error(request, logFailure(request, error), options);
   }
@@ -156,10 +159,10 @@ export class StrayCallbacks {
 
   #restartByLink(request: PlainRequest, { transaction, key }: Facts): Reply {
     const url = loginLink(this.#needs.site, transaction.request, key);
-    const error = invalidRequest('This sign-in was interrupted, so it is starting again.');
+    const error = invalidRequest(message('error.interrupted'));
     return this.#needs.replies.error(request, error, {
-      title: 'One moment',
-      action: { label: 'Continue', url },
+      title: message('title.oneMoment'),
+      action: { label: message('action.continue'), url },
       headers: { refresh: `0; url=${url}` },
     });
   }
@@ -230,23 +233,23 @@ function mayRestartByLink({ transaction, browser, hasCode, isStopped }: Facts): 
 function explain(facts: Facts): GatewayError {
   const { transaction, browser, presented, isStopped } = facts;
   if (browser && transaction.failure && isRepeat(facts)) return errorOf(transaction.failure, facts);
-  if (browser && facts.wasCancelled) return new CancelledError('The sign-in was cancelled.');
+  if (browser && facts.wasCancelled) return new CancelledError(message('error.cancelled'));
   if (transaction.used ?? transaction.answered) {
-    return invalidRequest('This sign-in link has been used already.');
+    return invalidRequest(message('error.linkUsed'));
   }
   if (browser && isStopped) return new SignedOutError();
   if (browser && facts.isExpired) {
-    return invalidRequest('This sign-in took too long, and has expired.');
+    return invalidRequest(message('error.expired'));
   }
   if (presented.length === 0 && !isStopped) {
-    return invalidRequest(
-      'Your browser sent no cookie, and signing in needs one. Allow cookies for this site, then try again.',
-    );
+    return invalidRequest(message('error.noCookie'));
   }
   return expiredOrForeign();
 }
 
-function errorOf({ code, status, message, redirectTo }: Failure, { hasCode }: Facts): GatewayError {
-  if (code !== 'access_denied') return new GatewayError(code, status, message);
-  return hasCode ? new AccessDeniedError(message, { redirectTo }) : new CancelledError(message);
+function errorOf(failure: Failure, { hasCode }: Facts): GatewayError {
+  const { code, status, wording, redirectTo } = failure;
+  const said = wording && isKnown(wording) ? wording : failure.message;
+  if (code !== 'access_denied') return new GatewayError(code, status, said);
+  return hasCode ? new AccessDeniedError(said, { redirectTo }) : new CancelledError(said);
 }

@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import { type Clock, HOUR, MINUTE } from '../common/clock.js';
 import { AccessDeniedError, GatewayError } from '../common/errors.js';
+import type { Message } from '../common/messages.js';
 import type { LoginRequest } from '../http/login-link.js';
 import type { ProviderMark } from '../providers/providers.js';
 import type { LoginStart } from '../sessions/browsers.js';
@@ -18,6 +19,8 @@ export interface Failure {
   readonly code: string;
   readonly status: number;
   readonly message: string;
+  /** Absent for an app's own text. */
+  readonly wording?: Message | undefined;
   readonly redirectTo?: string | undefined;
 }
 
@@ -106,7 +109,14 @@ export class Transactions {
     if (!(error instanceof GatewayError) || error.status >= 500) return;
     const { code, status, message } = error;
     const redirectTo = error instanceof AccessDeniedError ? error.redirectTo : undefined;
-    const failure = { code, status, message: message.slice(0, LONGEST_KEPT_MESSAGE), redirectTo };
+    const wording = typeof error.wording === 'object' ? error.wording : undefined;
+    const failure = {
+      code,
+      status,
+      message: message.slice(0, LONGEST_KEPT_MESSAGE),
+      wording,
+      redirectTo,
+    };
     await this.#claim(key, () => ({ failure })).catch(() => false);
   }
 

@@ -1,48 +1,53 @@
 import { hash } from 'node:crypto';
 import { GatewayError, reasonOf } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
+import { type Message, message } from '../common/messages.js';
 import type { Metrics } from '../common/metrics.js';
 import type { Cors } from '../http/cors.js';
 import { showsPage } from '../http/origin.js';
 import type { HeaderMap, Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import type { SecurityHeaders } from '../http/security-headers.js';
-import type { Link, Pages, RenderOptions, Views } from './views.js';
+import type { Site } from '../http/site.js';
+import type { Link, Pages, View, Views } from './views.js';
 
 const JSON_TYPE = 'application/json; charset=utf-8';
 const HTML_TYPE = 'text/html; charset=utf-8';
 
 const TITLES = new Map([
-  ['access_denied', 'You were not signed in'],
-  ['forbidden_origin', 'That request was refused'],
-  ['insufficient_scope', 'This page needs your permission'],
-  ['insufficient_user_authentication', 'Sign in again to continue'],
-  ['wrong_provider', 'This page needs another sign-in'],
-  ['invalid_grant', 'Sign-in did not finish'],
-  ['invalid_request', 'That did not work'],
-  ['invalid_scope', 'Sign-in is not set up correctly'],
-  ['login_required', 'Sign in to continue'],
-  ['not_found', 'There is no such page'],
-  ['temporarily_unavailable', 'Try again in a moment'],
+  ['access_denied', 'title.accessDenied'],
+  ['forbidden_origin', 'title.forbiddenOrigin'],
+  ['insufficient_role', 'title.insufficientRole'],
+  ['insufficient_scope', 'title.insufficientScope'],
+  ['insufficient_user_authentication', 'title.recentSignIn'],
+  ['wrong_provider', 'title.wrongProvider'],
+  ['invalid_grant', 'title.unfinished'],
+  ['invalid_request', 'title.invalidRequest'],
+  ['invalid_scope', 'title.invalidScope'],
+  ['login_required', 'title.loginRequired'],
+  ['not_found', 'title.notFound'],
+  ['temporarily_unavailable', 'title.unavailable'],
 ]);
+
+/** The statuses of faults that may pass, whose pages offer to try again. */
+const MAY_PASS = [429, 502, 503, 504];
 
 export interface ErrorOptions {
   /** Never a page, whatever the request accepts. */
   readonly json?: boolean;
-  readonly title?: string | undefined;
+  readonly title?: Message | undefined;
   /** The page may be the last of a popup's login, whose opener must then be told. */
   readonly mayEndPopup?: boolean;
   /** The next step that a page offers. */
   readonly action?: Link | undefined;
+  /** Where a passing fault's page leads if it has no `action`. Default: see `#retryLink`. */
+  readonly retryUrl?: string;
   readonly headers?: HeaderMap;
   /** Added to the JSON body. */
   readonly fields?: object;
 }
 
-export interface Page<Name extends keyof Pages> extends RenderOptions {
-  readonly name: Name;
-  readonly title: string;
-  readonly variables: Pages[Name];
+export interface Page<Name extends keyof Pages> extends View<Name> {
   readonly status?: number;
   readonly headers?: HeaderMap;
 }
@@ -60,6 +65,7 @@ export class PublicFile {
 }
 
 interface Needs {
+  readonly site: Site;
   readonly headers: SecurityHeaders;
   readonly cors: Cors;
   readonly views: Views;
@@ -91,11 +97,17 @@ export class Replies {
   }
 
   page<Name extends keyof Pages>(request: PlainRequest, page: Page<Name>): Reply {
-    const { name, title, variables, status = 200 } = page;
+    const { views } = this.#needs;
+    const { name, status = 200 } = page;
+    const translator = views.languages.choose(request);
     const kind = name === 'account' || name === 'sign-in' ? 'page' : 'flow';
     const headers = this.#headersOf(request, kind, page.headers);
     headers['content-type'] = HTML_TYPE;
-    return replyOf(status, headers, this.#needs.views.render(name, title, variables, page));
+    headers['content-language'] = translator.locale;
+    if (views.languages.offered.length > 1) {
+      headers.vary = headers.vary ? `${headers.vary}, Accept-Language` : 'Accept-Language';
+    }
+    return replyOf(status, headers, views.render(page, translator, request.uiLocales));
   }
 
   file(request: PlainRequest, { type, text, etag }: PublicFile): Reply {
@@ -114,14 +126,22 @@ export class Replies {
   /** A page for a person, JSON for a program. It never throws. */
   error(request: PlainRequest, thrown: unknown, options: ErrorOptions = {}): Reply {
     const shown = this.toPublic(request, thrown);
-    const { code, status, message } = shown;
+    const { code, status, wording } = shown;
     const own = Object.entries(shown.headers).map(
       ([name, value]) => [name.toLowerCase(), value] as const,
     );
     const headers = { ...Object.fromEntries(own), ...options.headers };
     if (!options.json && showsPage(request.headers)) {
-      const title = options.title ?? TITLES.get(code) ?? 'Something went wrong';
-      const variables = { code, message, action: options.action, requestId: request.id };
+      const title = options.title ?? message(TITLES.get(code) ?? 'title.other');
+      const variables = {
+        code,
+        message: wordingFor(shown),
+        messageId: typeof wording === 'object' ? wording.id : undefined,
+        action:
+          options.action ??
+          (MAY_PASS.includes(status) ? this.#retryLink(request, options) : undefined),
+        requestId: request.id,
+      };
       const endsPopupWith = options.mayEndPopup ? shown : undefined;
       try {
         return this.page(request, {
@@ -137,7 +157,7 @@ export class Replies {
         this.toPublic(request, error);
       }
     }
-    const body = { ...options.fields, error: code, error_description: message };
+    const body = { ...options.fields, error: code, error_description: shown.message };
     return this.json(request, body, status, headers);
   }
 
@@ -149,7 +169,19 @@ export class Replies {
     const { stack } = Object(error) as { stack?: unknown };
     const fields = { event: 'request_failed', requestId: id, path, reason: reasonOf(error), stack };
     logger.error(fields, 'A request failed');
-    return new GatewayError('server_error', 500, 'The fault is on our side, and has been logged.');
+    return new GatewayError('server_error', 500, message('error.server'));
+  }
+
+  /**
+   * A link, so no form is ever sent again: a POST leads back to the page that sent it. The empty URL
+   * is the page's own, also behind forward auth, and keeps a callback's code out of the page.
+   */
+  #retryLink({ method, headers }: PlainRequest, { retryUrl }: ErrorOptions): Link {
+    const { site } = this.#needs;
+    const url = retryUrl ?? (method === 'GET' || method === 'HEAD' ? '' : undefined);
+    if (url !== undefined) return { label: message('action.tryAgain'), url };
+    const form = site.parseVisitedUrl(headers.referer ?? '') ?? site.home;
+    return { label: message('action.goBackAndRetry'), url: form };
   }
 
   #headersOf(
@@ -166,6 +198,11 @@ export class Replies {
       cors.headersFor(request),
     );
   }
+}
+
+/** An app's error may come from the package's other build, whose messages are of another class. */
+export function wordingFor({ wording }: GatewayError): Message | string {
+  return typeof wording === 'object' ? message(wording.id, wording.values) : wording;
 }
 
 function replyOf(status: number, headers: Record<string, string>, body: string): Reply {

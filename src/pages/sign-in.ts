@@ -1,4 +1,6 @@
+import { type Message, message } from '../common/messages.js';
 import { loginLink, type LoginRequest } from '../http/login-link.js';
+import type { PlainRequest } from '../http/request.js';
 import { type Site, withQuery } from '../http/site.js';
 import type { ConfiguredProvider, ProviderMark } from '../providers/providers.js';
 import type { Page } from './replies.js';
@@ -11,12 +13,12 @@ export function signInPage(
   site: Site,
   providers: readonly ConfiguredProvider[],
   login: Partial<LoginRequest>,
-  notice?: string,
+  notice?: Message,
 ): Page<'sign-in' | 'choose'> {
   if (providers.length === 1) {
     return {
       name: 'sign-in',
-      title: 'Sign in',
+      title: message('signIn.title'),
       variables: { loginUrl: loginLink(site, login), notice },
     };
   }
@@ -27,16 +29,20 @@ export function choosingPage(
   site: Site,
   providers: readonly ConfiguredProvider[],
   login: Partial<LoginRequest>,
-  notice?: string,
+  notice?: Message,
 ): Page<'choose'> {
   const choices = providers.map(({ id, name }) => {
     const url = withQuery(loginLink(site, { ...login, provider: id }), { [CONFIRMED]: '1' });
     return { id, label: name, url };
   });
-  return { name: 'choose', title: 'Sign in', variables: { choices, notice } };
+  return { name: 'choose', title: message('signIn.title'), variables: { choices, notice } };
 }
 
 /** Once the session has gone, only this URL says at which provider the user may still be signed in. */
-export function signedOutUrl(site: Site, { provider }: ProviderMark = {}): string {
-  return withQuery(site.url('/signed-out'), { provider });
+export function signedOutUrl(
+  site: Site,
+  { uiLocales }: PlainRequest,
+  { provider }: ProviderMark = {},
+): string {
+  return withQuery(site.url('/signed-out'), { provider, ui_locales: uiLocales });
 }

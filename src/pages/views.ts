@@ -1,21 +1,25 @@
-import { existsSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
-import type { Eta } from 'eta';
-import { builtInFile } from '../common/built-in-files.js';
-import { ConfigError, type GatewayError, reasonOf } from '../common/errors.js';
-import { loadEta } from '../common/on-demand.cjs';
-import type { User } from '../providers/provider.js';
+import { readdirSync } from 'node:fs';
+import type { GatewayError } from '../common/errors.js';
+import type { Message } from '../common/messages.js';
+import type { Settings } from '../config/settings.js';
 import type { Site } from '../http/site.js';
+import type { User } from '../providers/provider.js';
+import { Languages } from './languages.js';
+import { readCatalogues } from './message-files.js';
+import { Templates } from './templates.js';
+import type { Translator } from './translator.js';
 
 export interface Link {
-  readonly label: string;
+  readonly label: Message;
   readonly url: string;
 }
 
 interface Device {
   readonly id: string;
   readonly current: boolean;
-  readonly name: string;
+  readonly name: Message | string;
+  /** A few characters that tell two devices of one name apart. */
+  readonly code: string;
   readonly createdAt: string;
   readonly lastSeenAt: string;
 }
@@ -27,44 +31,51 @@ interface SessionForm {
   /** Set for a further provider, and sent back to `/logout` as the field `provider`. */
   providerId: string | undefined;
   /** Why the last form did nothing. */
-  notice: string | undefined;
+  notice: Message | undefined;
 }
 
-/** Each template's own variables. They are public: users' templates depend on them. */
+/**
+ * Each template's own variables. They are public: users' templates depend on them. A template gets
+ * each `Message` as text in the page's language.
+ */
 export interface Pages {
-  'sign-in': { loginUrl: string; notice?: string | undefined; continuesByItself?: boolean };
-  choose: { choices: readonly (Link & { readonly id: string })[]; notice: string | undefined };
-  account: { user: User; scope: readonly string[]; devices: readonly Device[] } & SessionForm;
-  'sign-out': { user: User | undefined; returnTo: string | undefined } & SessionForm;
+  'sign-in': { loginUrl: string; notice?: Message | undefined; continuesByItself?: boolean };
+  choose: {
+    choices: readonly { readonly id: string; readonly label: string; readonly url: string }[];
+    notice: Message | undefined;
+  };
+  account: {
+    user: User;
+    userName: string | undefined;
+    scope: readonly string[];
+    devices: readonly Device[];
+    /** What the last form did. */
+    outcome: Message | undefined;
+  } & SessionForm;
+  'sign-out': {
+    user: User | undefined;
+    userName: string | undefined;
+    returnTo: string | undefined;
+  } & SessionForm;
   'signed-out': { providerLogoutUrl: string | undefined };
-  error: { code: string; message: string; action: Link | undefined; requestId: string };
-  popup: { popupId: string | undefined; openerOrigin: string; message: string };
+  error: {
+    code: string;
+    message: Message | string;
+    messageId: string | undefined;
+    action: Link | undefined;
+    requestId: string;
+  };
+  popup: { popupId: string | undefined; openerOrigin: string; message: Message | string };
 }
 
-export interface RenderOptions {
+export interface View<Name extends keyof Pages> {
+  readonly name: Name;
+  readonly title: Message;
+  readonly variables: Pages[Name];
   /** What the page calls the provider, if that is not the default one. */
   readonly provider?: string | undefined;
   readonly endsPopupWith?: GatewayError | undefined;
 }
-
-const NAMES = [
-  'layout',
-  'sign-in',
-  'choose',
-  'account',
-  'sign-out',
-  'signed-out',
-  'error',
-  'popup',
-] as const;
-
-/**
- * In a login's popup this tells the opener and closes. It is no file, so that no template lacks it.
- * The query keeps out a cached script of release 1, which would close any window.
- */
-const POPUP_FAILURE =
-  '<script src="<%= it.authUrl %>/popup.js?failure" data-error="<%= it.error.code %>" ' +
-  'data-error-description="<%= it.error.message %>" data-origins="<%= it.origins %>"></script>';
 
 /** The pages that say whether, or as whom, the browser is signed in. */
 const ABOUT_THE_SESSION = new Set<keyof Pages>([
@@ -74,71 +85,51 @@ const ABOUT_THE_SESSION = new Set<keyof Pages>([
   'sign-out',
   'signed-out',
 ]);
-/** Those pages end with this script. It too is in no file, so users' own templates get it. */
-const PAGE_SCRIPT =
-  '<script src="<%= it.pageScript %>"' +
-  '<% if (it.continuesByItself) { %> data-continue-to="<%= it.loginUrl %>"<% } %>></script>';
 
-/** The page templates and their stylesheet. A file in `viewsDir` replaces the packaged one. */
+/** Draws pages. A file in `viewsDir` replaces the packaged one, and a bad one throws a `ConfigError`. */
 export class Views {
+  readonly languages: Languages;
   readonly stylesheet: string;
-  readonly #viewsDir: string | undefined;
+  readonly #templates: Templates;
   readonly #shared: object;
   readonly #origins: string;
   readonly #pageScriptPath: string;
-  #eta: Eta | undefined;
 
-  constructor(viewsDir: string | undefined, site: Site, provider: string) {
-    this.#viewsDir = viewsDir;
-    // The built-in templates wait for the first page, but a user's broken one must stop start-up.
-    if (viewsDir) this.#eta = this.#compile();
+  constructor({ viewsDir, locales }: Settings, site: Site, provider: string) {
+    this.#templates = new Templates(viewsDir);
+    const catalogues = viewsDir ? readCatalogues(viewsDir, readdirSync(viewsDir)) : new Map();
+    this.languages = new Languages(locales, catalogues, this.#templates.hasOwn);
+    this.stylesheet = this.#templates.read('style.css');
     this.#origins = [...site.origins].join(' ');
-    this.stylesheet = this.#read('style.css');
     this.#shared = { provider, homeUrl: site.home, authUrl: site.url('') };
     this.#pageScriptPath = new URL(site.url('/page.js')).pathname;
   }
 
+  /** `uiLocales` is passed on by the page's links and forms, so that the next page keeps its language. */
   render<Name extends keyof Pages>(
-    name: Name,
-    title: string,
-    variables: Pages[Name],
-    { provider, endsPopupWith }: RenderOptions = {},
+    { name, title, variables, provider, endsPopupWith }: View<Name>,
+    translator: Translator,
+    uiLocales?: string,
   ): string {
-    const eta = (this.#eta ??= this.#compile());
-    const shared = { ...this.#shared, ...(provider && { provider }), title };
-    const body = eta.render(`@${name}`, { ...shared, ...variables });
-    const script = endsPopupWith
-      ? eta.render('@popup-failure', {
-          ...shared,
-          error: endsPopupWith,
-          origins: this.#origins,
-        })
-      : '';
-    const reload = ABOUT_THE_SESSION.has(name)
-      ? eta.render('@page-script', { ...variables, pageScript: this.#pageScriptPath })
-      : '';
-    return eta.render('@layout', { ...shared, body: body + script + reload });
-  }
-
-  #compile(): Eta {
-    const eta = new (loadEta().Eta)();
-    for (const name of NAMES) {
-      try {
-        eta.loadTemplate(`@${name}`, this.#read(`${name}.eta`));
-      } catch (error) {
-        const reason = reasonOf(error).split('\n', 1).join('');
-        throw new ConfigError([
-          `LWA_VIEWS_DIR: ${name}.eta cannot be used (${reason}). Mend or remove it.`,
-        ]);
-      }
+    const templates = this.#templates;
+    const shared = {
+      ...this.#shared,
+      ...(provider && { provider }),
+      title: translator.resolve(title),
+      locale: translator.locale,
+      dir: translator.dir,
+      t: translator.text,
+      markup: translator.markup,
+      localeQuery: uiLocales ? `?ui_locales=${encodeURIComponent(uiLocales)}` : '',
+    };
+    let body = templates.render(name, { ...shared, ...(translator.resolve(variables) as object) });
+    if (endsPopupWith) {
+      const failure = { ...shared, error: endsPopupWith, origins: this.#origins };
+      body += templates.render('popup-failure', failure);
     }
-    eta.loadTemplate('@popup-failure', POPUP_FAILURE);
-    eta.loadTemplate('@page-script', PAGE_SCRIPT);
-    return eta;
-  }
-
-  #read(file: string): string {
-    const own = this.#viewsDir && join(this.#viewsDir, file);
-    return own && existsSync(own) ? readFileSync(own, 'utf8') : builtInFile(file);
+    if (ABOUT_THE_SESSION.has(name)) {
+      body += templates.render('page-script', { ...variables, pageScript: this.#pageScriptPath });
+    }
+    return templates.render('layout', { ...shared, body });
   }
 }

@@ -1,6 +1,7 @@
 // The providers of one gateway, and what keeps their users, states and tokens apart.
 import { hash } from 'node:crypto';
 import { AccessDeniedError, invalidRequest } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import type { ProviderSettings } from '../config/settings.js';
 import { AmazonProvider } from './amazon.js';
 import type { ProviderParts } from './oauth.js';
@@ -98,7 +99,10 @@ export class Providers {
     const provider = this.offered.find((each) => each.id === id);
     if (provider) return provider;
     throw invalidRequest(
-      `provider must be one of: ${this.offered.map((each) => each.id).join(', ')}.`,
+      message('error.notOneOf', {
+        name: 'provider',
+        choices: this.offered.map((each) => each.id).join(', '),
+      }),
     );
   }
 
@@ -126,9 +130,7 @@ export class Providers {
     const { user, providerSession } = login;
     const id = provider.qualify(user.id);
     if (this.ofUserId(id) !== provider) {
-      throw new AccessDeniedError(
-        "This account's id could be taken for one at another provider, so it may not sign in here.",
-      );
+      throw new AccessDeniedError(message('error.ambiguousAccount'));
     }
     return {
       ...login,

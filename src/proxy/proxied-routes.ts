@@ -1,4 +1,5 @@
 import { invalidRequest } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import type { ProxySettings, RouteSettings } from '../config/settings.js';
 import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
@@ -57,13 +58,13 @@ export class ProxiedRoutes {
       const lenient = mostLenientReading(reading);
       const meant = this.#entries.find(({ lenientPath }) => isUnder(lenient, lenientPath));
       if (meant && meant.lenientPath !== matched.lenientPath) {
-        throw invalidRequest(`Spell the start of the path exactly as ${meant.mount}.`);
+        throw invalidRequest(message('error.misspeltPath', { path: meant.mount }));
       }
     }
     const isNested = (entry: Entry): boolean =>
       entry !== matched && isUnder(entry.lenientPath, matched.lenientPath);
     if (this.#entries.some(isNested) && hasSlashInParameter(path)) {
-      throw invalidRequest('A path parameter may not hold an encoded slash or a backslash.');
+      throw invalidRequest(message('error.badPathParameter'));
     }
   }
 }

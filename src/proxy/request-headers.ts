@@ -1,4 +1,5 @@
 import { GatewayError } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import type { ProxySettings } from '../config/settings.js';
 import type { ClientAddresses } from '../http/client-address.js';
 import type { PlainRequest } from '../http/request.js';
@@ -52,7 +53,7 @@ export class RequestHeaders {
     credentials: RequestHeaderMap | undefined,
   ): RequestHeaderMap {
     if (hasUnknownCoding(request.headers)) {
-      throw new GatewayError('invalid_request', 501, 'The only transfer coding taken is chunked.');
+      throw new GatewayError('invalid_request', 501, message('error.badTransferCoding'));
     }
     const headers: RequestHeaderMap = {};
     const dropped = hopByHop(request.headers.connection);
@@ -96,7 +97,7 @@ export function hopsLeft({ method, headers }: PlainRequest): number | undefined 
 /** The upstream would echo the credentials to the page. */
 export function traceRefused(): GatewayError {
   const allow = 'GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS';
-  return new GatewayError('invalid_request', 405, 'TRACE is not forwarded.', { allow });
+  return new GatewayError('invalid_request', 405, message('error.trace'), { allow });
 }
 
 /** Servers in the CGI tradition read `X_Auth_User` and `X.Auth.User` as `X-Auth-User`. */

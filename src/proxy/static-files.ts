@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import { GatewayError, invalidRequest } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import { showsPage } from '../http/origin.js';
 import type { HeaderMap, Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
@@ -50,7 +51,7 @@ export function staticFiles(
     const conditions = status === 200 ? asked : {};
     if (status === 200) headers.etag = etag;
     if (!namesTag(conditions['if-match'] ?? '*', etag, 'strong')) {
-      throw invalidRequest('The file does not meet the precondition.', 412);
+      throw invalidRequest(message('error.preconditionFailed'), 412);
     }
     if (namesTag(conditions['if-none-match'] ?? '', etag, 'weak')) {
       return { status: 304, headers, body: Readable.from([]) };
@@ -62,7 +63,7 @@ export function staticFiles(
     const result = await send(request as unknown as Readable, path, { ...SEND_OPTIONS, root });
     if (result.statusCode === 416) {
       const range = { 'content-range': `bytes */${file.stats.size}` };
-      throw new GatewayError('invalid_request', 416, 'The range is outside the file.', range);
+      throw new GatewayError('invalid_request', 416, message('error.rangeOutsideFile'), range);
     }
     if (result.type === 'error' && result.statusCode >= 500) throw result.metadata.error;
     if (result.type !== 'file') return undefined;

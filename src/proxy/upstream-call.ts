@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import type { Dispatcher } from 'undici';
 import { GatewayError } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
+import { message } from '../common/messages.js';
 import type { Metrics } from '../common/metrics.js';
 import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
@@ -54,8 +55,8 @@ export function upstreamFailure(
   };
   upstream.logger.warn(fields, 'A proxied call failed');
   return status === 502
-    ? new GatewayError('bad_gateway', 502, 'The service behind this address cannot be reached.')
-    : new GatewayError('gateway_timeout', 504, 'The service behind this address took too long.');
+    ? new GatewayError('bad_gateway', 502, message('error.upstreamDown'))
+    : new GatewayError('gateway_timeout', 504, message('error.upstreamTooSlow'));
 }
 
 /** The upstream may have closed a pooled connection just as it was taken. */
@@ -64,6 +65,7 @@ export function isStaleConnection({ code }: { code?: unknown }): boolean {
 }
 
 export function bodyTimedOut(): GatewayError {
-  const message = 'The rest of the body did not arrive.';
-  return new GatewayError('invalid_request', 408, message, { connection: 'close' });
+  return new GatewayError('invalid_request', 408, message('error.bodyMissing'), {
+    connection: 'close',
+  });
 }

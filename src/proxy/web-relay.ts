@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import { type GatewayError, invalidRequest, reasonOf } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import { patienceFor } from './bounds.js';
 import { hasUnknownCoding } from './hop-by-hop.js';
 import {
@@ -103,7 +104,7 @@ export class WebRelay implements Dispatcher.DispatchHandler {
     // Paused on the last piece, undici would take the upstream's hang-up for a broken response.
     if (this.#bytesToCome <= 0 || (this.#download.desiredSize ?? 0) > 0) return;
     this.#unread ??= setTimeout(
-      () => this.#stop(invalidRequest('The response was not read in time.', 408)),
+      () => this.#stop(invalidRequest(message('error.responseNotRead'), 408)),
       patienceFor(this.#call.upstream.timeout),
     ).unref();
     controller.pause();

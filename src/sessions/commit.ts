@@ -1,6 +1,7 @@
 // The moment at which a login becomes a session, in order with the browser's other logins and logouts.
 import { type Clock, MINUTE } from '../common/clock.js';
 import { GatewayError } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import type { Events } from '../events/events.js';
 import type { Change } from '../events/gateway-event.js';
 import type { ProviderLogin } from '../providers/provider.js';
@@ -52,14 +53,14 @@ export interface ExchangedLogin {
 /** A logout or a revocation came after this login was begun. */
 export class SignedOutError extends GatewayError {
   constructor() {
-    super('invalid_request', 400, 'This sign-in was begun before a sign-out, so it was stopped.');
+    super('invalid_request', 400, message('error.signedOutSince'));
   }
 }
 
 /** Nobody would get the new cookie, so the earlier session must stand. */
 export class AbandonedError extends GatewayError {
   constructor() {
-    super('invalid_request', 400, 'The browser left before the sign-in finished.');
+    super('invalid_request', 400, message('error.abandoned'));
   }
 }
 

@@ -1,6 +1,7 @@
 // Each session carries a copy of its user's roles and ban, so that a request needs one store read.
 import { AccessDeniedError, unavailable } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
+import { message } from '../common/messages.js';
 import type { Endings } from './endings.js';
 import type { Session, SessionRecord, SessionRecords, StandingCopy } from './session-records.js';
 import type { UserRecords } from './user-records.js';
@@ -60,7 +61,7 @@ export class Standings {
     const { sessionRecords, endings } = this.#needs;
     let record: SessionRecord | undefined = session.record;
     for (let round = 0; record; round++) {
-      if (round === MOST_ROUNDS) throw unavailable('This user is being changed. Try again.');
+      if (round === MOST_ROUNDS) throw unavailable(message('error.userBeingChanged'));
       const seen: SessionRecord = record;
       const standing = await this.#copyOf(seen.user.id);
       if (!standing) {

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { unavailable } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import type { Keys } from './keyring.js';
 import { Sealer } from './seal.js';
 import type { Listed } from './shared/doubted.js';
@@ -167,7 +168,7 @@ export class Records<T extends object> {
 }
 
 function tooBusy(): Error {
-  return unavailable('The session store is too busy. Try again in a moment.');
+  return unavailable(message('error.storeBusy'));
 }
 
 function deepFreeze<T>(value: T): T {

@@ -1,6 +1,7 @@
 import { SECOND } from '../common/clock.js';
 import { reasonOf, unavailable } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
+import { message } from '../common/messages.js';
 import type { Metrics } from '../common/metrics.js';
 import { shedding } from '../common/overload.js';
 import { StoreBusyError } from './shared/link.js';
@@ -39,7 +40,7 @@ export function watched(store: Store, logger: Logger, metrics: Metrics): Store {
           'The session store failed. Requests that need it get 503; nobody is signed out.',
         );
       }
-      throw unavailable('The session store is not responding. Try again in a moment.');
+      throw unavailable(message('error.storeDown'));
     } finally {
       stop();
     }

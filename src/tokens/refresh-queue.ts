@@ -1,6 +1,7 @@
 import { type Clock, MINUTE, SECOND } from '../common/clock.js';
 import { type GatewayError, unavailable } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
+import { message } from '../common/messages.js';
 import type { Metrics } from '../common/metrics.js';
 import { shedding } from '../common/overload.js';
 import { Slots } from '../common/slots.js';
@@ -22,7 +23,7 @@ interface Needs {
 export type Leave = (outcome: 'worked' | 'failed' | 'undecided') => void;
 
 export function refreshUnavailable(retryAfter?: number): GatewayError {
-  return unavailable('The sign-in provider is not answering. Try again in a moment.', retryAfter);
+  return unavailable(message('error.refreshFailed'), retryAfter);
 }
 
 /** One provider's refreshes in this process: a few at once, and none while it asks for a pause. */

@@ -1,6 +1,7 @@
 import { SECOND } from '../../common/clock.js';
 import { unavailable } from '../../common/errors.js';
 import type { Logger } from '../../common/logger.js';
+import { inEnglish, message } from '../../common/messages.js';
 import { Records } from '../records.js';
 import type { Store } from '../store.js';
 import { DURABLE, DURABLE_TTL, type Envelope } from './envelope.js';
@@ -42,14 +43,12 @@ export class Durables {
 
   /** Logs that a record of this kind does not open, and makes the error that says so. */
   unreadable(kind: string): Error {
-    const message =
-      `A stored ${kind} record does not open: it was sealed with another secret, or is damaged. ` +
-      'Put the earlier LWA_SESSION_SECRET in LWA_RETIRED_SECRETS.';
+    const said = message('error.recordUnreadable', { kind });
     if (Date.now() - this.#loggedAt > LOG_EVERY) {
       this.#loggedAt = Date.now();
-      this.#logger.error({ event: 'record_unreadable', kind }, message);
+      this.#logger.error({ event: 'record_unreadable', kind }, inEnglish(said));
     }
-    return unavailable(message);
+    return unavailable(said);
   }
 }
 

@@ -1,6 +1,7 @@
 // Work on all of a namespace's durable records, whatever their kind. Each write is conditional and
 // whole, so the work may run beside a gateway, and be repeated after an interruption.
 import { unavailable } from '../../common/errors.js';
+import { message } from '../../common/messages.js';
 import { Sealer } from '../seal.js';
 import type { Store, StoreEntry } from '../store.js';
 import { DURABLE, DURABLE_TTL, type Envelope } from './envelope.js';
@@ -85,7 +86,7 @@ export class SealedRecords {
         : await this.#store.create(key, entry);
       if (written) return 'written';
     }
-    throw unavailable('The store is too busy.');
+    throw unavailable(message('error.storeBusy'));
   }
 
   #entryOf(key: string, envelope: Envelope): StoreEntry {

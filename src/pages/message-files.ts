@@ -1,0 +1,108 @@
+// Reads the files in the views folder that change a message or add a language.
+import { join } from 'node:path';
+import { ConfigError, reasonOf } from '../common/errors.js';
+import { isJsonObject, type JsonObject } from '../common/json.js';
+import { languageTagOf } from '../common/language-tags.js';
+import { builtInCatalogue, type Catalogue, PLACEHOLDER, type Wording } from '../common/messages.js';
+import { Findings, Refusal } from '../config/findings.js';
+import { readTextFile } from '../config/sources/text-file.js';
+import { nearMiss } from '../config/spelling.js';
+
+const FILE_NAME = /^messages\.(.+)\.json$/i;
+/** The ids of the user's own messages begin with this, so that any other unknown id is a slip. */
+const OWN_PREFIX = 'custom.';
+const PLURAL_FORMS = ['zero', 'one', 'two', 'few', 'many', 'other'];
+
+/** The catalogues among a folder's files, by language. One `ConfigError` lists all their faults. */
+export function readCatalogues(folder: string, files: readonly string[]): Map<string, Catalogue> {
+  const findings = new Findings();
+  const catalogues = new Map<string, Catalogue>();
+  for (const file of files) {
+    const written = FILE_NAME.exec(file)?.[1];
+    if (written === undefined) continue;
+    const name = `LWA_VIEWS_DIR: ${file}`;
+    findings.attempt(name, () => {
+      const locale = languageTagOf(written);
+      if (!locale)
+        throw new Refusal('needs a language tag in its name, as in messages.pt-BR.json.');
+      if (catalogues.has(locale))
+        throw new Refusal(`is a second file for ${locale}. Join the two.`);
+      const catalogue = new Map<string, Wording>();
+      for (const [id, given] of Object.entries(parse(readTextFile(join(folder, file))))) {
+        if (id === '$schema') continue;
+        findings.attempt(`${name}: ${JSON.stringify(id)}`, () =>
+          catalogue.set(id, wordingOf(id, given)),
+        );
+      }
+      catalogues.set(locale, catalogue);
+    });
+  }
+  if (findings.problems.length > 0) throw new ConfigError(findings.problems);
+  return catalogues;
+}
+
+function parse(text: string): JsonObject {
+  if (text.includes('\ufffd')) throw new Refusal('has a damaged character. Save it as UTF-8.');
+  let entries: unknown;
+  try {
+    entries = JSON.parse(text);
+  } catch (error) {
+    const reason = reasonOf(error).replace(/\s+/g, ' ');
+    const position = /at position (\d+)/.exec(reason)?.[1];
+    const line = position ? ` on line ${text.slice(0, Number(position)).split('\n').length}` : '';
+    throw new Refusal(
+      `is not valid JSON${line} (${reason}). Use straight double quotes, no comments, and no comma after the last entry.`,
+    );
+  }
+  if (!isJsonObject(entries)) {
+    throw new Refusal(
+      'must be one object of ids and texts, such as { "action.signIn": "Log in" }.',
+    );
+  }
+  // `JSON.parse` keeps the last of two equal keys, so an edit to the first would do nothing.
+  const ids = [...text.matchAll(/"(\w+\.[\w.-]+)"\s*:/g)].map(([, id]) => id);
+  const repeated = ids.find((id, index) => ids.indexOf(id) !== index);
+  if (repeated) throw new Refusal(`has "${repeated}" twice. Remove one.`);
+  return entries;
+}
+
+function wordingOf(id: string, given: unknown): Wording {
+  const english = builtInCatalogue('en').get(id);
+  if (english === undefined && !id.startsWith(OWN_PREFIX)) {
+    const meant = nearMiss(id, [...builtInCatalogue('en').keys()]);
+    throw new Refusal(
+      meant
+        ? `is not a message. Did you mean ${meant}?`
+        : `is not a message. Write whole ids, such as account.title, and begin your own with "${OWN_PREFIX}".`,
+    );
+  }
+  const allowed = english === undefined ? undefined : placeholdersOf(english);
+  if (!isJsonObject(given)) return textOf(given, allowed);
+  if (allowed && !allowed.includes('count')) {
+    throw new Refusal('must be text. It has no {count}, so it has no plural forms.');
+  }
+  if (!('other' in given) || Object.keys(given).some((form) => !PLURAL_FORMS.includes(form))) {
+    throw new Refusal(`must have the plural form other, and none but ${PLURAL_FORMS.join(', ')}.`);
+  }
+  return Object.fromEntries(
+    Object.entries(given).map(([form, text]) => [form, textOf(text, allowed)]),
+  );
+}
+
+function textOf(given: unknown, allowed: readonly string[] | undefined): string {
+  if (typeof given !== 'string' || given.trim() === '') {
+    throw new Refusal('must be text that is not empty. To keep the usual text, remove the entry.');
+  }
+  if (/[{}]/.test(given.replace(PLACEHOLDER, ''))) {
+    throw new Refusal('has a brace that is part of no placeholder. Write one as {provider}.');
+  }
+  const unknown = allowed && placeholdersOf(given).find((name) => !allowed.includes(name));
+  if (!unknown) return given;
+  const known = allowed.map((name) => `{${name}}`).join(', ') || 'none';
+  throw new Refusal(`has the unknown placeholder {${unknown}}. It may have ${known}.`);
+}
+
+function placeholdersOf(wording: Wording): string[] {
+  const text = typeof wording === 'string' ? wording : Object.values(wording).join(' ');
+  return [...new Set([...text.matchAll(PLACEHOLDER)].map(([, name = '']) => name))];
+}

@@ -1,0 +1,96 @@
+// Made-up variables for each page, with and without its optional parts. `doctor` renders them all.
+import { message } from '../common/messages.js';
+import type { Pages, View } from './views.js';
+
+type Sample<Name extends keyof Pages> = Omit<View<Name>, 'name'>;
+
+const url = 'https://example.com/';
+const notice = message('error.sessionChanged');
+const id = 'amzn1.account.AEXAMPLE7XQ2MZ4KD6PLRW3NHVTA';
+const user = { id, name: 'Alice Example', email: 'alice@example.com', postalCode: '98109' };
+const form = { sessionId: 'session', providerId: undefined, notice: undefined };
+const device = {
+  id: 'session',
+  current: true,
+  name: message('device.name', { browser: 'Chrome', system: 'Windows' }),
+  code: '7C2E',
+  createdAt: '2025-03-01T09:30:00.000Z',
+  lastSeenAt: '2025-03-14T22:05:00.000Z',
+};
+const account = {
+  ...form,
+  user,
+  userName: user.name,
+  scope: ['profile', 'postal_code'],
+  devices: [device, { ...device, id: 'other', current: false, code: '09AF' }],
+  outcome: undefined,
+};
+const choices = [
+  { id: 'amazon', label: 'Amazon', url },
+  { id: 'google', label: 'Google', url },
+];
+const signOut = { ...form, user, userName: user.name, returnTo: undefined };
+const error = {
+  code: 'temporarily_unavailable',
+  message: message('error.storeDown'),
+  messageId: 'error.storeDown',
+  requestId: '3f2b8c1e-5a47-4d09-9e61-b7c0a2d4f853',
+};
+
+function titled<Name extends keyof Pages>(id: string, ...all: Pages[Name][]): Sample<Name>[] {
+  return all.map((variables) => ({ title: message(id), variables }));
+}
+
+const SAMPLES: { [Name in keyof Pages]: Sample<Name>[] } = {
+  'sign-in': titled<'sign-in'>('signIn.title', { loginUrl: url }, { loginUrl: url, notice }),
+  choose: titled<'choose'>('signIn.title', { choices, notice: undefined }, { choices, notice }),
+  account: titled<'account'>(
+    'account.title',
+    { ...account, outcome: message('account.removed', { device: device.name, code: 'B41D' }) },
+    // With the scope `profile:user_id`, a user has nothing but an id.
+    {
+      ...account,
+      user: { id },
+      userName: undefined,
+      scope: ['profile:user_id'],
+      devices: [device],
+      providerId: 'google',
+      notice,
+    },
+  ),
+  'sign-out': [
+    ...titled<'sign-out'>('signOut.title', signOut, {
+      ...signOut,
+      user: { id },
+      userName: id,
+      returnTo: url,
+      providerId: 'google',
+      notice,
+    }),
+    ...titled<'sign-out'>('signedOut.title', { ...signOut, user: undefined, userName: undefined }),
+  ],
+  'signed-out': titled<'signed-out'>(
+    'signedOut.title',
+    { providerLogoutUrl: undefined },
+    { providerLogoutUrl: url },
+  ),
+  error: titled<'error'>(
+    'title.unavailable',
+    { ...error, action: { label: message('action.tryAgain'), url } },
+    { ...error, messageId: undefined, action: undefined },
+  ),
+  popup: [
+    ...titled<'popup'>('popup.signedIn', { popupId: 'popup', openerOrigin: url, message: '' }),
+    ...titled<'popup'>('title.unfinished', {
+      popupId: undefined,
+      openerOrigin: url,
+      message: message('error.cancelled'),
+    }),
+  ],
+};
+
+export function samplePages(): View<keyof Pages>[] {
+  return (Object.keys(SAMPLES) as (keyof Pages)[]).flatMap((name) =>
+    SAMPLES[name].map((sample) => ({ ...sample, name })),
+  );
+}
