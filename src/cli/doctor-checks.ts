@@ -64,7 +64,10 @@ export function checkReturnUrl(settings: Settings): Finding[] {
 
 export async function checkUpstreams({ routes }: Settings): Promise<Finding[]> {
   const pool = new UpstreamPool();
-  const findings = await Promise.all(routes.map((route) => checkUpstream(route, pool)));
+  const single = routes.flatMap((route) =>
+    route.targets ? Object.values(route.targets).map((target) => ({ ...route, target })) : route,
+  );
+  const findings = await Promise.all(single.map((route) => checkUpstream(route, pool)));
   await pool.close();
   return findings;
 }

@@ -7,6 +7,7 @@ import { NAMESPACE_KIND } from '../store/durable/tenancy.js';
 import { whyStoreMayForget } from '../store/may-forget.js';
 import { openStore } from '../store/open.js';
 import type { Finding } from './doctor-checks.js';
+import { checkDormantConnections } from './doctor-connectors.js';
 import { isUnusedFolder } from './store-folder.js';
 
 /** Looks at the namespace's durable records, and writes nothing. It is silent while none are in use. */
@@ -14,7 +15,9 @@ export async function checkDurableRecords(settings: Settings): Promise<Finding[]
   if (isUnusedFolder(settings.store)) return [];
   const store = openStore(settings.store, SILENT);
   try {
-    const findings = await examine(new Durables(store, settings, SILENT));
+    const durables = new Durables(store, settings, SILENT);
+    const findings = await examine(durables);
+    if (findings.length > 0) findings.push(...(await checkDormantConnections(settings, durables)));
     if (findings.length === 0 && !willKeepRecords(settings)) return [];
     const risks = await whyStoreMayForget(settings.store);
     const lead = 'Durable records, such as bans, are in a store that may forget them.';
@@ -27,9 +30,11 @@ export async function checkDurableRecords(settings: Settings): Promise<Finding[]
   }
 }
 
-function willKeepRecords({ adminPort, loginHookUrl, webhookUrl, routes }: Settings): boolean {
+function willKeepRecords(settings: Settings): boolean {
+  const { adminPort, loginHookUrl, webhookUrl, connectors, routes } = settings;
   return (
-    (adminPort ?? loginHookUrl ?? webhookUrl) !== undefined || routes.some(({ roles }) => roles)
+    (adminPort ?? loginHookUrl ?? webhookUrl ?? connectors) !== undefined ||
+    routes.some(({ roles }) => roles)
   );
 }
 

@@ -10,6 +10,7 @@ import {
   type Finding,
   problemsOf,
 } from './doctor-checks.js';
+import { checkConnectors } from './doctor-connectors.js';
 import { checkDurableRecords } from './doctor-durable.js';
 import { checkStore } from './doctor-store.js';
 import { printable } from './terminal.js';
@@ -61,6 +62,7 @@ async function examine(load: () => LoadedSettings): Promise<Examination> {
     ),
     checkUpstreams(settings),
     checkCredentials(settings),
+    checkConnectors(settings),
   ]);
   return {
     returnUrl: `${settings.baseUrl}${settings.basePath}/callback`,

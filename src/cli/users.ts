@@ -17,7 +17,7 @@ Shows or changes roles and bans, while the service runs or not. Give it the
 service's settings. A change holds from the user's next request on.
 
   list              The users who have a role or a ban
-  delete            Erase the user's sessions and roles. A ban stays
+  delete            Erase the user's sessions, connections and roles. A ban stays
 
   --roles <a,b>     Replace the user's roles
   --no-roles        Take all of them away

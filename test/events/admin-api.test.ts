@@ -1,42 +1,14 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import Ajv from 'ajv/dist/2020.js';
 import { scrape, workersOf } from '../operations/support.js';
 import { SESSION_SECRET, startApp } from '../support/app.js';
 import { runCli } from '../support/cli.js';
 import { send } from '../support/http-browser.js';
 import { eventually, listen } from '../support/net.js';
+import { described } from './openapi.js';
 import { ADMIN_KEY, startAdmin, startReceiver } from './support.js';
 
 const SECOND_KEY = 'the-key-of-another-caller-0123456789';
-
-/** Like `admin`, but it holds each request and response against the OpenAPI document. */
-async function described(admin) {
-  const { json: document, text } = await admin('GET', '/openapi.json');
-  // A field that the document lacks must fail here, though it leaves room for later ones.
-  const closed = JSON.parse(text, (_, value) =>
-    value?.type === 'object' ? { ...value, additionalProperties: false } : value,
-  );
-  const ajv = new Ajv({ strict: false, formats: { 'date-time': /^\d{4}-\d\d-\d\dT.*Z$/ } });
-  ajv.addSchema(closed, 'api');
-  const fits = ({ content }, body) =>
-    ajv.validate(`api${content['application/json'].schema.$ref}`, body) || ajv.errorsText();
-  const succeeded = new Set();
-  async function call(method, path, body?, headers?) {
-    const response = await admin(method, path, body, headers);
-    const template = path.split('?')[0].replace(/^(\/v1\/(users|sessions))\/.+/, '$1/{id}');
-    const operation = document.paths[template][method.toLowerCase()];
-    expect(fits(operation.responses[response.status], response.json)).toBe(true);
-    if (response.status !== 200) return response;
-    if (body) expect(fits(operation.requestBody, body)).toBe(true);
-    succeeded.add(`${method} ${template}`);
-    return response;
-  }
-  const operations = Object.entries(document.paths).flatMap(([path, methods]) =>
-    Object.keys(methods).map((method) => `${method.toUpperCase()} ${path}`),
-  );
-  return { call, succeeded, operations, document };
-}
 
 test('every call does its work, as the OpenAPI document and the manual describe', async () => {
   const gateway = await startAdmin();
@@ -74,7 +46,8 @@ test('every call does its work, as the OpenAPI document and the manual describe'
   expect(await json('POST', '/v1/events/retry')).toEqual({ retried: 0 });
 
   expect(document.openapi).toMatch(/^3\.1\./);
-  expect([...succeeded].sort()).toEqual(operations.toSorted());
+  // test/connections/admin-api.test.ts makes the other calls.
+  expect([...succeeded].sort()).toEqual(operations.filter((one) => !/connect/.test(one)).sort());
   const inManual = readFileSync('docs/admin-api.md', 'utf8').match(/(?<=^\| `)[A-Z]+ \/v1[^`]+/gm);
   expect(inManual).toEqual(operations);
 });

@@ -28,6 +28,12 @@ export interface Endpoint {
   readonly response: string;
   /** What a 404 means, if there can be one. */
   readonly notFound?: string;
+  /** What a 409 means, if there can be one. */
+  readonly conflict?: string;
+  /** Whether `LWA_CONNECTIONS_KEY` may call it too. */
+  readonly takesConnectionsKey?: true;
+  /** The only fields of its response that go into the log, if others may name a person. */
+  readonly loggedFields?: readonly string[];
   /** Resolves to the body of a 200, or to undefined for the 404. */
   run(call: AdminCall): Promise<object | undefined>;
 }

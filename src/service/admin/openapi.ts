@@ -18,6 +18,7 @@ export function openApiEndpoint(endpoints: readonly Endpoint[]): Endpoint {
     components: {
       securitySchemes: {
         adminKey: { type: 'http', scheme: 'bearer', description: 'LWA_ADMIN_KEY' },
+        connectionsKey: { type: 'http', scheme: 'bearer', description: 'LWA_CONNECTIONS_KEY' },
       },
       schemas: SCHEMAS,
     },
@@ -33,7 +34,7 @@ export function openApiEndpoint(endpoints: readonly Endpoint[]): Endpoint {
 }
 
 function operationOf(endpoint: Endpoint): object {
-  const { path, operationId, summary, query = {}, body, response, notFound } = endpoint;
+  const { path, operationId, summary, query = {}, body, response, notFound, conflict } = endpoint;
   const id = { name: 'id', in: 'path', required: true, schema: { type: 'string' } };
   const inQuery = Object.entries(query).map(([name, { description, required, values }]) => {
     const schema = { type: 'string', minLength: 1, enum: values };
@@ -42,15 +43,21 @@ function operationOf(endpoint: Endpoint): object {
   return {
     operationId,
     summary,
+    ...(endpoint.takesConnectionsKey && { security: [{ adminKey: [] }, { connectionsKey: [] }] }),
     parameters: [...(path.includes('{id}') ? [id] : []), ...inQuery],
     ...(body && { requestBody: { required: true, content: json(body) } }),
     responses: {
       200: { description: 'Done.', content: json(response) },
       400: failure('The path, the query or the body is wrong.'),
       401: failure('The key is missing or wrong.'),
-      403: failure('The request has an Origin or Sec-Fetch-Site header.'),
+      403: failure(
+        'The request has an Origin or Sec-Fetch-Site header, or its key may not do this.',
+      ),
       ...(notFound && { 404: failure(notFound) }),
-      503: failure('The store failed. A change may be partly made, so repeat the call.'),
+      ...(conflict && { 409: failure(conflict) }),
+      503: failure(
+        'The store or a provider failed. A change may be partly made, so repeat the call.',
+      ),
       default: failure('Any other error.'),
     },
   };

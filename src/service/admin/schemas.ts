@@ -6,6 +6,7 @@ const TEXT = { type: 'string' };
 const TIME = { type: 'string', format: 'date-time' };
 const FLAG = { type: 'boolean' };
 const COUNT = { type: 'integer', minimum: 0 };
+const REGION = { type: 'string', enum: ['na', 'eu', 'fe'] };
 const listOf = (items: object): object => ({ type: 'array', items });
 
 function objectOf(required: object, optional: object = {}): object {
@@ -36,6 +37,31 @@ export const SCHEMAS = {
     minProperties: 1,
     additionalProperties: false,
   },
+  Account: objectOf({ id: TEXT, verified: FLAG }, { name: TEXT, email: TEXT }),
+  Connection: objectOf(
+    {
+      id: TEXT,
+      connector: TEXT,
+      owner: TEXT,
+      ownerIsUser: FLAG,
+      status: { type: 'string', enum: ['active', 'lost'] },
+      account: ref('Account'),
+      region: REGION,
+      scope: listOf(TEXT),
+      createdAt: TIME,
+    },
+    { marketplace: TEXT, consentExpiresAt: TIME },
+  ),
+  Connections: objectOf({ connections: listOf(ref('Connection')) }, { cursor: TEXT }),
+  ConnectionImport: {
+    ...objectOf(
+      { connector: TEXT, owner: TEXT, refreshToken: TEXT },
+      { ownerIsUser: FLAG, region: REGION, accountId: TEXT, consentExpiresAt: TIME },
+    ),
+    additionalProperties: false,
+  },
+  Deleted: objectOf({ deleted: COUNT }),
+  Token: objectOf({ accessToken: TEXT, expiresAt: TIME }),
   Backlog: objectOf({ pending: COUNT, failed: COUNT }, { oldestAt: TIME }),
   Retried: objectOf({ retried: COUNT }),
 };

@@ -11,9 +11,10 @@ import type { Core } from '../../gateway/core.js';
 import type { Reply } from '../../http/reply.js';
 import type { PlainRequest } from '../../http/request.js';
 import { drainOf } from '../drain.js';
+import { connectionEndpoints } from './connections.js';
 import type { AdminCall, Endpoint } from './endpoint.js';
 import { eventEndpoints } from './events.js';
-import { authenticator } from './keys.js';
+import { authenticator, authorize } from './keys.js';
 import { openApiEndpoint } from './openapi.js';
 import { route } from './router.js';
 import { sessionEndpoints } from './sessions.js';
@@ -36,32 +37,36 @@ export async function startAdmin(
   settings: Settings,
   logger: Logger,
 ): Promise<Admin | undefined> {
-  const { adminPort, adminHost, adminKey } = settings;
-  if (adminPort === undefined || !adminKey) return undefined;
-  const server = serverOf(core, adminKey, logger);
+  const { adminPort, adminHost, adminKey, connectionsKey } = settings;
+  if (adminPort === undefined || !(adminKey ?? connectionsKey)) return undefined;
+  const server = serverOf(core, settings, logger);
   const drain = drainOf(server);
   await once(server.listen(adminPort, adminHost), 'listening');
   return { port: (server.address() as AddressInfo).port, close: () => drain(DRAIN_TIME) };
 }
 
-function serverOf(core: Core, keys: readonly string[], logger: Logger): Server {
+function serverOf(core: Core, settings: Settings, logger: Logger): Server {
   const { replies } = core;
-  const authenticate = authenticator(keys);
+  const authenticate = authenticator(settings);
   const described = [
     ...sessionEndpoints(core.operations, core.events),
     ...userEndpoints(core.users),
+    ...connectionEndpoints(core.connections, core.grantless),
     ...eventEndpoints(core.outbox),
   ];
   const endpoints = [...described, openApiEndpoint(described)];
 
   const refusals = sparing(logger);
 
-  function keyOf(request: PlainRequest): string {
+  function loggingRefusal<T>(request: PlainRequest, check: () => T): T {
     try {
-      return authenticate(request);
+      return check();
     } catch (error) {
       const fields = { event: 'admin_refused', requestId: request.id, peer: request.peerAddress };
-      refusals.warn(fields, 'A call to the admin API had no valid key, or came from a browser');
+      refusals.warn(
+        fields,
+        'A call to the admin API had no key that may make it, or came from a browser',
+      );
       throw error;
     }
   }
@@ -80,9 +85,10 @@ function serverOf(core: Core, keys: readonly string[], logger: Logger): Server {
       target: call.id || call.query.user,
     };
     try {
-      const result = await endpoint.run(call);
+      const body = await endpoint.run(call);
+      const result = body && forLog(body, endpoint);
       if (result) logger.info({ ...fields, result }, 'A change was made through the admin API');
-      return result;
+      return body;
     } catch (error) {
       if (!(error instanceof GatewayError) || error.status >= 500) {
         logger.warn({ ...fields, failed: true }, 'A change through the admin API did not finish');
@@ -92,11 +98,12 @@ function serverOf(core: Core, keys: readonly string[], logger: Logger): Server {
   }
 
   async function respond(request: PlainRequest): Promise<Reply> {
-    const key = keyOf(request);
+    const key = loggingRefusal(request, () => authenticate(request));
     const { endpoint, call } = route(endpoints, request);
+    loggingRefusal(request, () => authorize(key, endpoint));
     const body = await (endpoint.method === 'GET'
       ? endpoint.run(call)
-      : change(endpoint, call, key));
+      : change(endpoint, call, key.name));
     if (!body) throw new GatewayError('not_found', 404, endpoint.notFound ?? 'Not found.');
     return replies.json(request, body);
   }
@@ -109,4 +116,9 @@ function serverOf(core: Core, keys: readonly string[], logger: Logger): Server {
   });
   server.maxConnections = MOST_CONNECTIONS;
   return server;
+}
+
+function forLog(body: object, { loggedFields }: Endpoint): object {
+  if (!loggedFields) return body;
+  return Object.fromEntries(Object.entries(body).filter(([name]) => loggedFields.includes(name)));
 }

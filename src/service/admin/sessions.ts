@@ -1,9 +1,9 @@
-import { hash } from 'node:crypto';
 import { invalidRequest } from '../../common/errors.js';
 import type { Events } from '../../events/events.js';
 import type { SessionOperations } from '../../gateway/operations.js';
 import type { Session } from '../../sessions/session-records.js';
 import { infoOf } from '../../sessions/sessions.js';
+import { CURSOR, unwrap, wrap } from './cursors.js';
 import type { AdminCall, Endpoint } from './endpoint.js';
 
 const KEEP_LOGINS = {
@@ -19,7 +19,7 @@ export function sessionEndpoints(operations: SessionOperations, events: Events):
 
   async function list({ query: { user, cursor } }: AdminCall): Promise<object> {
     if (user === undefined) {
-      const page = await operations.page(cursor === undefined ? undefined : unwrap(cursor));
+      const page = await operations.page(unwrap(cursor));
       return { sessions: page.sessions.map(shown), cursor: page.cursor && wrap(page.cursor) };
     }
     if (cursor !== undefined) throw invalidRequest("One user's sessions come without a cursor.");
@@ -41,7 +41,7 @@ export function sessionEndpoints(operations: SessionOperations, events: Events):
       summary: "Lists one user's sessions, or a page of everyone's",
       query: {
         user: { description: 'A user id.' },
-        cursor: { description: 'The `cursor` of the page before.' },
+        cursor: CURSOR,
       },
       response: 'Sessions',
       run: list,
@@ -69,15 +69,4 @@ export function sessionEndpoints(operations: SessionOperations, events: Events):
         (await revoking(call, () => operations.revoke(call.id))) ? { revoked: 1 } : undefined,
     },
   ];
-}
-
-/** The checksum keeps a mangled cursor from the store, which would report it as its own failure. */
-function wrap(cursor: string): string {
-  return `${Buffer.from(cursor).toString('base64url')}.${hash('sha256', cursor).slice(0, 8)}`;
-}
-
-function unwrap(given: string): string {
-  const cursor = Buffer.from(given.split('.')[0] ?? '', 'base64url').toString();
-  if (wrap(cursor) === given) return cursor;
-  throw invalidRequest('The cursor is not one that this API gave. Pass it on unchanged.');
 }

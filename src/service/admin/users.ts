@@ -1,7 +1,8 @@
-import { invalidRequest, reasonOf } from '../../common/errors.js';
+import { invalidRequest } from '../../common/errors.js';
 import { checkedChange, type UserControl } from '../../gateway/user-operations.js';
 import type { PlainRequest } from '../../http/request.js';
 import type { UserChange } from '../../sessions/users.js';
+import { checked, jsonBodyOf } from './bodies.js';
 import type { Endpoint } from './endpoint.js';
 
 export function userEndpoints(users: UserControl): Endpoint[] {
@@ -26,7 +27,8 @@ export function userEndpoints(users: UserControl): Endpoint[] {
       ...atUser,
       method: 'DELETE',
       operationId: 'deleteUser',
-      summary: "Erases a user's sessions and roles, and gives what is left. A ban stays",
+      summary:
+        "Erases a user's sessions, connections and roles, and gives what is left. A ban stays",
       run: ({ id }) => users.delete(id).then(() => users.get(id)),
     },
   ];
@@ -34,14 +36,7 @@ export function userEndpoints(users: UserControl): Endpoint[] {
 
 /** A body that is lost or misread must not pass for a change that was made. */
 async function changeIn(request: PlainRequest): Promise<UserChange> {
-  if (!/\bjson\b/i.test(request.headers['content-type'] ?? '')) {
-    throw invalidRequest('Send the body as JSON, with Content-Type: application/json.');
-  }
-  const fields = await request.fields();
+  const fields = await jsonBodyOf(request);
   if (Object.keys(fields).length === 0) throw invalidRequest('Give roles, banned or both.');
-  try {
-    return checkedChange(fields);
-  } catch (error) {
-    throw invalidRequest(reasonOf(error));
-  }
+  return checked(() => checkedChange(fields));
 }
