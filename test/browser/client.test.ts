@@ -94,14 +94,18 @@ describeWith(['chromium'], 'lwa-gateway/client', () => {
   });
 
   test('a logout reaches another tab even when its own tab is left at once', async () => {
-    const before = (req, res, next) =>
-      req.path === '/auth/logout' ? setTimeout(next, 400) : next();
+    const held = [];
+    const before = (req, res, next) => (req.path === '/auth/logout' ? held.push(next) : next());
     const { page, newTab } = await start({ before }, {});
     const other = await newTab();
     await page.evaluate(() => {
       auth.logout();
       location.href = '/run.js?run=0';
     });
+    await page.waitForURL('**/run.js*');
+    await eventually(() => expect(held).not.toHaveLength(0));
+    held.push = (next) => next();
+    for (const next of held) next();
     await hears(other, ALICE.Name, 'nobody');
   });
 

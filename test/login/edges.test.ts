@@ -1,4 +1,5 @@
 // Logins and logouts that overlap, repeat, come late or are given up, with a provider that takes 400 ms.
+import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { AccessDeniedError } from 'lwa-gateway';
 import {
@@ -34,18 +35,21 @@ async function start(options = {}) {
   app.app.get('/link', (req, res) => auth.login(req, res, { context: 'ann', returnTo: '/linked' }));
   const exchanges = () => tokenCalls(emulator, 'authorization_code').length;
   const aliceId = emulator.customers[0].id;
-  /** Sends a callback, and resolves once its code is at the provider. */
+  /** Sends a callback, and holds its code at the provider. `finish` resolves to its response. */
   const exchanging = async (user, url, extra?) => {
-    const before = exchanges();
-    emulator.delay('token', 400);
+    const { arrived, release } = emulator.hold('token');
     const response = user.open(url, extra).catch(() => 'hung up');
-    await eventually(() => expect(exchanges()).toBe(before + 1));
-    return { response };
+    await arrived;
+    return { finish: () => (release(), response) };
   };
   const abandon = async (user, url) => {
     const hangUp = new AbortController();
-    await exchanging(user, url, { signal: hangUp.signal });
+    const received = once(app.server, 'request');
+    const { finish } = await exchanging(user, url, { signal: hangUp.signal });
+    const [, res] = await received;
     hangUp.abort();
+    await once(res, 'close');
+    await finish();
   };
   const devices = () => auth.sessions.list(aliceId);
   return { ...app, logins, logouts, aliceId, exchanges, exchanging, abandon, devices };
@@ -93,9 +97,9 @@ describe('a logout is final', () => {
   ])('when %s lands during the code exchange, and onLogin does not run', async (_, end) => {
     const app = await start();
     const [phone, user] = [await app.signedIn(), app.browser()];
-    const { response } = await app.exchanging(user, await user.beginLogin());
+    const { finish } = await app.exchanging(user, await user.beginLogin());
     await end({ ...app, user, phone });
-    expect([(await response).status, await emailOf(user), app.logins.length]).toEqual([
+    expect([(await finish()).status, await emailOf(user), app.logins.length]).toEqual([
       400,
       undefined,
       1,
@@ -225,8 +229,8 @@ describe('three tabs’ callbacks at once', () => {
     const app = await start();
     const user = app.browser();
     const urls = [await user.beginLogin(), await user.beginLogin(), await user.beginLogin()];
-    app.emulator.delay('token', 400);
-    const responses = await Promise.all(urls.map((url) => user.open(url)));
+    const exchanges = await Promise.all(urls.map((url) => app.exchanging(user, url)));
+    const responses = await Promise.all(exchanges.map(({ finish }) => finish()));
     const cookies = responses.map(({ headers }) => headers['set-cookie'][0].split(';')[0]);
     const working = () => Promise.all(cookies.map((cookie) => opens(user, cookie)));
     const idOf = async (cookie) =>
@@ -400,12 +404,12 @@ describe('with two cookies of our name', () => {
 });
 
 test('60 logins of one user at once, near the cap, leave 100 sessions', async () => {
-  const { browser, signedIn, devices, emulator } = await start({ rateLimit: 0 });
+  const { browser, signedIn, devices, exchanging } = await start({ rateLimit: 0 });
   for (let count = 0; count < 99; count++) await signedIn();
   const users = Array.from({ length: 60 }, () => browser());
   const urls = await Promise.all(users.map((user) => user.beginLogin()));
-  emulator.delay('token', 400);
-  await Promise.all(users.map((user, index) => user.open(urls[index])));
+  const exchanges = await Promise.all(users.map((user, index) => exchanging(user, urls[index])));
+  await Promise.all(exchanges.map(({ finish }) => finish()));
   expect(await devices()).toHaveLength(100);
   expect(new Set(await Promise.all(users.map(emailOf)))).toEqual(new Set(['alice@example.com']));
 });

@@ -4,11 +4,12 @@ import { pathToFileURL } from 'node:url';
 import { WebSocket, WebSocketServer } from 'ws';
 import { startProgram } from '../support/cli.js';
 import { send } from '../support/http-browser.js';
-import { eventually, sleep } from '../support/net.js';
+import { eventually } from '../support/net.js';
 import {
   connectTo,
   events,
   refreshes,
+  refusesConnections,
   signedInAndExpired,
   startGateway,
   workersOf,
@@ -58,10 +59,13 @@ describe.each([
   test('keeps the answer to a refresh that no request is waiting for', async () => {
     const gateway = await startGateway({ LWA_WORKERS });
     const browser = await signedInAndExpired(gateway);
-    gateway.emulator.delay('token', 2500);
+    const refresh = gateway.emulator.hold('token');
     await browser.session();
-    await eventually(() => expect(refreshes(gateway.emulator)).toBe(1));
-    expect(await gateway.program.stop(signal)).toBe(0);
+    await refresh.arrived;
+    const status = gateway.program.stop(signal);
+    await refusesConnections(gateway);
+    refresh.release();
+    expect(await status).toBe(0);
 
     await gateway.again({ PORT: gateway.env.PORT, LWA_WORKERS: '1' });
     expect((await browser.fetch('/me')).status).toBe(200);
@@ -83,7 +87,7 @@ test('a slow reader gets all of its answer, and a request that never ends is cut
   await eventually(() => expect(calls).toBe(2));
 
   const status = gateway.program.stop('SIGTERM');
-  await sleep(1000);
+  await refusesConnections(gateway);
   reader.socket.resume();
   expect((await reader.closed).split('\r\n\r\n')[1].length).toBe(body.length);
   expect(await endless.closed).toBe('');

@@ -57,6 +57,15 @@ export function workersOf({ program: { child } }) {
   return String(ids).split(/\s+/).filter(Boolean).map(Number);
 }
 
+/** Resolves once a gateway that is stopping has closed its port. */
+export function refusesConnections({ url }) {
+  return eventually(() =>
+    expect(send(`${url}/healthz`, { signal: AbortSignal.timeout(1000) })).rejects.toMatchObject({
+      code: 'ECONNREFUSED',
+    }),
+  );
+}
+
 /** A bare connection. `closed` resolves to all that came over it. */
 export async function connectTo({ url }) {
   const socket = connect(new URL(url).port, '127.0.0.1');

@@ -5,7 +5,14 @@ import { runCli, startProgram } from '../support/cli.js';
 import { send } from '../support/http-browser.js';
 import { eventually, listen, tempFolder } from '../support/net.js';
 import { times } from '../support/times.js';
-import { events, refreshes, signedInAndExpired, startGateway, workersOf } from './support.js';
+import {
+  events,
+  refreshes,
+  refusesConnections,
+  signedInAndExpired,
+  startGateway,
+  workersOf,
+} from './support.js';
 
 const TWO = { LWA_WORKERS: '2' };
 
@@ -45,11 +52,14 @@ test('calls at expiry share one refresh across workers', async () => {
 test('workers end with their primary, after the refresh that they have under way', async () => {
   const gateway = await startGateway(TWO);
   const browser = await signedInAndExpired(gateway);
-  gateway.emulator.delay('token', 1500);
+  const refresh = gateway.emulator.hold('token');
   const call = browser.fetch('/me');
-  await eventually(() => expect(refreshes(gateway.emulator)).toBe(1));
+  await refresh.arrived;
   // It resolves only when the workers have let go of the shared output too.
-  await gateway.program.stop('SIGKILL');
+  const stopped = gateway.program.stop('SIGKILL');
+  await refusesConnections(gateway);
+  refresh.release();
+  await stopped;
   expect((await call).status).toBe(200);
 
   const next = await gateway.again({ PORT: gateway.env.PORT, LWA_WORKERS: '1' });

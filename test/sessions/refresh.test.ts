@@ -11,9 +11,10 @@ test('a token is renewed by the clock, in the last five minutes of its hour, whi
   const first = await tokenOf(customer);
   app.clock.advance(54 * MINUTE);
   expect([await tokenOf(customer), refreshes(app)]).toEqual([first, 0]);
-  app.emulator.delay('token', SECOND);
+  const refresh = app.emulator.hold('token');
   app.clock.advance(2 * MINUTE);
   expect(await tokenOf(customer)).toBe(first);
+  refresh.release();
   await eventually(async () => expect(await tokenOf(customer)).not.toBe(first));
   expect(refreshes(app)).toBe(1);
 });

@@ -67,13 +67,14 @@ function cases(newStore) {
   });
 
   test('a logout during a refresh leaves the old cookie dead', async () => {
-    const { emulator, clock, customer, call, refreshBegun } = await setUp();
+    const { emulator, clock, customer, call } = await setUp();
     const headers = { cookie: customer.cookie };
-    emulator.delay('token', 1500);
+    const refresh = emulator.hold('token');
     clock.advance(HOUR);
     const waiting = call(0, '/token');
-    await refreshBegun();
+    await refresh.arrived;
     expect((await call(1, '/auth/logout', { method: 'POST' })).status).toBe(200);
+    refresh.release();
     expect((await waiting).status).toBe(401);
     expect(
       (await many(2, (index) => call(index, '/orders', { headers }))).map(({ status }) => status),
@@ -96,18 +97,18 @@ function cases(newStore) {
   });
 
   test('a last-seen time written during a refresh keeps both itself and the rotated token', async () => {
-    const { auth, emulator, clock, call, refreshBegun } = await setUp();
-    emulator.delay('token', 1500);
+    const { auth, emulator, clock, call } = await setUp();
+    const refresh = emulator.hold('token');
     clock.advance(HOUR);
     const waiting = call(0, '/token');
-    await refreshBegun();
+    await refresh.arrived;
     clock.advance(10 * MINUTE);
     const seenAt = clock();
     await call(1, '/orders');
+    refresh.release();
     expect((await waiting).status).toBe(200);
     const [{ lastSeenAt }] = await auth.sessions.list(emulator.customers[0].id);
     expect(Date.parse(lastSeenAt)).toBeGreaterThanOrEqual(seenAt);
-    emulator.recover();
     clock.advance(HOUR);
     expect((await call(1, '/token')).status).toBe(200);
   });
