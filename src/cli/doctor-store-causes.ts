@@ -15,6 +15,11 @@ const FIXES: readonly (readonly [cause: RegExp, fix: string])[] = [
   [/ENOTFOUND|EAI_AGAIN/, 'Correct the host name in LWA_STORE.'],
   [/ECONNREFUSED|E(HOST|NET)UNREACH/, FIX_SERVER],
   [
+    /No sentinel names.*(WRONGPASS|NOAUTH|\bAUTH\b)/,
+    "Give the sentinels' own login in the URL, as sentinelPassword=<password>, with sentinelUsername " +
+      "if they have users. The login before the @ is the primary's.",
+  ],
+  [
     /WRONGPASS|NOAUTH|\bAUTH\b|password|role ".*" does not exist/,
     'Correct the user and password in LWA_STORE. Percent-encode any @ : / ? # or % in them.',
   ],

@@ -126,6 +126,7 @@ describeWith(['redis-server', 'openssl'], 'doctor on Redis', () => {
       [`${secure.url}&servername=other.test`, 'host name that the certificate has'],
       [`redis://127.0.0.1:${plain.port}`, 'user and password'],
       [plain.url.replace('redis:', 'redis+cluster:'), 'is no cluster'],
+      [`redis+sentinel://:hunter2@127.0.0.1:${plain.port}/main`, 'sentinelPassword='],
       [await userOf(plain, ['~lwa:*', '+@read', '+@connection']), 'ACL rules'],
       [`redis://127.0.0.1:${await freePort()}`, 'Start the server'],
     ];
