@@ -102,7 +102,13 @@ function checkProvider(
       'must give max_age in whole seconds, such as 300.',
     );
   }
-  const { endpointUrl } = values;
+  const { endpointUrl, clientId } = values;
+  if (!isOpenId && !isGiven('endpointUrl') && clientId?.startsWith('amzn1.') === false) {
+    findings.warn(
+      nameOf('issuer'),
+      "is not set, so this provider is Amazon, but its client id is not one of Amazon's. Set the issuer.",
+    );
+  }
   if (endpointUrl === undefined) return;
   if (isPlainRemote(endpointUrl))
     findings.refuse(nameOf('endpointUrl'), 'must use https, unless it is on loopback.');

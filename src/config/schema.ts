@@ -67,6 +67,9 @@ const roleMap: Form<Readonly<Record<string, string>>> = {
       "a map from the claim's values to roles, or pairs such as 1a2b=admin&3c4d=staff";
     const pairs =
       typeof given === 'string' ? [...new URLSearchParams(given)] : pairsOf(given, expected);
+    if (pairs.length === 0) {
+      throw new Refusal('is empty. Name the values that count, or remove it to let all count.');
+    }
     if (pairs.some(([value, role]) => value === '' || role === '')) {
       throw new Refusal(`must be ${expected}.`);
     }
@@ -117,6 +120,7 @@ const OPENID = {
   'roles.claim': { form: text(String), about: "The claim that holds the user's roles or groups." },
   'roles.map': {
     form: roleMap,
+    keepsEmpty: true,
     about: "A map from the claim's values to roles. With it, only the values that it names count.",
   },
 } satisfies Fields;
@@ -676,11 +680,13 @@ export const PROXY = {
   },
   provider: {
     form: providerId,
+    keepsEmpty: true,
     about:
       'Whose sessions may pass. Unset, it is any provider, or the default one if the route needs a token or a scope.',
   },
   maxAge: {
     form: duration('1s', '3650d'),
+    keepsEmpty: true,
     about:
       'The user must have authenticated this recently, as an OpenID provider proves by `auth_time`.',
   },

@@ -98,3 +98,30 @@ test('doctor prints each return URL, and names the provider whose credentials ar
     { status: 'fail', mend: expect.stringContaining('providers.bad.clientSecret') },
   ]);
 });
+
+test.each(['', null])(
+  'a restriction that is left blank (%j) is refused, and not dropped',
+  (blank) => {
+    const route = { path: '/admin', target: 'http://127.0.0.1:9' };
+    for (const [options, name] of [
+      [{ routes: [{ ...route, provider: blank }] }, 'provider'],
+      [{ routes: [{ ...route, maxAge: blank }] }, 'maxAge'],
+      [{ providers: { google: { ...GOOGLE, roles: { claim: 'groups', map: blank } } } }, 'map'],
+    ]) {
+      expect(problemsOf({ options })).toEqual([expect.stringContaining(name)]);
+    }
+    const env = {
+      LWA_OIDC_ISSUER: GOOGLE.issuer,
+      LWA_OIDC_ROLES_CLAIM: 'groups',
+      LWA_OIDC_ROLES_MAP: '',
+    };
+    expect(problemsOf({ env })).toEqual([expect.stringContaining('LWA_OIDC_ROLES_MAP is empty')]);
+  },
+);
+
+test('a provider whose issuer was forgotten is not taken for Amazon in silence', () => {
+  const providers = { google: { ...GOOGLE, issuer: '' } };
+  expect(warningsOf({ options: { providers } })).toEqual([
+    expect.stringMatching(/providers.google.issuer.* this provider is Amazon/),
+  ]);
+});
