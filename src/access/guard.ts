@@ -176,8 +176,10 @@ export class Guard {
       return forbiddenOrigin();
     }
     if (!session) return outage ?? (rule.optional ? undefined : loginRequired());
-    if (rule.roles && !hasAnyRole(session.record, rule.roles)) return insufficientRole();
-    return this.#needs.demands.shortfall(session.record, rule);
+    const shortfall = this.#needs.demands.shortfall(session.record, rule);
+    // At the right provider the visitor is another user, who may well have the role.
+    if (shortfall?.code === 'wrong_provider') return shortfall;
+    return rule.roles && !hasAnyRole(session.record, rule.roles) ? insufficientRole() : shortfall;
   }
 
   /** The URL of the login that would fix a refusal, if one would. */

@@ -163,6 +163,17 @@ describe('no mix-up', () => {
     expect((await atAmazon.go('/page')).json['x-auth-user']).toBe('corp:alice');
   });
 
+  test('a page for one provider’s admins leads another provider’s user to that login', async () => {
+    const route = { path: '/page', provider: 'corp', roles: ['admin'], kind: 'page' };
+    const { signedIn, auth } = await startWithBoth({
+      routes: [{ ...route, target: await echo() }],
+    });
+    await auth.users.update('corp:alice', { roles: ['admin'] });
+    const [alice, bob] = [await signedIn('amazon'), await signedIn('amazon')];
+    expect((await alice.go('/page')).json?.['x-auth-user']).toBe('corp:alice');
+    expect((await bob.go('/page', { customer: 'bob' })).status).toBe(403);
+  });
+
   describe('the same sub at two providers', () => {
     const start = async (options?) => {
       const customers = [
