@@ -1,12 +1,14 @@
 // The file of `lwa-gateway store export`: JSON lines, which are a heading, the sealed records, and
 // their count. Every later version must read it.
 import { createReadStream, createWriteStream } from 'node:fs';
-import { rename, rm } from 'node:fs/promises';
+import { realpath, rename, rm, stat } from 'node:fs/promises';
 import { createInterface } from 'node:readline';
-import type { Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
+import { TextDecoder } from 'node:util';
 import { isJsonObject, type JsonObject } from '../common/json.js';
 import { isId } from '../common/random.js';
+import { encodingOf } from '../config/sources/text-file.js';
 import type { DurableKeys } from '../store/durable/keys.js';
 import type { SealedRecord } from '../store/durable/sealed-records.js';
 import { CommandError } from './command.js';
@@ -19,13 +21,14 @@ const VERSION = 1;
 /** `-` is standard output. A file appears only once it is whole, so an earlier export is not lost. */
 export async function writeExport(
   file: string,
-  { namespace, realm }: DurableKeys,
+  keys: DurableKeys,
   records: AsyncIterable<SealedRecord>,
 ): Promise<void> {
+  const { namespace, realm } = keys;
   const line = (fields: object): string => `${JSON.stringify(fields)}\n`;
+  let count = 0;
   async function* lines(): AsyncGenerator<string> {
     yield line({ format: FORMAT, version: VERSION, namespace, realm });
-    let count = 0;
     for await (const { key, value } of records) {
       count++;
       yield line({ key, sealed: Buffer.from(value).toString('base64') });
@@ -33,37 +36,53 @@ export async function writeExport(
     yield line({ count });
   }
   if (file === '-') return pipeline(lines, process.stdout, { end: false });
-  if (!isAbsent(file) && !(await isExport(file))) {
-    throw new CommandError(`${file} exists, and is no export. Name another file.`);
-  }
-  const partial = `${file}.${process.pid}.partial`;
+  const exists = !isAbsent(file);
+  const hadRecords = exists && (await checkReplaceable(file, keys));
+  const target = exists ? await realpath(file) : file;
+  const partial = `${target}.${process.pid}.partial`;
   try {
     await pipeline(lines, createWriteStream(partial, { flags: 'wx', mode: 0o600, flush: true }));
-    await rename(partial, file);
+    // A namespace that has held a record always holds its own, so this is a wrong or a lost store.
+    if (hadRecords && count === 0) {
+      throw new CommandError(
+        `The namespace "${namespace}" holds no record and ${file} does, so the file was kept. Check LWA_STORE. If the store has lost its records, import that file.`,
+      );
+    }
+    await rename(partial, target);
   } finally {
     await rm(partial, { force: true });
   }
 }
 
-/** `-` is standard input. It throws where the file is damaged or cut short. */
+/**
+ * `-` is standard input. It throws where the file is damaged or cut short. Several exports may
+ * follow one another, as `>>` leaves them.
+ */
 export async function* readExport(file: string, keys: DurableKeys): AsyncGenerator<SealedRecord> {
   const name = file === '-' ? 'The input' : file;
-  let [count, isHeaded] = [0, false];
-  for await (const fields of objectsIn(file === '-' ? process.stdin : createReadStream(file))) {
-    if (!isHeaded) {
-      checkHeading(name, fields, keys);
-      isHeaded = true;
-      continue;
-    }
+  const damaged = (line: number): Error =>
+    new CommandError(
+      `${name} is cut short or damaged at line ${line}, so the import is not complete. Export again, and import that.`,
+    );
+  let lastLine = 0;
+  /** Undefined between two exports. */
+  let count: number | undefined;
+  const input = file === '-' ? process.stdin : createReadStream(file);
+  for await (const [fields, line] of objectsIn(input)) {
     const { key, sealed } = fields;
-    if (fields.count === count) return;
-    if (typeof key !== 'string' || !isId(key) || typeof sealed !== 'string') break;
-    count++;
-    yield { key, value: Buffer.from(sealed, 'base64') };
+    if (count === undefined) {
+      if (lastLine > 0 && fields.format !== FORMAT) throw damaged(line);
+      checkHeading(name, fields, keys);
+      count = 0;
+    } else if (fields.count === count) {
+      count = undefined;
+    } else if (typeof key === 'string' && isId(key) && typeof sealed === 'string') {
+      count++;
+      yield { key, value: Buffer.from(sealed, 'base64') };
+    } else throw damaged(line);
+    lastLine = line;
   }
-  throw new CommandError(
-    `${name} is cut short or damaged at line ${count + (isHeaded ? 2 : 1)}, so the import is not complete. Export again, and import that.`,
-  );
+  if (count !== undefined || lastLine === 0) throw damaged(lastLine + 1);
 }
 
 function checkHeading(name: string, heading: JsonObject, keys: DurableKeys): void {
@@ -86,20 +105,46 @@ function checkHeading(name: string, heading: JsonObject, keys: DurableKeys): voi
   }
 }
 
-async function isExport(file: string): Promise<boolean> {
-  for await (const heading of objectsIn(createReadStream(file, { end: 1024 }))) {
-    return heading.format === FORMAT;
+/** Throws unless the file is an export of this namespace, or empty. Resolves to whether it has records. */
+async function checkReplaceable(file: string, { namespace, realm }: DurableKeys): Promise<boolean> {
+  const refusal = (what: string): Error => new CommandError(`${file} ${what}`);
+  // Renaming over a device or a pipe would replace it.
+  if (!(await stat(file)).isFile()) {
+    throw refusal('is not a plain file. Name one, or give - for standard output.');
   }
+  const start: JsonObject[] = [];
+  for await (const [fields] of objectsIn(createReadStream(file, { end: 4095 }))) start.push(fields);
+  const [heading, second] = start;
   // An empty file, such as `mktemp` makes, has nothing to lose.
-  return true;
+  if (!heading) return false;
+  if (heading.format !== FORMAT) throw refusal('exists, and is no export. Name another file.');
+  if (heading.namespace !== namespace || heading.realm !== realm) {
+    throw refusal('is an export of another LWA_NAMESPACE or LWA_ENDPOINT_URL. Name another file.');
+  }
+  return second !== undefined && second.count !== 0;
 }
 
-/** A line that is no JSON object comes as an empty one. */
-async function* objectsIn(input: Readable): AsyncGenerator<JsonObject> {
+/** Each line that is not blank, with its number. One that is no JSON object comes as an empty one. */
+async function* objectsIn(input: Readable): AsyncGenerator<[JsonObject, number]> {
+  let number = 0;
   try {
-    for await (const line of createInterface({ input, crlfDelay: Infinity })) yield objectOf(line);
+    const text = Readable.from(decoded(input));
+    for await (const line of createInterface({ input: text, crlfDelay: Infinity })) {
+      number++;
+      // `trim` also takes a byte-order mark off.
+      if (line.trim() !== '') yield [objectOf(line.trim()), number];
+    }
   } finally {
     input.destroy();
+  }
+}
+
+/** PowerShell's `>` writes UTF-16. */
+async function* decoded(input: AsyncIterable<Buffer>): AsyncGenerator<string> {
+  let decoder: TextDecoder | undefined;
+  for await (const chunk of input) {
+    decoder ??= new TextDecoder(encodingOf(chunk));
+    yield decoder.decode(chunk, { stream: true });
   }
 }
 

@@ -41,7 +41,7 @@ function readStart(path: string, most: number): Buffer {
 }
 
 /** Without a byte-order mark, UTF-16 shows in the zero half of the first character. */
-function encodingOf([first, second]: Buffer): string {
+export function encodingOf([first, second]: Buffer): string {
   if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';
   return 'utf-8';
