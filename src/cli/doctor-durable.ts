@@ -9,6 +9,8 @@ import { openStore } from '../store/open.js';
 import type { Finding } from './doctor-checks.js';
 import { checkDormantConnections } from './doctor-connectors.js';
 import { isUnusedFolder } from './store-folder.js';
+import { UNHELD_BANS_FIX, unheldBansText, walkUsers } from './stored-users.js';
+import { withGateway } from './with-gateway.js';
 
 /** Looks at the namespace's durable records, and writes nothing. It is silent while none are in use. */
 export async function checkDurableRecords(settings: Settings): Promise<Finding[]> {
@@ -16,7 +18,7 @@ export async function checkDurableRecords(settings: Settings): Promise<Finding[]
   const store = openStore(settings.store, SILENT);
   try {
     const durables = new Durables(store, settings, SILENT);
-    const findings = await examine(durables);
+    const findings = await examine(durables, settings);
     if (findings.length > 0) findings.push(...(await checkDormantConnections(settings, durables)));
     if (findings.length === 0 && !willKeepRecords(settings)) return [];
     const risks = await whyStoreMayForget(settings.store);
@@ -38,7 +40,7 @@ function willKeepRecords(settings: Settings): boolean {
   );
 }
 
-async function examine(durables: Durables): Promise<Finding[]> {
+async function examine(durables: Durables, settings: Settings): Promise<Finding[]> {
   const { total, unreadable, stale } = await count(new SealedRecords(durables));
   const namespace = `The namespace "${durables.keys.namespace}"`;
   const findings: Finding[] = [];
@@ -60,6 +62,8 @@ async function examine(durables: Durables): Promise<Finding[]> {
       finding('warn', `${namespace} has records under an earlier secret: ${stale}.`, mend),
     );
   }
+  const unheld = total > 0 && unreadable === 0 ? await withGateway(settings, walkUsers) : [];
+  if (unheld.length > 0) findings.push(finding('warn', unheldBansText(unheld), UNHELD_BANS_FIX));
   if (findings.length > 0 || total === 0) return findings;
   return [finding('ok', `${namespace} has durable records, and all open: ${total}.`)];
 }

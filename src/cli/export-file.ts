@@ -127,14 +127,18 @@ async function checkReplaceable(file: string, { namespace, realm }: DurableKeys)
 /** Each line that is not blank, with its number. One that is no JSON object comes as an empty one. */
 async function* objectsIn(input: Readable): AsyncGenerator<[JsonObject, number]> {
   let number = 0;
+  const text = Readable.from(decoded(input));
+  const lines = createInterface({ input: text, crlfDelay: Infinity });
   try {
-    const text = Readable.from(decoded(input));
-    for await (const line of createInterface({ input: text, crlfDelay: Infinity })) {
+    for await (const line of lines) {
       number++;
       // `trim` also takes a byte-order mark off.
       if (line.trim() !== '') yield [objectOf(line.trim()), number];
     }
   } finally {
+    // To stop early fails the decoder, and nobody is reading any more.
+    lines.close();
+    text.on('error', () => undefined);
     input.destroy();
   }
 }

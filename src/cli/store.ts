@@ -1,13 +1,17 @@
 import { parseArgs } from 'node:util';
 import { SECOND } from '../common/clock.js';
 import type { Core } from '../gateway/core.js';
-import { USER_KIND, type UserRecord } from '../sessions/user-records.js';
+import { joinUserRecords, USER_KIND, type UserRecord } from '../sessions/user-records.js';
 import type { Envelope } from '../store/durable/envelope.js';
 import { type Outcome, type SealedRecord, SealedRecords } from '../store/durable/sealed-records.js';
-import { NAMESPACE_KIND } from '../store/durable/tenancy.js';
+import { NAMESPACE_KIND, type Tenant } from '../store/durable/tenancy.js';
 import { type Command, CommandError } from './command.js';
 import { readExport, writeExport } from './export-file.js';
+import { checkSameGateway } from './same-gateway.js';
 import { SETTINGS_FLAGS, settingsFromFlags } from './settings.js';
+import { isUnusedFolder } from './store-folder.js';
+import { UNHELD_BANS_FIX, unheldBansText, walkUsers } from './stored-users.js';
+import { printable } from './terminal.js';
 import { withGateway } from './with-gateway.js';
 
 const HELP = `Usage: lwa-gateway store export <file>
@@ -24,10 +28,15 @@ or not. Give it the service's settings. After an interruption, run it again.
   reseal            Seal every record with the first LWA_SESSION_SECRET, so that
                     the other secrets and LWA_RETIRED_SECRETS can go
 
+  --force           Import although the service last ran with other settings
   --config <file>   Read settings from a YAML or JSON file
   --dotenv <file>   Read variables from this file in place of ./.env`;
 
-const OPTIONS = { config: SETTINGS_FLAGS.config, dotenv: SETTINGS_FLAGS.dotenv } as const;
+const OPTIONS = {
+  config: SETTINGS_FLAGS.config,
+  dotenv: SETTINGS_FLAGS.dotenv,
+  force: { type: 'boolean' },
+} as const;
 const RECORDS_AT_ONCE = 32;
 
 /** Counts what became of the records, and shows the progress on standard error. */
@@ -69,6 +78,7 @@ interface Job {
   readonly core: Core;
   readonly records: SealedRecords;
   readonly file: string;
+  readonly force: boolean | undefined;
   readonly tally: Tally;
 }
 
@@ -87,15 +97,19 @@ async function run(args: string[]): Promise<void> {
   }
   const [[verb, , act], [file = ''], tally] = [action, files, new Tally()];
   const { settings } = settingsFromFlags(values);
+  const isNewStore = isUnusedFolder(settings.store);
   await withGateway(
     settings,
-    (core) => act({ core, records: new SealedRecords(core.durables), file, tally }),
+    (core) =>
+      act({ core, records: new SealedRecords(core.durables), file, force: values.force, tally }),
     { mayCreateStore: name === 'import' },
   );
   (name === 'export' && file === '-' ? console.error : console.log)(tally.summary(verb));
+  // In the wrong folder, the default location is not the service's.
+  if (isNewStore) console.log(`There was no store in ${settings.store}, so a new one was made.`);
   if (tally.outcomes.unreadable > 0) {
     throw new CommandError(
-      `No secret opens ${recordsText(tally.outcomes.unreadable)}. Add the earlier LWA_SESSION_SECRET to LWA_RETIRED_SECRETS, and run this again.`,
+      `No secret opens ${recordsText(tally.outcomes.unreadable)}. Add the earlier LWA_SESSION_SECRET to LWA_RETIRED_SECRETS, and run this again. If it is there already, the file or the store is damaged.`,
     );
   }
   if (tally.isEmpty && name !== 'import') {
@@ -117,16 +131,28 @@ function exportRecords({ core, records, file, tally }: Job): Promise<void> {
   return writeExport(file, core.durables.keys, counted());
 }
 
-function importRecords({ core, records, file, tally }: Job): Promise<void> {
-  return forEach(readExport(file, core.durables.keys), async (record) => {
+async function importRecords({ core, records, file, force, tally }: Job): Promise<void> {
+  const { tenancy, keys } = core.durables;
+  await checkSameGateway(core, { force });
+  await forEach(readExport(file, keys), async (record) => {
     const envelope = records.open(record);
-    const outcome = envelope ? await records.put(record.key, envelope) : 'unreadable';
-    // The user may be signed in here already, and an empty update reaches their sessions.
-    if (envelope?.kind === USER_KIND && outcome !== 'unreadable') {
-      await core.users.update((envelope.value as UserRecord).id, {});
+    if (envelope?.kind === NAMESPACE_KIND) {
+      // The namespace in this store keeps its own owner.
+      await tenancy.claim();
+      const { url } = envelope.value as Tenant;
+      if (url !== tenancy.self.url) console.error(`These records are from ${printable(url)}.`);
+    } else if (envelope?.kind === USER_KIND) {
+      const user = envelope as Envelope<UserRecord>;
+      const outcome = await records.put(record.key, user, joinUserRecords);
+      // The user may be signed in here already, and an empty update reaches their sessions.
+      if (outcome !== 'unreadable') await core.users.update(user.value.id, {});
+      tally.add(outcome, envelope);
+    } else {
+      tally.add(envelope ? await records.put(record.key, envelope) : 'unreadable', envelope);
     }
-    tally.add(outcome, envelope);
   });
+  const unheld = tally.outcomes.unreadable > 0 ? [] : await walkUsers(core);
+  if (unheld.length > 0) console.error(`${unheldBansText(unheld)} ${UNHELD_BANS_FIX}`);
 }
 
 function resealRecords({ records, tally }: Job): Promise<void> {

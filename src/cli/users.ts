@@ -1,10 +1,12 @@
 import { parseArgs } from 'node:util';
 import { demandedRolesOf, ROLES_FORM } from '../config/roles.js';
+import type { Settings } from '../config/settings.js';
 import type { Core } from '../gateway/core.js';
-import { USER_KIND, type UserRecord } from '../sessions/user-records.js';
 import type { UserChange, UserInfo } from '../sessions/users.js';
 import { type Command, CommandError } from './command.js';
+import { checkSameGateway, opensAnySession } from './same-gateway.js';
 import { SETTINGS_FLAGS, settingsFromFlags } from './settings.js';
+import { UNHELD_BANS_FIX, unheldBansText, walkUsers } from './stored-users.js';
 import { printable } from './terminal.js';
 import { isMistakenUserId, withGateway } from './with-gateway.js';
 
@@ -22,6 +24,7 @@ service's settings. A change holds from the user's next request on.
   --roles <a,b>     Replace the user's roles
   --no-roles        Take all of them away
   --ban, --unban    A ban ends the user's sessions, and refuses their logins
+  --force           Go on although the service last ran with other settings
   --json            One JSON object a user: {"id", "roles", "banned"}
   --config <file>   Read settings from a YAML or JSON file
   --dotenv <file>   Read variables from this file in place of ./.env`;
@@ -33,6 +36,7 @@ const OPTIONS = {
   'no-roles': { type: 'boolean' },
   ban: { type: 'boolean' },
   unban: { type: 'boolean' },
+  force: { type: 'boolean' },
   json: { type: 'boolean' },
 } as const;
 
@@ -62,7 +66,7 @@ async function run(args: string[]): Promise<void> {
   await withGateway(settings, async (core) => {
     const [id] = ids;
     if (id === undefined) return list(core, show);
-    if (action !== 'get') await checkSameGateway(core);
+    if (action !== 'get') await checkSettings(core, settings, id, values.force);
     if (change) await core.users.update(id, change);
     if (action === 'delete') await core.users.delete(id);
     if (core.operations.unreadable > 0) {
@@ -86,37 +90,29 @@ function changeOf({ roles: given, 'no-roles': none, ban, unban }: Flags): UserCh
   return roles || banned !== undefined ? { roles, banned } : undefined;
 }
 
-/** With another secret or URL than the service's, a change would miss the user's sessions. */
-async function checkSameGateway({ durables: { tenancy }, operations }: Core): Promise<void> {
-  // The namespace's own record rejects under a wrong secret. Until there is one, sessions must tell.
-  if ((await tenancy.ownerUrl()) === undefined && (await opensNoSession(operations))) {
-    throw new CommandError(
-      "Nothing was changed: LWA_SESSION_SECRET opens none of the store's sessions. Give this command the service's secret. If that is new, sign in once first.",
+async function list(core: Core, show: (user: UserInfo) => void): Promise<void> {
+  const unheld = await walkUsers(core, show);
+  if (unheld.length > 0) console.error(`${unheldBansText(unheld)} ${UNHELD_BANS_FIX}`);
+}
+
+/** Refuses settings that are not the service's, and says what it cannot rule out. */
+async function checkSettings(
+  core: Core,
+  { baseUrl, clientId, webhookUrl }: Settings,
+  userId: string,
+  force: boolean | undefined,
+): Promise<void> {
+  const owner = await checkSameGateway(core, { userId, force });
+  if (owner?.service?.hasWebhook && !webhookUrl) {
+    console.error(
+      'The service has LWA_WEBHOOK_URL and this command has not, so no event is sent for this change.',
     );
   }
-  const [other] = await tenancy.otherLiveUrls();
-  if (other === undefined) return;
-  throw new CommandError(
-    `Nothing was changed: this namespace is in use by ${printable(other)}, whose sessions these settings do not reach. Give this command that gateway's LWA_BASE_URL and LWA_BASE_PATH, or each gateway its own LWA_NAMESPACE.`,
+  if (owner?.url === core.durables.tenancy.self.url) return;
+  if (await opensAnySession(core.operations)) return;
+  console.error(
+    `Nobody is signed in under the base URL ${baseUrl} and the client id ${clientId}. If the service's differ, this change misses it: run it again with the service's settings.`,
   );
-}
-
-async function opensNoSession(operations: Core['operations']): Promise<boolean> {
-  for await (const page of operations.stored()) if (page.length > 0) return false;
-  return operations.unreadable > 0;
-}
-
-async function list(core: Core, show: (user: UserInfo) => void): Promise<void> {
-  const seen = new Set<string>();
-  for await (const page of core.durables.of<UserRecord>({ name: USER_KIND }).pages()) {
-    for (const [, { id }] of page) {
-      if (seen.has(id)) continue;
-      seen.add(id);
-      // The record may be that of a provider which the settings no longer name.
-      const user = await core.users.get(id);
-      if (user.banned || user.roles.length > 0) show(user);
-    }
-  }
 }
 
 function lineOf(user: UserInfo, json = false): string {

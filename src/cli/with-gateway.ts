@@ -19,7 +19,7 @@ export async function withGateway<T>(
   // The command draws no page and proxies nothing, so a fault in those settings does not stop it.
   const core = assemble(
     { ...settings, viewsDir: undefined, locales: undefined, routes: [] },
-    { logger: log },
+    { logger: log, isCommand: true },
   );
   try {
     return await act(core);
@@ -48,7 +48,6 @@ class CommandLog implements Logger {
 
   warn({ event, reason }: Record<string, unknown>, message: string): void {
     if (event === 'revocation_failed') console.error(printable(`${message}: ${reasonOf(reason)}`));
-    if (event === 'namespace_takeover') console.error(printable(message));
   }
 
   error({ event, reason }: Record<string, unknown>): void {

@@ -98,6 +98,8 @@ export interface AssemblyOptions {
   readonly standalone?: boolean;
   /** Whether this process sends the outbox and checks connections. A command does neither. */
   readonly deliversEvents?: boolean;
+  /** Whether it serves no request, and only works on a service's store. */
+  readonly isCommand?: boolean;
 }
 
 /** It waits for nothing. A setting that cannot work throws a `ConfigError`. */
@@ -122,7 +124,8 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   // The store, and each kind of record in it.
   const keyring = new Keyring(settings, plainCookieName(settings));
   const store = watched(options.store ? borrowed(options.store) : openStore(settings.store, logger), logger, metrics);
-  const durables = new Durables(store, settings, logger);
+  const traits = { sessions: keyring.name('traits', ''), providers: providers.bindings, hasWebhook: !!settings.webhookUrl };
+  const durables = new Durables(store, settings, logger, { traits, isCommand: options.isCommand ?? false });
   const userRecords = new UserRecords(durables, (userId) => providers.ofUserId(userId).binding);
   const sessionRecords = new SessionRecords(store, keyring, settings.session, clock);
   const cookieRecords = new CookieRecords(store, keyring);
@@ -151,7 +154,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const cookie = new SessionCookie(settings, keyring);
   const endings = new Endings({ sessionRecords, browsers, overlaps, revocations, providers, connectors, events, logger });
   const standings = new Standings({ userRecords, sessionRecords, endings, logger });
-  const users = new Users({ userRecords, standings, endings, connections, events });
+  const users = new Users({ hasLoginHook: !!loginHook, revocations, userRecords, standings, endings, connections, events });
   const holder = sessionsAsTokenHolder(sessionRecords, endings, providers);
   const tokens = new TokenKeeper({ holder, leases, providerTimeout, clock, logger, metrics });
   const sessions = new Sessions({ settings, providers, sessionRecords, standings, tokens, clock });
@@ -220,7 +223,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
     proxiedRoutes: new ProxiedRoutes(settings.routes, site, proxy),
     files: staticDir ? staticFiles(staticDir, site, headers.appFile) : undefined,
     operations: new SessionOperations(sessionRecords, sessions, endings),
-    users: userControl(users),
+    users: userControl(users, providers),
     connections,
     grantless: new GrantlessTokens(clock, logger),
     durables,

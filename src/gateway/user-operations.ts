@@ -1,6 +1,7 @@
 // What code, the command line and the admin API can do with a gateway's users, on every replica.
 import { isJsonObject } from '../common/json.js';
 import { roleListOf, ROLES_FORM } from '../config/roles.js';
+import type { Providers } from '../providers/providers.js';
 import type { UserChange, UserInfo, Users } from '../sessions/users.js';
 import { checkedUserId } from './operations.js';
 
@@ -16,11 +17,35 @@ export interface UserControl {
   delete(userId: string): Promise<void>;
 }
 
-export function userControl(users: Users): UserControl {
+/** No user can have this id, so a ban or an erasure of it would be reported and reach nobody. */
+export class MistakenUserIdError extends TypeError {}
+
+export function userControl(users: Users, providers: Providers): UserControl {
+  /** An OpenID provider's ids may be any text, so only Amazon's can be judged. */
+  function possibleId(given: unknown): string {
+    const id = checkedUserId(given);
+    const provider = providers.ofUserId(id);
+    if (provider.settings.issuer || !/[@:\s]/.test(provider.subjectOf(id))) return id;
+    const forms = providers.all.map((each) =>
+      each.qualify(each.settings.issuer ? '<sub>' : 'amzn1.account.<id>'),
+    );
+    throw new MistakenUserIdError(
+      `No user can have this id. Give user.id, not an e-mail address. With these providers it is ${forms.join(' or ')}.`,
+    );
+  }
+
   return {
     get: async (userId) => users.get(checkedUserId(userId)),
-    update: async (userId, change) => users.update(checkedUserId(userId), checkedChange(change)),
-    delete: async (userId) => users.delete(checkedUserId(userId)),
+    async update(userId, given) {
+      const [id, change] = [checkedUserId(userId), checkedChange(given)];
+      const isEmpty = change.roles === undefined && change.banned === undefined;
+      return users.update(isEmpty ? id : possibleId(id), change);
+    },
+    async delete(userId) {
+      const id = checkedUserId(userId);
+      // The user of a provider that has been removed may still ask to be erased.
+      return users.delete(id.includes(':') ? id : possibleId(id));
+    },
   };
 }
 

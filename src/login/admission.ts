@@ -54,14 +54,14 @@ export class Admission {
     }
     if (!this.hasHook) return undefined;
     // The commit refuses a banned user in any case. This keeps them from the app's hooks.
-    const { revision } = await standings.forLogin(userId);
+    const asked = { at: Date.now(), revision: (await standings.forLogin(userId)).revision };
     const verdict = await loginHook
       ?.ask({ ...login, provider: events.providerOf(userId) }, verdictOf)
       .catch((error: unknown) => {
         throw this.#refusalOf(request, login, error);
       });
     const data = await this.#runOnLogin(request, login, context);
-    if (verdict?.roles) await users.replaceRoles(userId, verdict.roles, revision);
+    if (verdict?.roles) await users.replaceRoles(userId, verdict.roles, asked);
     return data === undefined ? verdict?.data : data;
   }
 

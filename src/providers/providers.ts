@@ -34,11 +34,9 @@ export class ConfiguredProvider {
     this.id = id;
     this.isDefault = isDefault;
     this.settings = settings;
-    this.binding = hash(
-      'sha256',
-      JSON.stringify([issuer ?? endpointUrl ?? '', clientId, sandbox]),
-      'base64url',
-    );
+    // An issuer works with or without its trailing slash, so adding one must lift no ban.
+    const server = issuer?.replace(/\/$/, '') ?? endpointUrl ?? '';
+    this.binding = hash('sha256', JSON.stringify([server, clientId, sandbox]), 'base64url');
     this.mark = isDefault ? {} : { provider: id, providerBinding: this.binding };
     this.pathSuffix = isDefault ? '' : `/${id}`;
     this.#prefix = isDefault ? '' : `${id}:`;
@@ -88,6 +86,11 @@ export class Providers {
     this.all = [this.default, ...further];
     this.offered = this.all.filter(({ settings }) => settings.login);
     this.amazon = this.offered.find(({ settings }) => !settings.issuer) ?? this.default;
+  }
+
+  /** The binding of each further provider, by its id. */
+  get bindings(): Record<string, string> {
+    return Object.fromEntries([...this.#further].map(([id, { binding }]) => [id, binding]));
   }
 
   get areSeveral(): boolean {

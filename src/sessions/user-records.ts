@@ -6,6 +6,8 @@ export interface Standing {
   readonly revision: number;
   readonly roles: readonly string[];
   readonly banned: boolean;
+  /** The revision that last set or lifted a ban. */
+  readonly banRevision?: number | undefined;
   /** Set until the change's event is in the outbox, so that a repeat after a crash sends it. */
   readonly isUnannounced?: boolean | undefined;
 }
@@ -17,6 +19,21 @@ export interface UserRecord extends Standing {
 
 export const USER_KIND = 'user';
 export const NO_STANDING: Standing = { revision: 0, roles: Object.freeze([]), banned: false };
+
+export function banRevisionOf({ banRevision, banned, revision }: Standing): number {
+  return banRevision ?? (banned ? revision : 0);
+}
+
+/**
+ * Joins two stores' records of one user. The later one stands, but a change of roles in one store
+ * knew nothing of a ban in the other, and so must not lift it.
+ */
+export function joinUserRecords(later: UserRecord, earlier: UserRecord): UserRecord {
+  const banRevision = banRevisionOf(earlier);
+  if (banRevision <= banRevisionOf(later)) return later;
+  const revision = Math.max(later.revision, earlier.revision) + 1;
+  return { ...later, banned: earlier.banned, banRevision, revision };
+}
 
 /** The stored user records. Each is bound to the namespace and to its user's provider. */
 export class UserRecords {

@@ -3,8 +3,15 @@ import type { Connections } from '../connections/connections.js';
 import type { Events } from '../events/events.js';
 import type { Change } from '../events/gateway-event.js';
 import type { Endings } from './endings.js';
+import type { Revocations } from './revocations.js';
 import type { Standings } from './standings.js';
-import { NO_STANDING, type Standing, type UserRecord, type UserRecords } from './user-records.js';
+import {
+  banRevisionOf,
+  NO_STANDING,
+  type Standing,
+  type UserRecord,
+  type UserRecords,
+} from './user-records.js';
 
 /** What the gateway keeps of a user. One who was never changed has no roles and no ban. */
 export interface UserInfo {
@@ -23,6 +30,8 @@ export interface UserChange {
 }
 
 interface Needs {
+  readonly hasLoginHook: boolean;
+  readonly revocations: Revocations;
   readonly userRecords: UserRecords;
   readonly standings: Standings;
   readonly endings: Endings;
@@ -55,8 +64,16 @@ export class Users {
     return infoOf(id, standing);
   }
 
-  /** Replaces the roles, unless the user has been changed since `revision`: that change stands. */
-  async replaceRoles(id: string, roles: readonly string[], revision: number): Promise<void> {
+  /**
+   * Replaces the roles, unless the user has been changed since the login hook was asked: that change
+   * stands. An erasure leaves no record to show that, but it does leave a revocation.
+   */
+  async replaceRoles(
+    id: string,
+    roles: readonly string[],
+    { revision, at }: { revision: number; at: number },
+  ): Promise<void> {
+    if (await this.#needs.revocations.stops([['user', id]], { begun: at, exchanged: at })) return;
     await this.#write(id, { roles }, revision).catch((error: unknown) => {
       if (!(error instanceof OvertakenError)) throw error;
     });
@@ -78,7 +95,7 @@ export class Users {
     await events.announce({ type: 'user.deleted', data });
   }
 
-  /** Writes a user's roles and ban, and their event. It writes only if they change. */
+  /** Writes a user's roles and ban, and an event if they change. */
   async #write(id: string, change: UserChange, onlyAt?: number): Promise<Standing> {
     const { userRecords, events } = this.#needs;
     const key = userRecords.keyOf(id);
@@ -87,7 +104,16 @@ export class Users {
       if (latest.revision !== (onlyAt ?? latest.revision)) throw new OvertakenError();
       return { ...changed(id, latest, change), isUnannounced: events.hasWebhook || undefined };
     };
-    if (isSame(current, next(current)) && !current.isUnannounced) return current;
+    if (isSame(current, next(current)) && !current.isUnannounced) {
+      if (!this.#needs.hasLoginHook || !change.roles || onlyAt !== undefined) return current;
+      // A login hook that is still running may bring roles from before this update. A new revision
+      // makes it give way. If it has just written them, this update is a change after all.
+      const marked = await userRecords.records.upsert(key, (latest: Standing = NO_STANDING) => ({
+        ...changed(id, latest, {}),
+        isUnannounced: latest.isUnannounced,
+      }));
+      if (isSame(marked, current)) return marked;
+    }
     const event = await events.expect(this.#updateOf(next(current)));
     const written = await userRecords.records.upsert(key, next).catch(async (error: unknown) => {
       if (error instanceof OvertakenError) await event.cancel();
@@ -112,13 +138,11 @@ export class Users {
 }
 
 function changed(id: string, current: Standing, change: UserChange): UserRecord {
-  return {
-    id,
-    // With the time in it, a revision is not used again after the record has been deleted.
-    revision: Math.max(current.revision + 1, Date.now()),
-    roles: change.roles ?? current.roles,
-    banned: change.banned ?? current.banned,
-  };
+  // With the time in it, a revision is not used again after the record has been deleted.
+  const revision = Math.max(current.revision + 1, Date.now());
+  const { roles = current.roles, banned = current.banned } = change;
+  const banRevision = banned === current.banned ? banRevisionOf(current) : revision;
+  return { id, revision, roles, banned, banRevision };
 }
 
 function isSame(a: Standing, b: Standing): boolean {

@@ -93,6 +93,8 @@ describe('a gateway with two keys', () => {
       ['GET', `/v1/sessions?usr=${alice}`],
       ['GET', '/v1/sessions?cursor=made-up'],
       ['GET', '/v1/users/%E0'],
+      ['PATCH', '/v1/users/alice%40example.com', { banned: true }],
+      ['DELETE', '/v1/users/alice%40example.com'],
       ['PATCH', `/v1/users/${alice}`],
       ['PATCH', `/v1/users/${alice}`, {}],
       ['PATCH', `/v1/users/${alice}`, { ban: true }],

@@ -69,6 +69,25 @@ test('a slow hook does not give back a role that was taken while it ran', async 
   expect((await app.auth.users.get(aliceOf(app))).roles).toEqual([]);
 });
 
+test.each([
+  ['an update that changes nothing', [], (users, id) => users.update(id, { roles: [] })],
+  ['an erasure of a user with no record', [], (users, id) => users.delete(id)],
+  [
+    'an erasure and a new record',
+    ['admin'],
+    (users, id) => users.delete(id).then(() => users.update(id, { roles: ['staff'] })),
+  ],
+])('a slow hook gives no role after %s', async (_, roles, change) => {
+  const events = [];
+  const app = await start({ onEvent: (event) => events.push(event) });
+  const [{ users }, id] = [app.auth, aliceOf(app)];
+  if (roles.length > 0) await users.update(id, { roles });
+  app.receiver.respond = () => change(users, id).then(() => ({ body: { roles: ['admin'] } }));
+  await tryLogin(app);
+  expect((await users.get(id)).roles).not.toContain('admin');
+  expect(events.some(({ type }) => type === 'user.updated')).toBe(roles.length > 0);
+});
+
 test('a 403 refuses the login, and its message stays text', async () => {
   const app = await start();
   app.receiver.respond = () => ({ status: 403, body: { message: '<b>Members</b> only' } });

@@ -155,3 +155,14 @@ test('a mistaken argument rejects, and changes nothing', async () => {
   }
   expect(await users.get('u')).toEqual({ id: 'u', roles: [], banned: false });
 });
+
+test('a ban or an erasure of an id that nobody can have rejects, and says what ids look like', async () => {
+  const corp = { issuer: 'https://id.example', clientId: 'shop', clientSecret: 'a-secret' };
+  const { users } = (await startApp({ providers: { corp } })).auth;
+  for (const id of ['ann@example.com', 'google:7', 'amazon:amzn1.account.A', 'amzn1.account.A ']) {
+    await expect(users.update(id, { banned: true })).rejects.toThrow('or corp:<sub>');
+  }
+  await expect(users.delete('ann@example.com')).rejects.toThrow(TypeError);
+  await expect(users.delete('removed:7')).resolves.toBeUndefined();
+  expect((await users.update('corp:ann@example.com', { banned: true })).banned).toBe(true);
+});

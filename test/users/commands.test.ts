@@ -1,9 +1,10 @@
-import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { lstatSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { jest } from '@jest/globals';
+import { WEBHOOK_SECRET, startReceiver } from '../events/support.js';
 import { SESSION_SECRET, startApp, startServe } from '../support/app.js';
 import { runCli, startCli } from '../support/cli.js';
-import { tempFolder } from '../support/net.js';
+import { sleep, tempFolder } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
 import { startPostgres, startRedis } from '../support/servers.js';
 import { adminRoutes, statusAt, tryLogin } from './support.js';
@@ -14,8 +15,8 @@ jest.setTimeout(180_000);
 const ROTATED = { LWA_SESSION_SECRET: NEW_SECRET, LWA_RETIRED_SECRETS: SESSION_SECRET };
 
 /** An app on a folder. `cli(words, more)` runs the bin with its settings, and `more` over them. */
-async function start(store = tempFolder()) {
-  const app = await startApp({ store }, { routes: adminRoutes });
+async function start(store = tempFolder(), options = {}) {
+  const app = await startApp({ store, ...options }, { routes: adminRoutes });
   const env = {
     ...app.emulator.env,
     LWA_BASE_URL: app.baseUrl,
@@ -81,6 +82,64 @@ describe('lwa-gateway users', () => {
     );
     expect((await app.auth.users.get(id)).banned).toBe(false);
   });
+
+  test('refuses other settings than the service last ran with, even while that is stopped', async () => {
+    const corp = { issuer: 'https://id.example', clientId: 'shop', clientSecret: 'a-secret' };
+    const hook = { webhookUrl: (await startReceiver()).url, webhookSecret: WEBHOOK_SECRET };
+    const { auth, cli, id } = await start(undefined, { providers: { corp }, ...hook });
+    await auth.users.update('ann', { banned: true });
+    await auth.close();
+    const elsewhere = { LWA_BASE_URL: 'http://localhost:1' };
+    const otherClient = { LWA_CLIENT_ID: `amzn1.application-oa2-client.${'1'.repeat(32)}` };
+    // A command that only reads must not make its own settings pass for the service's.
+    expect(await cli('users get ann', elsewhere)).toMatchObject({ status: 0, stderr: '' });
+    expect(
+      await Promise.all([
+        cli(`users update ${id} --ban`, elsewhere),
+        cli(`users update ${id} --ban`, otherClient),
+        cli('users update corp:7 --ban'),
+        cli(`users update ${id} --ban --force`, otherClient),
+        cli('users update bob --ban'),
+      ]),
+    ).toMatchObject([
+      ...['not at http://localhost:1', 'another client id', 'provider "corp"'].map(failure),
+      { status: 0 },
+      { status: 0, stderr: expect.stringContaining('no event is sent') },
+    ]);
+  });
+
+  test('says so when the first change of all finds nobody signed in under its settings', async () => {
+    const { cli, id, signedIn } = await start();
+    const browser = await signedIn();
+    const missed = await cli(`users update ${id} --ban`, { LWA_BASE_URL: 'http://localhost:1' });
+    expect(missed.stderr).toContain('Nobody is signed in under the base URL http://localhost:1');
+    expect(await cli(`users update ${id} --ban`)).toMatchObject({ status: 0, stderr: '' });
+    expect(await statusAt(browser, '/me')).toBe(401);
+  });
+
+  test('list, import and doctor name the bans that a new client id leaves behind', async () => {
+    const app = await start();
+    await app.auth.users.update('bob', { banned: true });
+    await app.cli(`store export ${app.file}`);
+    const changed = { LWA_CLIENT_ID: `amzn1.application-oa2-client.${'1'.repeat(32)}` };
+    const named = expect.stringContaining('do not hold: 1 (bob)');
+    expect(
+      await Promise.all([
+        app.cli('users list', changed),
+        app.cli(`store import ${app.file}`, { ...changed, LWA_STORE: tempFolder() }),
+        doctor(app, changed),
+      ]),
+    ).toMatchObject([
+      { stdout: '', stderr: named },
+      { stderr: named },
+      { findings: [{ status: 'warn', message: named }] },
+    ]);
+    await app.cli('users update bob --ban --force', changed);
+    expect(await app.cli('users list', changed)).toMatchObject({
+      stdout: 'bob  banned  no roles\n',
+      stderr: '',
+    });
+  });
 });
 
 describe('lwa-gateway store', () => {
@@ -101,6 +160,104 @@ describe('lwa-gateway store', () => {
       "Imported 0 records. 1 record needed no change. Kept the store's later change to 1 record.\n",
     );
     expect((await auth.users.get('ann-the-admin')).banned).toBe(true);
+  });
+
+  test('a later change of roles in the other store lifts no ban, and a later lifting does', async () => {
+    const first = await start();
+    const LWA_STORE = tempFolder();
+    const second = await startApp({ store: LWA_STORE }, { replicaOf: first });
+    const [from, to] = [first.auth.users, second.auth.users];
+    await from.update('banned-there', { banned: true });
+    await from.update('lifted-here', { banned: true });
+    await to.update('banned-here', { banned: true });
+    await to.update('lifted-here', { banned: true });
+    await sleep(5);
+    await to.update('banned-there', { roles: ['member'] });
+    await from.update('banned-here', { roles: ['member'] });
+    await to.update('lifted-here', { banned: false });
+    await sleep(5);
+    await from.update('lifted-here', { roles: ['member'] });
+    await first.cli(`store export ${first.file}`);
+    for (const summary of ['Imported 3 records', 'Imported 0 records']) {
+      const { stdout } = await first.cli(`store import ${first.file}`, { LWA_STORE });
+      expect(
+        await Promise.all(['banned-there', 'banned-here', 'lifted-here'].map(to.get)),
+      ).toMatchObject([true, true, false].map((banned) => ({ banned, roles: ['member'] })));
+      expect(stdout).toContain(summary);
+    }
+  });
+
+  test('an export never replaces a backup with nothing, nor another namespace’s, nor a link', async () => {
+    const [{ auth, cli, file, ...app }, emptied] = [await start(), await start()];
+    await auth.users.update('bob', { banned: true });
+    await emptied.auth.ready();
+    await cli(`store export ${file}`);
+    const backup = readFileSync(file, 'utf8');
+    expect(
+      await Promise.all([
+        emptied.cli(`store export ${file}`),
+        cli(`store export ${file}`, { LWA_NAMESPACE: 'shop' }),
+        cli(`store export ${app.env.LWA_STORE}`),
+      ]),
+    ).toMatchObject(['was kept', 'another LWA_NAMESPACE', 'not a plain file'].map(failure));
+    expect(readFileSync(file, 'utf8')).toBe(backup);
+
+    symlinkSync(file, `${file}.link`);
+    await auth.users.update('ann', { banned: true });
+    await cli(`store export ${file}.link`);
+    expect(lstatSync(`${file}.link`).isSymbolicLink()).toBe(true);
+    expect(readFileSync(file, 'utf8').length).toBeGreaterThan(backup.length);
+  });
+
+  test('an import reads what shells make of an export, and misses no line of it', async () => {
+    const { auth, cli, file } = await start();
+    await auth.users.update('bob', { banned: true });
+    const earlier = (await cli('store export -')).stdout;
+    await auth.users.update('ann', { banned: true });
+    const text = (await cli('store export -')).stdout;
+    const windows = `\ufeff${text.replaceAll('\n', '\r\n')}\r\n`;
+    const files = [
+      windows,
+      Buffer.from(windows, 'utf16le'),
+      earlier + text,
+      text.split('\n').toSpliced(1, 1).join('\n'),
+      `${text}more\n`,
+    ];
+    const results = files.map((content, index) => {
+      writeFileSync(file + index, content);
+      return cli(`store import ${file}${index}`, { LWA_STORE: tempFolder() });
+    });
+    const whole = { status: 0, stdout: expect.stringContaining('Imported 2 records') };
+    expect(await Promise.all(results)).toMatchObject([
+      ...[whole, whole, whole],
+      ...['damaged at line 4', 'damaged at line 6'].map(failure),
+    ]);
+  });
+
+  test('an import leaves a record that it cannot open, and a gateway that it cannot reach', async () => {
+    const [{ auth, cli, file, ...app }, LWA_STORE] = [await start(), tempFolder()];
+    await auth.users.update('bob', { roles: ['admin'] });
+    await cli(`store export ${file}`);
+    const other = await startApp({ store: LWA_STORE }, { replicaOf: app });
+    await other.auth.users.update('ann', { banned: true });
+    const rotated = await startApp(
+      { sessionSecret: [NEW_SECRET, SESSION_SECRET] },
+      { replicaOf: other },
+    );
+    await rotated.auth.users.update('bob', { banned: true });
+    // A replica that starts with the earlier secret first seals the namespace's own record with it.
+    const behind = await startApp(
+      { sessionSecret: [SESSION_SECRET, NEW_SECRET] },
+      { replicaOf: other },
+    );
+    await behind.auth.ready();
+    expect(
+      await Promise.all([
+        cli(`store import ${file}`, { LWA_STORE }),
+        cli(`store import ${file}`, { LWA_BASE_URL: 'http://localhost:1' }),
+      ]),
+    ).toMatchObject(['No secret opens 1 record', 'in use by'].map(failure));
+    expect((await rotated.auth.users.get('bob')).banned).toBe(true);
   });
 
   test('an imported ban reaches a user who is signed in already', async () => {

@@ -1,5 +1,6 @@
 import { SESSION_SECRET, startApp } from '../support/app.js';
 import { send } from '../support/http-browser.js';
+import { sleep } from '../support/net.js';
 import { down, isWrite, testStore } from '../support/test-store.js';
 import { adminRoutes, startPair, statusAt, tryLogin } from './support.js';
 
@@ -103,4 +104,23 @@ test('another URL logs a takeover, but only of a namespace that holds a record',
   const previousUrl = `${first.baseUrl}/auth`;
   expect(late.logger.events('namespace_takeover')).toMatchObject([{ level: 'warn', previousUrl }]);
   expect(first.logger.events('namespace_takeover')).toEqual([]);
+});
+
+test('a ban holds whether or not the issuer is written with a trailing slash', async () => {
+  const corp = { issuer: 'https://id.example', clientId: 'shop', clientSecret: 'a-secret' };
+  const { one } = await startPair({ providers: { corp } });
+  await one.auth.users.update('corp:7', { banned: true });
+  const next = await changed(one, { providers: { corp: { ...corp, issuer: `${corp.issuer}/` } } });
+  expect((await next.auth.users.get('corp:7')).banned).toBe(true);
+});
+
+test('a user’s revision rises across an erasure, so that a receiver can order the events', async () => {
+  const revisions = [];
+  const onEvent = ({ type, data }) => type === 'user.updated' && revisions.push(data.revision);
+  const { users } = (await startApp({ onEvent })).auth;
+  await users.update('ann', { roles: ['admin'] });
+  await users.delete('ann');
+  await sleep(5);
+  await users.update('ann', { roles: ['staff'] });
+  expect(revisions[1]).toBeGreaterThan(revisions[0]);
 });

@@ -1,5 +1,9 @@
 import { invalidRequest } from '../../common/errors.js';
-import { checkedChange, type UserControl } from '../../gateway/user-operations.js';
+import {
+  checkedChange,
+  MistakenUserIdError,
+  type UserControl,
+} from '../../gateway/user-operations.js';
 import type { PlainRequest } from '../../http/request.js';
 import type { UserChange } from '../../sessions/users.js';
 import { checked, jsonBodyOf } from './bodies.js';
@@ -21,7 +25,7 @@ export function userEndpoints(users: UserControl): Endpoint[] {
       operationId: 'updateUser',
       summary: "Replaces a user's roles, or sets or lifts a ban, from the next request on",
       body: 'UserChange',
-      run: async ({ id, request }) => users.update(id, await changeIn(request)),
+      run: async ({ id, request }) => users.update(id, await changeIn(request)).catch(asRefusal),
     },
     {
       ...atUser,
@@ -29,9 +33,13 @@ export function userEndpoints(users: UserControl): Endpoint[] {
       operationId: 'deleteUser',
       summary:
         "Erases a user's sessions, connections and roles, and gives what is left. A ban stays",
-      run: ({ id }) => users.delete(id).then(() => users.get(id)),
+      run: ({ id }) => users.delete(id).then(() => users.get(id), asRefusal),
     },
   ];
+}
+
+function asRefusal(error: unknown): never {
+  throw error instanceof MistakenUserIdError ? invalidRequest(error.message) : error;
 }
 
 /** A body that is lost or misread must not pass for a change that was made. */

@@ -6,7 +6,7 @@ import { Records } from '../records.js';
 import type { Store } from '../store.js';
 import { DURABLE, DURABLE_TTL, type Envelope } from './envelope.js';
 import { DurableKeys, type DurableSettings } from './keys.js';
-import { NAMESPACE_KIND, Tenancy, type Tenant } from './tenancy.js';
+import { type Claimant, NAMESPACE_KIND, Tenancy, type Tenant } from './tenancy.js';
 
 const LOG_EVERY = 10 * SECOND;
 
@@ -28,13 +28,13 @@ export class Durables {
   readonly #logger: Logger;
   #loggedAt = 0;
 
-  constructor(store: Store, settings: DurableSettings, logger: Logger) {
+  constructor(store: Store, settings: DurableSettings, logger: Logger, claimant?: Claimant) {
     this.keys = new DurableKeys(settings);
     this.store = store;
     this.#logger = logger;
     const owners = new DurableRecords<Tenant>(this, { name: NAMESPACE_KIND }, undefined);
     const url = settings.baseUrl + settings.basePath;
-    this.tenancy = new Tenancy({ url, store, keys: this.keys, owners, logger });
+    this.tenancy = new Tenancy({ url, claimant, store, keys: this.keys, owners, logger });
   }
 
   of<T extends object>(kind: DurableKind<T>): DurableRecords<T> {

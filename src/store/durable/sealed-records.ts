@@ -62,11 +62,23 @@ export class SealedRecords {
     );
   }
 
-  /** Writes a record from elsewhere. An old export must not lift a ban, so the later change wins. */
-  put(key: string, envelope: Envelope): Promise<Outcome> {
-    return this.#write(key, (stored) => {
-      if (!stored || stored.envelope.at < envelope.at) return envelope;
-      return stored.envelope.at === envelope.at ? 'unchanged' : 'superseded';
+  /**
+   * Writes a record from elsewhere. If the store has it too, the later change wins, and `join` may
+   * carry something of the earlier one into it. To carry nothing, `join` returns `later`.
+   */
+  put<T>(
+    key: string,
+    envelope: Envelope<T>,
+    join: (later: T, earlier: T) => T = (later) => later,
+  ): Promise<Outcome> {
+    return this.#write(key, (found) => {
+      if (!found) return envelope;
+      const stored = found.envelope as Envelope<T>;
+      if (stored.at === envelope.at) return 'unchanged';
+      const [later, earlier] = stored.at < envelope.at ? [envelope, stored] : [stored, envelope];
+      const value = join(later.value, earlier.value);
+      if (value !== later.value) return { ...later, at: later.at + 1, value };
+      return later === stored ? 'superseded' : later;
     });
   }
 

@@ -14,10 +14,29 @@ export const NAMESPACE_KIND = 'namespace';
 export interface Tenant {
   /** A gateway's base URL and base path. */
   readonly url: string;
+  /** Absent if only a command has used the namespace. */
+  readonly service?: ServiceTraits | undefined;
+}
+
+/** What a command must have in common with the service, for its change to hold there. */
+export interface ServiceTraits {
+  /** A digest of the settings that session records are bound to. */
+  readonly sessions: string;
+  /** The binding of each further provider, by its id. */
+  readonly providers: Readonly<Record<string, string>>;
+  readonly hasWebhook: boolean;
+}
+
+/** A process that uses a namespace. */
+export interface Claimant {
+  readonly traits: ServiceTraits;
+  /** A command may have been given the wrong settings, so it takes no namespace over. */
+  readonly isCommand: boolean;
 }
 
 interface Needs {
   readonly url: string;
+  readonly claimant: Claimant | undefined;
   readonly store: Store;
   readonly keys: DurableKeys;
   readonly owners: DurableRecords<Tenant>;
@@ -55,8 +74,13 @@ export class Tenancy {
   }
 
   /** Undefined while the namespace holds no record. Rejects if its records do not open. */
-  async ownerUrl(): Promise<string | undefined> {
-    return (await this.#needs.owners.read(this.#ownerKey))?.url;
+  owner(): Promise<Tenant | undefined> {
+    return this.#needs.owners.read(this.#ownerKey);
+  }
+
+  /** What this process would write as the owner. */
+  get self(): Tenant {
+    return { url: this.#needs.url, service: this.#needs.claimant?.traits };
   }
 
   /** The URLs of the other gateways that have used this namespace in the last minute. */
@@ -72,7 +96,7 @@ export class Tenancy {
   async claimIfUsed(): Promise<void> {
     if (this.#claim || Date.now() - this.#lookedAt < MINUTE) return;
     this.#lookedAt = Date.now();
-    if (await this.ownerUrl().catch(() => undefined)) await this.claim();
+    if (await this.owner().catch(() => undefined)) await this.claim();
   }
 
   /** Does its work once. It never rejects: after a failure, the next call tries again. */
@@ -91,11 +115,15 @@ export class Tenancy {
   }
 
   async #takeOver(): Promise<void> {
-    const { url, keys, owners, logger } = this.#needs;
+    const { url, claimant, keys, owners, logger } = this.#needs;
+    if (!claimant || claimant.isCommand) {
+      await owners.create(this.#ownerKey, { url });
+      return;
+    }
     let previousUrl: string | undefined;
     await owners.upsert(this.#ownerKey, (owner) => {
       previousUrl = owner?.url;
-      return { url };
+      return this.self;
     });
     if (previousUrl !== undefined && previousUrl !== url) {
       logger.warn(
