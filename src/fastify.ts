@@ -10,6 +10,7 @@ export { UNSET } from './config/fields.js';
 export type { LogoutEvent } from './events/events.js';
 export type { GatewayEvent } from './events/gateway-event.js';
 export type { LoginOptions } from './login/begin.js';
+export type { ConnectOptions } from './login/connect/options.js';
 export type { User } from './providers/provider.js';
 export type { SessionInfo } from './sessions/sessions.js';
 export type { UserChange, UserInfo } from './sessions/users.js';

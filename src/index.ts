@@ -15,6 +15,7 @@ export type { AdoptOptions } from './login/adopt.js';
 export type { ConnectionFilter, ConnectionImport } from './connections/arguments.js';
 export type { Connection, GatewayEvent } from './events/gateway-event.js';
 export type { LoginOptions } from './login/begin.js';
+export type { ConnectOptions } from './login/connect/options.js';
 export type { User } from './providers/provider.js';
 export type { SessionInfo } from './sessions/sessions.js';
 export type { UserChange, UserInfo } from './sessions/users.js';

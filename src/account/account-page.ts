@@ -11,6 +11,7 @@ import { signedOutUrl, signInPage } from '../pages/sign-in.js';
 import type { Replies } from '../pages/replies.js';
 import type { Providers } from '../providers/providers.js';
 import { type Session, sessionIdOf } from '../sessions/session-records.js';
+import type { OwnConnections } from './connections.js';
 import { deviceCode, deviceName } from './device-names.js';
 import type { Devices } from './devices.js';
 import type { FormOutcomes } from './form-outcomes.js';
@@ -20,22 +21,25 @@ interface Needs {
   readonly providers: Providers;
   readonly guard: Guard;
   readonly devices: Devices;
+  readonly ownConnections: OwnConnections;
   readonly outcomes: FormOutcomes;
   readonly replies: Replies;
 }
 
-/** `GET /account` shows the profile and the devices, or the sign-in page. `POST` is its forms. */
+/** `GET /account` shows the profile, connections and devices, or the sign-in page. `POST` is its forms. */
 export function accountRoutes({
   site,
   providers,
   guard,
   devices,
+  ownConnections,
   outcomes,
   replies,
 }: Needs): Record<'page' | 'form', Handler> {
   async function draw(request: PlainRequest, session: Session, notice?: Message): Promise<Reply> {
-    const [listed, outcome] = await Promise.all([
+    const [listed, connected, outcome] = await Promise.all([
       devices.list(session),
+      ownConnections.forPage(session, request.uiLocales),
       notice ? undefined : outcomes.read(session),
     ]);
     const named = listed
@@ -56,6 +60,7 @@ export function accountRoutes({
         userName: shownName(user.name),
         scope,
         devices: named,
+        ...connected,
         sessionId: sessionIdOf(session),
         providerId: session.record.provider,
         notice,
@@ -80,6 +85,13 @@ export function accountRoutes({
     return undefined;
   }
 
+  async function disconnect(own: Session, id: string): Promise<void> {
+    const removed = await ownConnections.remove(own, id);
+    if (!removed) return outcomes.nothingDone(own, id, message('connection.nothingRemoved'));
+    const values = { account: removed.name, connector: removed.connector };
+    await outcomes.done(own, id, message('connection.removed', values));
+  }
+
   return {
     async page(request) {
       const session = await guard.sessionOf(request);
@@ -94,7 +106,7 @@ export function accountRoutes({
     },
     async form(request) {
       const fields = await request.fields();
-      const id = textOf(fields.revoke);
+      const id = textOf(fields.revoke) ?? textOf(fields.disconnect);
       if (!id) throw invalidRequest(message('error.badRevoke'));
       const pageUrl = withQuery(site.url('/account'), { ui_locales: request.uiLocales });
       const own = await guard.sessionOf(request);
@@ -106,11 +118,15 @@ export function accountRoutes({
           site,
           providers.offered,
           { returnTo: pageUrl, uiLocales: request.uiLocales },
-          message('account.signedOutSince'),
+          message(id === fields.revoke ? 'account.signedOutSince' : 'connect.signedOutSince'),
         );
         return replies.page(request, { ...page, status: 409 });
       }
       if (!isMeantFor(own, textOf(fields.session))) return draw(request, own, SESSION_CHANGED);
+      if (id !== fields.revoke) {
+        await disconnect(own, id);
+        return replies.redirect(request, 303, pageUrl);
+      }
       const cookies =
         id === 'all'
           ? (await devices.revokeAll(request, own)).cookies

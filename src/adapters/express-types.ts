@@ -8,6 +8,7 @@ import type { GatewayControl } from '../gateway/core.js';
 import type { CoreOptions } from '../gateway/create.js';
 import type { AdoptOptions } from '../login/adopt.js';
 import type { LoginOptions } from '../login/begin.js';
+import type { ConnectOptions } from '../login/connect/options.js';
 import type { RegisteredData } from './register.js';
 
 /** `req.auth`: who is signed in. It is read-only, and holds no token that printing could show. */
@@ -50,6 +51,8 @@ export interface Gateway<Data = RegisteredData> extends GatewayControl {
   attach(server: Server): void;
   /** Begins a login from the app's own route. It sends the response: a redirect, or an error. */
   login(req: AppRequest, res: ServerResponse, options?: LoginOptions): Promise<void>;
+  /** Begins connecting an account from the app's own route. It sends the response: a redirect, or an error. */
+  connect(req: AppRequest, res: ServerResponse, options: ConnectOptions): Promise<void>;
   /**
    * Signs this browser in from a refresh token that the app holds already, once for each token. It
    * sets the cookie and `req.auth`, sends no response, and rejects with a `GatewayError`.

@@ -9,6 +9,7 @@ import { callerOf } from '../http/origin.js';
 import type { Site } from '../http/site.js';
 import type { AdoptOptions } from '../login/adopt.js';
 import type { LoginOptions } from '../login/begin.js';
+import type { ConnectOptions } from '../login/connect/options.js';
 import type { Match } from '../proxy/proxied-route.js';
 import { routeUpgrades } from '../proxy/upgrades.js';
 import type { Gateway, GatewayOptions } from './express-types.js';
@@ -117,6 +118,9 @@ function middlewareOf(core: Core): Gateway {
     // It responds to errors itself, because Express 4 would not catch them.
     async login(req: HostRequest, res: ServerResponse, options?: LoginOptions): Promise<void> {
       sendReply(res, await core.login(plainOf(req), options));
+    },
+    async connect(req: HostRequest, res: ServerResponse, options: ConnectOptions): Promise<void> {
+      sendReply(res, await core.connect(plainOf(req), options));
     },
     async adopt(
       req: HostRequest,

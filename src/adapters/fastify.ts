@@ -6,6 +6,7 @@ import type { Core, GatewayControl } from '../gateway/core.js';
 import { type CoreOptions, createCore } from '../gateway/create.js';
 import type { Reply } from '../http/reply.js';
 import type { LoginOptions } from '../login/begin.js';
+import type { ConnectOptions } from '../login/connect/options.js';
 import { routeUpgrades } from '../proxy/upgrades.js';
 import {
   boundReply,
@@ -39,6 +40,8 @@ export interface FastifyGateway<Data = RegisteredData>
   require(options?: RequireOptions): Hook;
   /** Begins a login from the app's own route. It sends the response: a redirect, or an error. */
   login(request: FastifyRequest, reply: FastifyReply, options?: LoginOptions): Promise<unknown>;
+  /** Begins connecting an account from the app's own route. It sends the response: a redirect, or an error. */
+  connect(request: FastifyRequest, reply: FastifyReply, options: ConnectOptions): Promise<unknown>;
   /** Ends this browser's session. It sends no response, and rejects with a `GatewayError`. */
   logout(request: FastifyRequest, reply: FastifyReply): Promise<void>;
 }
@@ -69,6 +72,14 @@ function pluginOf(core: Core): FastifyGateway {
     const found = { visit, auth: core.authOf(visit) };
     identified.set(request, found);
     return found;
+  }
+
+  function afterAnyLogout(request: FastifyRequest): NodeRequest {
+    const { headers } = request;
+    return plainOf(
+      request,
+      identified.get(request)?.hasSignedOut ? withoutCookies(headers) : headers,
+    );
   }
 
   /** It runs before Fastify reads the body, and for paths that have no route as well. */
@@ -121,12 +132,10 @@ function pluginOf(core: Core): FastifyGateway {
       };
     },
     async login(request: FastifyRequest, reply: FastifyReply, options?: LoginOptions) {
-      const { headers } = request;
-      const plain = plainOf(
-        request,
-        identified.get(request)?.hasSignedOut ? withoutCookies(headers) : headers,
-      );
-      return send(reply, await core.login(plain, options));
+      return send(reply, await core.login(afterAnyLogout(request), options));
+    },
+    async connect(request: FastifyRequest, reply: FastifyReply, options: ConnectOptions) {
+      return send(reply, await core.connect(afterAnyLogout(request), options));
     },
     async logout(request: FastifyRequest, reply: FastifyReply) {
       for (const cookie of await core.signOut.end(plainOf(request))) {

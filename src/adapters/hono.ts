@@ -7,6 +7,7 @@ import type { Core, GatewayControl } from '../gateway/core.js';
 import { type CoreOptions, createCore } from '../gateway/create.js';
 import type { HeaderMap } from '../http/reply.js';
 import type { LoginOptions } from '../login/begin.js';
+import type { ConnectOptions } from '../login/connect/options.js';
 import { isFromAGateway } from './node.js';
 import type { RegisteredData } from './register.js';
 import { responseOf, resultAsResponse, WebRequest } from './web.js';
@@ -25,6 +26,8 @@ export interface HonoGateway<Data = RegisteredData>
   require(options?: RequireOptions): SetsAuth<Auth<Data>>;
   /** Begins a login from the app's own route. Return the response: a redirect, or an error. */
   login(c: Context, options?: LoginOptions): Promise<Response>;
+  /** Begins connecting an account from the app's own route. Return the response: a redirect, or an error. */
+  connect(c: Context, options: ConnectOptions): Promise<Response>;
   /** Ends this browser's session. Return the response, which is that of `POST /logout`. */
   logout(c: Context, options?: { readonly returnTo?: string | undefined }): Promise<Response>;
 }
@@ -92,6 +95,8 @@ function middlewareOf(core: Core): HonoGateway {
     },
     login: async (c: Context, options?: LoginOptions) =>
       merged(c, responseOf(await core.login(plainOf(c), options))),
+    connect: async (c: Context, options: ConnectOptions) =>
+      merged(c, responseOf(await core.connect(plainOf(c), options))),
     async logout(c: AuthContext, { returnTo }: { readonly returnTo?: string | undefined } = {}) {
       const request = plainOf(c);
       const reply = await core.logout(request, returnTo);

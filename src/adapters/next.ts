@@ -7,6 +7,7 @@ import type { ConnectionControl } from '../gateway/connection-operations.js';
 import type { Core, GatewayControl } from '../gateway/core.js';
 import type { Reply } from '../http/reply.js';
 import type { LoginOptions } from '../login/begin.js';
+import type { ConnectOptions } from '../login/connect/options.js';
 import type { UserChange } from '../sessions/users.js';
 import { SharedCore } from './next-instances.js';
 import type { RegisteredData } from './register.js';
@@ -47,6 +48,10 @@ export interface NextGateway<Data = RegisteredData> extends GatewayControl {
   login(request: Request, options?: LoginOptions): Promise<Response>;
   /** Begins a login from a server action. It redirects, or throws a `GatewayError`. */
   login(options?: LoginOptions): Promise<never>;
+  /** Begins connecting an account. The response is a redirect, or an error. */
+  connect(request: Request, options: ConnectOptions): Promise<Response>;
+  /** Begins connecting an account from a server action. It redirects, or throws a `GatewayError`. */
+  connect(options: ConnectOptions): Promise<never>;
   /** Ends this browser's session. The response is that of `POST /logout`, or an error. */
   logout(request: Request, options?: LogoutOptions): Promise<Response>;
   /** Ends this browser's session from a server action. It redirects, or throws a `GatewayError`. */
@@ -96,6 +101,14 @@ export function createNextGateway<Data = RegisteredData>(
     async login(first?: Request | LoginOptions, second?: LoginOptions) {
       if (isRequest(first)) return web().login(first, located(second));
       return loginInAction(...(await current()), located(first));
+    },
+    async connect(first: Request | ConnectOptions, second?: ConnectOptions) {
+      const given = isRequest(first) ? second : first;
+      if (isRequest(first))
+        return responseOf(await shared.get().connect(new WebRequest(first), located(given)));
+      const [core, request] = await current();
+      checkIsAction(request, 'connect');
+      return follow(await core.connect(request, located(given)));
     },
     async logout(first?: Request | LogoutOptions, second?: LogoutOptions) {
       if (isRequest(first)) return web().logout(first, located(second));
@@ -155,7 +168,11 @@ async function loginInAction(
   options?: LoginOptions,
 ): Promise<never> {
   checkIsAction(request, 'login');
-  const reply = await core.login(request, options);
+  return follow(await core.login(request, options));
+}
+
+/** Does in a server action what a redirect's reply would do in a route handler. */
+async function follow(reply: Reply): Promise<never> {
   if (reply.headers.location === undefined) throw errorOf(reply);
   await setCookies(reply.cookies ?? []);
   return redirect(reply.headers.location);

@@ -9,6 +9,7 @@ import { methodFromHeaders } from '../http/origin.js';
 import type { Reply } from '../http/reply.js';
 import { type Body, PlainRequest } from '../http/request.js';
 import type { LoginOptions } from '../login/begin.js';
+import type { ConnectOptions } from '../login/connect/options.js';
 import { WebRelay } from '../proxy/web-relay.js';
 import type { RegisteredData } from './register.js';
 
@@ -39,6 +40,12 @@ export interface WebGateway<Data = RegisteredData> extends GatewayControl {
   require(request: Request, options?: RequireOptions): Promise<Auth<Data> | Response>;
   /** Begins a login from the app's own route. The response is a redirect, or an error. */
   login(request: Request, options?: LoginOptions, connection?: ConnectionInfo): Promise<Response>;
+  /** Begins connecting an account from the app's own route. The response is a redirect, or an error. */
+  connect(
+    request: Request,
+    options: ConnectOptions,
+    connection?: ConnectionInfo,
+  ): Promise<Response>;
   /** Ends this browser's session. The response is that of `POST /logout`, or an error. */
   logout(request: Request, options?: LogoutOptions): Promise<Response>;
 }
@@ -109,6 +116,8 @@ export function webGatewayOf(core: Core): WebGateway {
     },
     login: async (source, options, connection) =>
       responseOf(await core.login(new WebRequest(source, connection), options)),
+    connect: async (source, options, connection) =>
+      responseOf(await core.connect(new WebRequest(source, connection), options)),
     logout: async (source, { returnTo } = {}) =>
       responseOf(await core.logout(new WebRequest(source), returnTo)),
   };

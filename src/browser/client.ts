@@ -2,7 +2,7 @@
 import { AuthError, hasCode } from './core/auth-error.js';
 import { type AuthState, CHECKING } from './core/auth-state.js';
 import { connect, type Connection } from './core/connect.js';
-import { absolute, type LogoutResult } from './core/gateway.js';
+import { absolute, type LogoutResult, queryText } from './core/gateway.js';
 import type { Login } from './core/logins.js';
 import { type Profile, type Session, type SignedIn, splitScope } from './core/session.js';
 import { subscribe } from './core/subscribe.js';
@@ -31,10 +31,25 @@ export interface LoginOptions {
   readonly returnTo?: string | undefined;
 }
 
+export interface ConnectOptions {
+  /** The connector's id. */
+  readonly connector: string;
+  /** Where the account is. Default: the marketplace's region, or the connector's. */
+  readonly region?: 'na' | 'eu' | 'fe' | undefined;
+  /** For sellers and vendors: a country code, such as `DE`. */
+  readonly marketplace?: string | undefined;
+  /** The id of a connection to renew. It supplies the region. */
+  readonly reconnect?: string | undefined;
+  /** Where this window goes afterwards, with `connection=<id>`. Default: this page. */
+  readonly returnTo?: string | undefined;
+}
+
 /** Each function works apart from the object, and rejects with an `AuthError`. */
 export interface AuthClient {
   /** Resolves after a popup login. In a redirect login the page is left, and it stays pending. */
   readonly login: (options?: LoginOptions) => Promise<SignedIn>;
+  /** Connects an account for the user, who signs in first if need be. The page is left, so it stays pending. */
+  readonly connect: (options: ConnectOptions) => Promise<never>;
   /** Ends the session, even if the page is left on the next line. A failure is retried. */
   readonly logout: () => Promise<LogoutResult>;
   /** Asks the gateway. In an outage it rejects, and never says "signed out". */
@@ -93,6 +108,23 @@ export function createAuthClient({ url = '/auth' }: AuthClientOptions = {}): Aut
         if (login.returnTo && hasCode(error, 'popup_blocked')) return leaveFor(login);
         throw error;
       }
+    },
+    async connect(options) {
+      const { gateway, logins } = connected();
+      // A page in plain JavaScript may pass nothing, a string or a click's event.
+      const { connector, region, marketplace, reconnect, returnTo } = Object(
+        options,
+      ) as Partial<ConnectOptions>;
+      if (typeof connector !== 'string' || !/^[a-z0-9-]+$/.test(connector)) {
+        throw new AuthError(
+          'invalid_request',
+          "Name a connector, as in connect({ connector: 'ads' }).",
+        );
+      }
+      const return_to = absolute(returnTo ?? location.href);
+      const query = queryText({ region, marketplace, reconnect, return_to }).join('&');
+      await logins.leaveFor(`${gateway.url}/connect/${connector}?${query}`, return_to);
+      return new Promise(() => undefined);
     },
     logout: async () => connected().logout(),
     getSession: async () => connected().watch.refresh(),

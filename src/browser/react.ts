@@ -9,13 +9,13 @@ import {
   useMemo,
   useSyncExternalStore,
 } from 'react';
-import { type AuthClient, type AuthError, createAuthClient, type User } from './client.js';
+import { type AuthClient, AuthError, createAuthClient, type User } from './client.js';
 import { type AuthState, CHECKING, stateOf } from './core/auth-state.js';
 
 export type { AuthState };
 
 /** An app's own stand-in for the client, as in its tests, may have `subscribe` alone. */
-type GivenClient = Omit<AuthClient, 'watch' | 'getState'> & Partial<AuthClient>;
+type GivenClient = Omit<AuthClient, 'watch' | 'getState' | 'connect'> & Partial<AuthClient>;
 
 interface Snapshot {
   /** The client's state. The other fields are a summary of it. */
@@ -32,7 +32,8 @@ interface Snapshot {
 }
 
 /** What `useAuth` gives. The functions keep their identity between renders. */
-export interface AuthValue extends Snapshot, Pick<AuthClient, 'login' | 'logout' | 'fetch'> {}
+export interface AuthValue
+  extends Snapshot, Pick<AuthClient, 'login' | 'connect' | 'logout' | 'fetch'> {}
 
 export interface AuthProviderProps {
   /** The gateway's URL with its base path. Default: `/auth`. */
@@ -52,7 +53,13 @@ export function AuthProvider({ url, client: given, children }: AuthProviderProps
   // React renders a store's change at once, and so before the back/forward cache freezes the page.
   const snapshot = useSyncExternalStore(store.subscribe, store.read, () => LOADING);
   const value = useMemo(
-    () => ({ ...snapshot, login: client.login, logout: client.logout, fetch: client.fetch }),
+    () => ({
+      ...snapshot,
+      login: client.login,
+      connect: client.connect ?? cannotConnect,
+      logout: client.logout,
+      fetch: client.fetch,
+    }),
     [snapshot, client],
   );
   return createElement(AuthContext.Provider, { value }, children);
@@ -63,6 +70,12 @@ export function useAuth(): AuthValue {
   const value = useContext(AuthContext);
   if (!value) throw new Error('useAuth() needs an <AuthProvider> above it.');
   return value;
+}
+
+function cannotConnect(): Promise<never> {
+  return Promise.reject(
+    new AuthError('invalid_request', 'The client of <AuthProvider> has no connect().'),
+  );
 }
 
 function storeOf(client: GivenClient): {

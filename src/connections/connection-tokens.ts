@@ -1,5 +1,6 @@
 import { type Clock, HOUR, MINUTE } from '../common/clock.js';
 import { GatewayError, unavailable } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import type { RefreshNeeds } from '../tokens/refresh.js';
 import { TokenKeeper } from '../tokens/token-keeper.js';
 import { isPostdated, type TokenHolder, type Tokens } from '../tokens/tokens.js';
@@ -15,15 +16,11 @@ export interface ConnectionToken {
 }
 
 export function noSuchConnection(): GatewayError {
-  return new GatewayError('not_found', 404, 'There is no such connection.');
+  return new GatewayError('not_found', 404, message('error.noSuchConnection'));
 }
 
 export function connectionLost(): GatewayError {
-  return new GatewayError(
-    'connection_lost',
-    409,
-    'The provider no longer accepts this connection. Connect the account again.',
-  );
+  return new GatewayError('connection_lost', 409, message('error.connectionLost'));
 }
 
 /** A token whose life the provider did not state is taken to last an hour. */

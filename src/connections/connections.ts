@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import type { Clock } from '../common/clock.js';
 import { GatewayError } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
+import { message } from '../common/messages.js';
 import type { Region } from '../config/settings.js';
 import type { Connection } from '../events/gateway-event.js';
 import type { Consent } from '../providers/connector-client.js';
@@ -300,5 +301,5 @@ function tokenRefused({ id }: Connector): GatewayError {
 }
 
 function ownerDeleted(): GatewayError {
-  return new GatewayError('owner_deleted', 409, 'The user was deleted, so nothing was connected.');
+  return new GatewayError('owner_deleted', 409, message('error.ownerDeleted'));
 }

@@ -1,6 +1,7 @@
 // What is kept of an owner apart from their connections. It is short-lived, and holds no name.
 import { type Clock, HOUR } from '../common/clock.js';
 import { GatewayError } from '../common/errors.js';
+import { message } from '../common/messages.js';
 import { randomId } from '../common/random.js';
 import type { Durables } from '../store/durable/durables.js';
 import { Records } from '../store/records.js';
@@ -71,7 +72,7 @@ export class Owners {
       throw new GatewayError(
         'too_many_connections',
         409,
-        `An owner may have ${this.#limit} connections. Delete one first.`,
+        message('error.tooManyConnections', { limit: this.#limit }),
       );
     }
     await this.#counts.upsert(key, () => ({ count: held.size + 1 }));

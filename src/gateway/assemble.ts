@@ -5,6 +5,7 @@ import { verifyRoute } from '../access/forward-auth.js';
 import { Guard } from '../access/guard.js';
 import { IdentityTokens } from '../access/identity-token.js';
 import { accountRoutes } from '../account/account-page.js';
+import { connectionRoutes, OwnConnections } from '../account/connections.js';
 import { deviceRoutes, Devices } from '../account/devices.js';
 import { FormOutcomes } from '../account/form-outcomes.js';
 import { sessionProfileRoute, tokenProfileRoute } from '../account/profile.js';
@@ -39,6 +40,8 @@ import { authorizer } from '../login/authorize.js';
 import { backchannelLogoutRoute } from '../login/backchannel-logout.js';
 import { Beginnings } from '../login/begin.js';
 import { callbackRoute } from '../login/callback.js';
+import { connectFlow } from '../login/connect/flow.js';
+import { ConnectTransactions } from '../login/connect/transactions.js';
 import { failureLogger } from '../login/failures.js';
 import { SignOut } from '../login/logout.js';
 import { pacer } from '../login/pacing.js';
@@ -173,22 +176,26 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const pool = new UpstreamPool();
   const streams = new OpenStreams(sessions, shedding('proxy', logger, metrics));
   const proxy = (route: ProxySettings): ProxiedRoute =>
-    new ProxiedRoute(route, { site, cookie, cors, addresses, allowedScopes, demands, guard, replies, tokens, identityTokens, pool, streams, logger: sparing(logger), metrics });
+    new ProxiedRoute(route, { site, cookie, cors, addresses, allowedScopes, demands, guard, replies, tokens, connections, identityTokens, pool, streams, logger: sparing(logger), metrics });
 
   // The login flow.
   const logFailure = failureLogger(providers.default, logger, metrics);
-  const authorize = pacer('logins', logger, metrics)(authorizer({ optionalScopes, providers, transactions, replies, clock }));
+  const paceLogin = pacer('logins', logger, metrics);
+  const authorize = paceLogin(authorizer({ optionalScopes, providers, transactions, replies, clock }));
   const paceCallback = pacer('callbacks', logger, metrics);
   const reports = new Reports({ site, demands, sessionRecords, browserSessions, popupOutcomes, replies, clock });
   const admission = new Admission({ onLogin: hooks.onLogin, loginHook, users, events, site, sessions, standings, endings, clock, logger });
   const beginnings = new Beginnings({ demands, site, guard, rateLimit, allowedScopes, providers, browserSessions, browsers, transactions, authorize, reports, logFailure, replies });
   const strays = new StrayCallbacks({ demands, site, guard, providers, browsers, transactions, rateLimit, authorize, reports, logFailure, replies });
   const adoptions = new Adoptions(store, keyring, { providers, guard, rateLimit, browserSessions, browsers, admission, commits, events, logFailure });
+  const connecting = connectFlow({ site, guard, rateLimit, browserSessions, browsers, transactions: new ConnectTransactions(store, keyring, clock), connections, paceLogin, paceCallback, replies, clock, logger });
   const signOut = new SignOut({ site, guard, rateLimit, logouts, providers, replies, clock });
 
   // The routes.
   const devices = new Devices(sessions, endings, logouts);
-  const account = accountRoutes({ site, providers, guard, devices, outcomes: new FormOutcomes(store, keyring, clock), replies });
+  const ownConnections = new OwnConnections(connections, site);
+  const connectionsAsJson = connectionRoutes({ guard, ownConnections, replies });
+  const account = accountRoutes({ site, providers, guard, devices, ownConnections, outcomes: new FormOutcomes(store, keyring, clock), replies });
   const ownSessions = deviceRoutes({ guard, devices, replies });
   const authRoutes = new AuthRoutes({
     mounts: [basePath, site.prefix + basePath],
@@ -206,6 +213,8 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
       listSessions: ownSessions.list,
       revokeSessions: ownSessions.revokeAll,
       revokeSession: ownSessions.revoke,
+      listConnections: connectionsAsJson.list,
+      removeConnection: connectionsAsJson.remove,
       verify: verifyRoute({ verifyKey, site, guard, identityTokens, replies }),
     },
     providers: providers.offered.map((provider) => ({
@@ -213,6 +222,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
       callback: paceCallback(callbackRoute(provider, { browserSessions, browsers, transactions, providers, admission, commits, endings, events, guard, strays, reports, logFailure })),
       backchannelLogout: backchannelLogoutRoute({ provider, providerLogouts, rateLimit, replies, logger }),
     })),
+    connectors: connecting.handlers,
     files: publicFiles({ settings, providers, site, stylesheet: views.stylesheet, jwks: identityTokens.jwks, replies }),
     guard,
     replies,
@@ -220,6 +230,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
 
   const core = new Core({
     site, guard, replies, logger, sessions, tokens, allowedScopes, defaultProvider, demands, adoptions, beginnings, signOut, streams, proxy, authRoutes,
+    connect: connecting.byApp,
     proxiedRoutes: new ProxiedRoutes(settings.routes, site, proxy),
     files: staticDir ? staticFiles(staticDir, site, headers.appFile) : undefined,
     operations: new SessionOperations(sessionRecords, sessions, endings),

@@ -57,6 +57,7 @@ interface Needs {
   readonly demands: Demands;
   readonly adoptions: Adoptions;
   readonly beginnings: Beginnings;
+  readonly connect: (request: PlainRequest, options: unknown) => Promise<Reply>;
   readonly signOut: SignOut;
   readonly streams: OpenStreams;
   readonly proxy: (route: ProxySettings) => ProxiedRoute;
@@ -180,6 +181,11 @@ export class Core {
       this.#warn(`auth.login ignores the option ${shown}. It takes ${LOGIN_OPTIONS.join(', ')}.`);
     }
     return this.#needs.beginnings.byApp(request, options);
+  }
+
+  /** `auth.connect`. Never rejects. */
+  connect(request: PlainRequest, options: unknown): Promise<Reply> {
+    return this.#needs.connect(request, options);
   }
 
   /** A logout with the whole reply. Never rejects. */

@@ -2,9 +2,10 @@
 import type { Guard } from '../access/guard.js';
 import { GatewayError } from '../common/errors.js';
 import { message } from '../common/messages.js';
-import type { Handler, Reply } from '../http/reply.js';
+import { type Handler, type HeaderMap, type Reply, withHeaders } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
 import { isUnder } from '../http/site.js';
+import { type ConnectorHandlers, NO_REFERRER } from '../login/connect/flow.js';
 import type { ErrorOptions, Replies } from '../pages/replies.js';
 
 interface Route {
@@ -15,6 +16,8 @@ interface Route {
   readonly guardedBy: 'origin' | 'state' | 'signature' | 'handler' | 'nothing';
   readonly methods: Readonly<Partial<Record<string, Handler>>>;
   readonly errors?: ErrorOptions;
+  /** Set on each of its responses, errors too. */
+  readonly headers?: HeaderMap;
 }
 
 type HandlerName =
@@ -31,6 +34,8 @@ type HandlerName =
   | 'listSessions'
   | 'revokeSessions'
   | 'revokeSession'
+  | 'listConnections'
+  | 'removeConnection'
   | 'verify';
 
 export type Handlers = Readonly<Record<HandlerName, Handler>>;
@@ -74,11 +79,34 @@ function providerRouteTable({ pathSuffix, ...to }: ProviderHandlers): Record<str
   };
 }
 
+/** Served only if there is a connector, so that they hide no route of a host app's. */
+// prettier-ignore
+function connectionRouteTable(to: Handlers): Record<string, Route> {
+  return {
+    '/connections':        { guardedBy: 'origin',    methods: read(to.listConnections), errors: JSON_ERRORS },
+    '/connections/:id':    { guardedBy: 'origin',    methods: { DELETE: to.removeConnection }, errors: JSON_ERRORS },
+  };
+}
+
+// prettier-ignore
+function connectorRouteTable({ id, loginUri, ...to }: ConnectorHandlers): Record<string, Route> {
+  const headers = NO_REFERRER;
+  return {
+    [`/connect/${id}`]:          { guardedBy: 'origin', methods: { GET: to.begin }, headers },
+    [`/connect/${id}/callback`]: { guardedBy: 'state',  methods: { GET: to.callback }, headers },
+    [`/connect/${id}/done`]:     { guardedBy: 'origin', methods: read(to.done), headers },
+    ...(loginUri && {
+      [`/connect/${id}/login`]:  { guardedBy: 'origin', methods: { GET: loginUri.page, POST: loginUri.form }, headers },
+    }),
+  };
+}
+
 interface Needs {
   /** The base path, with the base URL's prefix and as a proxy that strips the prefix would ask. */
   readonly mounts: readonly string[];
   readonly handlers: Handlers;
   readonly providers: readonly ProviderHandlers[];
+  readonly connectors: readonly ConnectorHandlers[];
   readonly files: Readonly<Record<string, Handler>>;
   readonly guard: Guard;
   readonly replies: Replies;
@@ -90,12 +118,14 @@ export class AuthRoutes {
   readonly #guard: Guard;
   readonly #replies: Replies;
 
-  constructor({ mounts, handlers, providers, files, guard, replies }: Needs) {
+  constructor({ mounts, handlers, providers, connectors, files, guard, replies }: Needs) {
     this.#guard = guard;
     this.#replies = replies;
     this.#verifyPaths = mounts.map((mount) => `${mount}/verify`);
     const table = routeTable(handlers);
     for (const provider of providers) Object.assign(table, providerRouteTable(provider));
+    if (connectors.length > 0) Object.assign(table, connectionRouteTable(handlers));
+    for (const connector of connectors) Object.assign(table, connectorRouteTable(connector));
     for (const [path, file] of Object.entries(files)) {
       table[path] = { guardedBy: 'nothing', methods: read(file) };
     }
@@ -107,7 +137,9 @@ export class AuthRoutes {
   /** Undefined if the path is none of these routes. Never rejects. */
   handle(request: PlainRequest, path = request.path): Promise<Reply> | undefined {
     const route = this.#routes.get(path) ?? this.#verifyAbove(path) ?? this.#routeWithId(path);
-    return route && this.#run(request, route);
+    const reply = route && this.#run(request, route);
+    const added = route?.headers;
+    return added ? reply?.then((made) => withHeaders(made, added)) : reply;
   }
 
   /** Envoy appends the visitor's path, and would take any other route's 200 for "let it pass". */
@@ -117,7 +149,7 @@ export class AuthRoutes {
   }
 
   #routeWithId(path: string): Route | undefined {
-    return path.includes('/sessions/')
+    return path.includes('/sessions/') || path.includes('/connections/')
       ? this.#routes.get(path.replace(/\/[^/]+$/, '/:id'))
       : undefined;
   }

@@ -21,3 +21,7 @@ export function withCookies(reply: Reply, cookies: readonly string[]): Reply {
     ? reply
     : { ...reply, cookies: [...cookies, ...(reply.cookies ?? [])] };
 }
+
+export function withHeaders(reply: Reply, headers: HeaderMap): Reply {
+  return { ...reply, headers: { ...reply.headers, ...headers } };
+}

@@ -9,7 +9,7 @@ import { AbandonedError } from '../sessions/commit.js';
 
 const LONGEST_QUOTE = 200;
 /** Errors that say our request was wrong. They keep their codes; the operator must fix them. */
-const OUR_FAULT = ['invalid_scope', 'invalid_request', 'unauthorized_client'];
+export const OUR_FAULT = ['invalid_scope', 'invalid_request', 'unauthorized_client'];
 const NO_CONSENT = ['access_denied', 'login_required', 'consent_required', 'interaction_required'];
 
 /** The user said no at the provider. */
@@ -63,7 +63,11 @@ export function failureLogger(
   };
 }
 
-function explain(query: URLSearchParams, error: ProviderError, provider: string): GatewayError {
+export function explain(
+  query: URLSearchParams,
+  error: ProviderError,
+  provider: string,
+): GatewayError {
   switch (error.failure) {
     case 'declined':
       return explainDeclined(error.details.providerError ?? 'an error', query, provider);

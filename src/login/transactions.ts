@@ -9,9 +9,9 @@ import type { Keyring } from '../store/keyring.js';
 import { Records } from '../store/records.js';
 import type { Store } from '../store/store.js';
 
-const REDEEMABLE_FOR = 15 * MINUTE;
+export const REDEEMABLE_FOR = 15 * MINUTE;
 /** Each click on the provider's button brings a new code, and each code restarts the login once. */
-const MOST_RESTARTS = 5;
+export const MOST_RESTARTS = 5;
 const LONGEST_KEPT_MESSAGE = 1000;
 
 /** How a login failed, as its browser was told. */

@@ -17,7 +17,35 @@ const device = {
   createdAt: '2025-03-01T09:30:00.000Z',
   lastSeenAt: '2025-03-14T22:05:00.000Z',
 };
+const connection = {
+  id: 'connection',
+  connector: 'Amazon Ads',
+  name: user.name,
+  account: { id, name: user.name, email: user.email, verified: true },
+  region: message('connection.region.eu'),
+  status: 'active' as const,
+  consentExpiresAt: '2026-03-01T09:30:00.000Z',
+  reconnectUrl: url,
+};
+const lost = {
+  ...connection,
+  id: 'lost',
+  connector: 'Seller Central',
+  name: 'A3FHEXAMPLEYWS',
+  account: { id: 'A3FHEXAMPLEYWS', verified: false },
+  region: undefined,
+  status: 'lost' as const,
+  consentExpiresAt: undefined,
+};
+const arrival = { connector: lost.connector, formUrl: url };
+const confirm = { ...arrival, user, userName: user.name, sessionId: 'session' };
+const marketplaces = [
+  { code: 'US', selected: true },
+  { code: 'DE', selected: false },
+];
 const account = {
+  connections: [lost, connection],
+  moreConnections: 12,
   ...form,
   user,
   userName: user.name,
@@ -54,6 +82,8 @@ const SAMPLES: { [Name in keyof Pages]: Sample<Name>[] } = {
       userName: undefined,
       scope: ['profile:user_id'],
       devices: [device],
+      connections: [],
+      moreConnections: 0,
       providerId: 'google',
       notice,
     },
@@ -74,6 +104,32 @@ const SAMPLES: { [Name in keyof Pages]: Sample<Name>[] } = {
     { providerLogoutUrl: undefined },
     { providerLogoutUrl: url },
   ),
+  'connect-confirm': titled<'connect-confirm'>(
+    'connect.confirmTitle',
+    { ...confirm, claimedId: lost.name, marketplaces, notice: undefined },
+    { ...confirm, claimedId: undefined, marketplaces: [], notice },
+  ),
+  'connect-owner': titled<'connect-owner'>('connect.ownerTitle', {
+    ...arrival,
+    choices: [
+      { id: 'one', label: user.name },
+      { id: 'other', label: 'team:blue' },
+    ],
+  }),
+  connected: [
+    ...titled<'connected'>('connect.doneTitle', {
+      connection,
+      meant: undefined,
+      continueUrl: undefined,
+      isOwn: true,
+    }),
+    ...titled<'connected'>('connect.otherTitle', {
+      connection: lost,
+      meant: connection,
+      continueUrl: url,
+      isOwn: false,
+    }),
+  ],
   error: titled<'error'>(
     'title.unavailable',
     { ...error, action: { label: message('action.tryAgain'), url } },

@@ -12,6 +12,9 @@ const NAMES = [
   'account',
   'sign-out',
   'signed-out',
+  'connect-confirm',
+  'connect-owner',
+  'connected',
   'error',
   'popup',
 ] as const;

@@ -4,6 +4,7 @@ import type { Message } from '../common/messages.js';
 import type { Settings } from '../config/settings.js';
 import type { Site } from '../http/site.js';
 import type { User } from '../providers/provider.js';
+import type { ShownConnection } from './connections.js';
 import { Languages } from './languages.js';
 import { readCatalogues } from './message-files.js';
 import { Templates } from './templates.js';
@@ -49,6 +50,9 @@ export interface Pages {
     userName: string | undefined;
     scope: readonly string[];
     devices: readonly Device[];
+    connections: readonly ShownConnection[];
+    /** How many more there are than the page lists. */
+    moreConnections: number;
     /** What the last form did. */
     outcome: Message | undefined;
   } & SessionForm;
@@ -58,6 +62,29 @@ export interface Pages {
     returnTo: string | undefined;
   } & SessionForm;
   'signed-out': { providerLogoutUrl: string | undefined };
+  'connect-confirm': {
+    connector: string;
+    formUrl: string;
+    user: User;
+    userName: string;
+    /** The seller's id that the link names, which proves nothing. */
+    claimedId: string | undefined;
+    /** Empty if Amazon's host tells the region. */
+    marketplaces: readonly { readonly code: string; readonly selected: boolean }[];
+  } & Omit<SessionForm, 'providerId'>;
+  'connect-owner': {
+    connector: string;
+    formUrl: string;
+    choices: readonly { readonly id: string; readonly label: string }[];
+  };
+  connected: {
+    connection: ShownConnection;
+    /** The connection that the user set out to renew, if this is another. */
+    meant: ShownConnection | undefined;
+    continueUrl: string | undefined;
+    /** Whether the account page lists it. */
+    isOwn: boolean;
+  };
   error: {
     code: string;
     message: Message | string;
@@ -84,7 +111,13 @@ const ABOUT_THE_SESSION = new Set<keyof Pages>([
   'account',
   'sign-out',
   'signed-out',
+  'connect-confirm',
+  'connected',
 ]);
+
+/** These pages are sent with `no-referrer`, under which their forms would post `Origin: null`. */
+const FORMS_IN_A_CONNECT = new Set<keyof Pages>(['connect-confirm', 'connect-owner']);
+const ORIGIN_FOR_FORMS = '<meta name="referrer" content="strict-origin">';
 
 /** Draws pages. A file in `viewsDir` replaces the packaged one, and a bad one throws a `ConfigError`. */
 export class Views {
@@ -123,6 +156,7 @@ export class Views {
       localeQuery: uiLocales ? `?ui_locales=${encodeURIComponent(uiLocales)}` : '',
     };
     let body = templates.render(name, { ...shared, ...(translator.resolve(variables) as object) });
+    if (FORMS_IN_A_CONNECT.has(name)) body += ORIGIN_FOR_FORMS;
     if (endsPopupWith) {
       const failure = { ...shared, error: endsPopupWith, origins: this.#origins };
       body += templates.render('popup-failure', failure);

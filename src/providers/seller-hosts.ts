@@ -119,6 +119,6 @@ export function confirmUrl(
   return (site ?? app.endpointUrl ?? `https://${marketplace.host}`) + confirmPath(app);
 }
 
-function confirmPath({ applicationId }: SellerApp): string {
+export function confirmPath({ applicationId }: SellerApp): string {
   return `/apps/authorize/confirm/${applicationId}`;
 }

@@ -39,6 +39,15 @@ export function keepPrivate(
   }
 }
 
+/** Keeps a response from every cache, whatever the upstream allows. */
+export function keepUncached(headers: OutgoingHttpHeaders): void {
+  headers['cache-control'] = 'no-store';
+  for (const name in headers) {
+    if (OVERRIDES.some((override) => name.endsWith(override)))
+      Reflect.deleteProperty(headers, name);
+  }
+}
+
 /**
  * Keeps a browser's own cache from giving one user's response to the next. A response varies by the
  * cookie if it varies by a header made from the cookie, or may be reused and is not for everyone.

@@ -7,6 +7,7 @@ import { frameRuleFor } from '../access/signed-in-page.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import type { ProxySettings } from '../config/settings.js';
+import type { Connections } from '../connections/connections.js';
 import type { ClientAddresses } from '../http/client-address.js';
 import type { Cors } from '../http/cors.js';
 import type { Reply } from '../http/reply.js';
@@ -18,6 +19,7 @@ import type { SessionCookie } from '../sessions/cookie.js';
 import type { Session } from '../sessions/session-records.js';
 import type { SessionTokens } from '../sessions/session-tokens.js';
 import { keepPrivate, varyByCookie } from './caching.js';
+import { ConnectionCalls, keepApart } from './connection-calls.js';
 import type { OpenStreams } from './open-streams.js';
 import { checkPath } from '../http/paths.js';
 import {
@@ -41,6 +43,7 @@ interface Needs {
   readonly guard: Guard;
   readonly replies: Replies;
   readonly tokens: SessionTokens;
+  readonly connections: Connections;
   readonly identityTokens: IdentityTokens;
   readonly pool: UpstreamPool;
   readonly streams: OpenStreams;
@@ -56,30 +59,46 @@ export interface Match {
   readonly rest: string;
 }
 
+/** One of a route's targets. Only a route with a connector can have several. */
+interface Target {
+  readonly upstream: Upstream;
+  readonly path: string;
+  readonly responseHeaders: ResponseHeaders;
+}
+
 /** Guards one route, and says what its target is sent. */
 export class ProxiedRoute {
   readonly #route: ProxySettings;
   readonly #needs: Needs;
-  readonly #upstream: Upstream;
-  readonly #targetPath: string;
+  readonly #target: Target;
+  readonly #targetsByRegion: ReadonlyMap<string, Target>;
+  readonly #connectionCalls: ConnectionCalls | undefined;
   readonly #requestHeaders: RequestHeaders;
-  readonly #responseHeaders: ResponseHeaders;
 
   constructor(route: ProxySettings, needs: Needs) {
-    const { site, cookie, cors, addresses, pool, streams, logger, metrics } = needs;
-    const target = new URL(route.target);
+    const { site, cookie, addresses, connections } = needs;
+    const calls =
+      route.connector === undefined ? undefined : new ConnectionCalls(route, connections);
     this.#route = needs.demands.resolve(
       route,
       `The route to ${route.target}`,
-      route.forward === 'token',
+      route.forward === 'token' && !calls,
     );
     needs.allowedScopes.addForRoute(this.#route);
     this.#needs = needs;
-    this.#targetPath = target.pathname.replace(/\/$/, '');
-    this.#requestHeaders = new RequestHeaders(route, { site, cookie, addresses });
-    this.#responseHeaders = new ResponseHeaders(route, { site, cookie, cors });
-    const [{ origin }, dispatcher] = [target, pool.dispatcherFor(target, route.keepAlive)];
-    this.#upstream = { origin, dispatcher, timeout: route.timeout, streams, logger, metrics };
+    this.#connectionCalls = calls;
+    this.#requestHeaders = new RequestHeaders(
+      route,
+      { site, cookie, addresses },
+      calls?.reservedHeaders,
+    );
+    this.#target = targetOf(route, needs);
+    this.#targetsByRegion = new Map(
+      Object.entries(route.targets ?? {}).map(([region, target]) => [
+        region,
+        targetOf({ ...route, target }, needs),
+      ]),
+    );
   }
 
   /** Never rejects. `known` is the visit, if the request has been identified already. */
@@ -100,19 +119,25 @@ export class ProxiedRoute {
       if (refusal) return errorReply(refusal);
       if (hopsLeft(request) === 0) return replies.empty(request, 200);
       const { session } = visit;
-      const needsToken = session && this.#route.forward === 'token';
+      const connection =
+        session &&
+        this.#connectionCalls &&
+        (await this.#connectionCalls.prepare(request, session.record.user.id, rest));
+      const target = (connection && this.#targetsByRegion.get(connection.region)) ?? this.#target;
+      const needsToken = session && !connection && this.#route.forward === 'token';
       const token = needsToken ? await this.#needs.tokens.accessToken(session) : undefined;
-      const credentials = session && (await this.#credentialsOf(session, token));
-      const path = this.#targetPath + rest;
+      const credentials =
+        connection?.credentials ?? (session && (await this.#credentialsOf(session, token)));
+      const path = target.path + rest;
       return {
-        upstream: this.#upstreamFor(token),
+        upstream: connection?.mask(target.upstream) ?? this.#upstreamFor(token),
         request,
         sessionKey: session?.key,
         roles: this.#route.roles,
         path: path.startsWith('/') ? path : `/${path}`,
         headers: this.#requestHeaders.build(request, mount, credentials),
         publicHeaders: (upstream, hasCacheRule) => {
-          const headers = this.#responseHeaders.build(request, mount, upstream);
+          const headers = target.responseHeaders.build(request, mount, upstream);
           if (session) {
             keepPrivate(request.headers, headers, hasCacheRule);
             addFrameRule(request.headers, headers);
@@ -120,7 +145,7 @@ export class ProxiedRoute {
           // A signed-out visitor's response must not be reused after a login either.
           const { forward, tokenHeader } = this.#route;
           if (forward !== 'none') varyByCookie(request.headers, headers, tokenHeader);
-          return headers;
+          return connection ? keepApart(headers) : headers;
         },
         errorReply,
       };
@@ -130,9 +155,10 @@ export class ProxiedRoute {
   }
 
   #upstreamFor(token: AccessToken | undefined): Upstream {
-    if (!token?.dpopKey) return this.#upstream;
-    const prover = this.#needs.tokens.apiCalls.proverFor(token.dpopKey, this.#upstream.origin);
-    return withProofs(this.#upstream, prover, token.accessToken);
+    const { upstream } = this.#target;
+    if (!token?.dpopKey) return upstream;
+    const prover = this.#needs.tokens.apiCalls.proverFor(token.dpopKey, upstream.origin);
+    return withProofs(upstream, prover, token.accessToken);
   }
 
   async #credentialsOf(
@@ -150,6 +176,17 @@ export class ProxiedRoute {
     headers.authorization = `Bearer ${await identityTokens.tokenFor(session, audience)}`;
     return headers;
   }
+}
+
+function targetOf(route: ProxySettings, needs: Needs): Target {
+  const { site, cookie, cors, pool, streams, logger, metrics } = needs;
+  const url = new URL(route.target);
+  const dispatcher = pool.dispatcherFor(url, route.keepAlive);
+  return {
+    upstream: { origin: url.origin, dispatcher, timeout: route.timeout, streams, logger, metrics },
+    path: url.pathname.replace(/\/$/, ''),
+    responseHeaders: new ResponseHeaders(route, { site, cookie, cors }),
+  };
 }
 
 /** Keeps a signed-in user's page out of foreign frames. */

@@ -38,12 +38,12 @@ export class RequestHeaders {
   readonly #reserved: ReadonlySet<string>;
   readonly #publicUrl: URL;
 
-  constructor(route: ProxySettings, needs: Needs) {
+  constructor(route: ProxySettings, needs: Needs, alsoReserved: readonly string[] = []) {
     this.#route = route;
     this.#needs = needs;
     this.#publicUrl = new URL(needs.site.origin);
     const own = [...Object.keys(route.headers), ...(route.tokenHeader ? [route.tokenHeader] : [])];
-    this.#reserved = new Set([...RESERVED, ...own.map(fold)]);
+    this.#reserved = new Set([...RESERVED, ...alsoReserved, ...own.map(fold)]);
   }
 
   /** `mount` is the route's public path. Ours are added last, so no incoming header can remove one. */

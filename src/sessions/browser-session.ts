@@ -92,6 +92,11 @@ export class BrowserSession {
     return start?.browser === this.browserId && start.at < (issuedAt ?? 0) + CHANGEOVER;
   }
 
+  /** The states that this browser has begun, oldest first. Spent ones are among them. */
+  get states(): string[] {
+    return (this.#req.session.pending ?? []).map(({ state }) => state);
+  }
+
   /** The store merges this with the states that are there. */
   async saveState(pending: PendingState): Promise<void> {
     this.#req.session.pending = [pending];

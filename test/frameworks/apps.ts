@@ -9,6 +9,7 @@ import { createHonoGateway } from 'lwa-gateway/hono';
 import { createWebGateway } from 'lwa-gateway/web';
 
 const LINK = { context: 'account-7', returnTo: '/orders' };
+const TEAM = { connector: 'ads', owner: 'team-7', returnTo: '/' };
 const ADMIN = { roles: ['admin'] };
 const tokenEnd = async (auth) => ({ end: (await auth.accessToken()).slice(-6) });
 
@@ -21,6 +22,7 @@ export function expressApp(server, options) {
   app.get('/admin', auth.require(ADMIN), (req, res) => res.json(req.auth));
   app.get('/token', auth.require(), async (req, res) => res.json(await tokenEnd(req.auth)));
   app.get('/link', (req, res) => auth.login(req, res, LINK));
+  app.get('/team', (req, res) => auth.connect(req, res, TEAM));
   app.post('/leave', async (req, res) => res.json((await auth.logout(req, res)) ?? {}));
   auth.attach(server.on('request', app.set('env', 'test')));
   return auth;
@@ -40,6 +42,7 @@ export function nodeApp(server, options) {
       '/admin': () => auth.require(ADMIN)(req, res, () => json(req.auth)),
       '/token': () => signedIn(req, res, () => tokenEnd(req.auth).then(json, fail)),
       '/link': () => auth.login(req, res, LINK),
+      '/team': () => auth.connect(req, res, TEAM),
       '/leave': () => auth.logout(req, res).then(() => json({}), fail),
     };
     auth(req, res, routes[req.url.split('?')[0]]);
@@ -59,6 +62,7 @@ export async function fastifyApp(server, options) {
   app.get('/admin', guarded(ADMIN), (request) => request.auth);
   app.get('/token', guarded(), (request) => tokenEnd(request.auth));
   app.get('/link', (request, reply) => auth.login(request, reply, LINK));
+  app.get('/team', (request, reply) => auth.connect(request, reply, TEAM));
   app.post('/leave', async (request, reply) => (await auth.logout(request, reply)) ?? {});
   await app.ready();
   return auth;
@@ -73,6 +77,7 @@ export function honoApp(server, options) {
   app.get('/admin', auth.require(ADMIN), (c) => c.json(c.var.auth));
   app.get('/token', auth.require(), async (c) => c.json(await tokenEnd(c.var.auth)));
   app.get('/link', (c) => auth.login(c, LINK));
+  app.get('/team', (c) => auth.connect(c, TEAM));
   app.post('/leave', (c) => auth.logout(c));
   app.onError((error, c) => c.json({ error: error.code }, error.status));
   server.on('request', getRequestListener(app.fetch, { overrideGlobalObjects: false }));
@@ -92,6 +97,7 @@ export function webApp(server, options) {
     '/admin': guarded((user) => user, ADMIN),
     '/token': guarded(tokenEnd),
     '/link': (request) => auth.login(request, LINK),
+    '/team': (request) => auth.connect(request, TEAM),
     '/leave': (request) => auth.logout(request),
   };
   const fetch = async (request, { incoming }) =>

@@ -32,7 +32,7 @@ async function upstreamRoutes(req, res) {
 /**
  * `start(options)` starts an app with these settings and a `baseUrl` of its own, and resolves to
  * `{ baseUrl }`. Its `onLogin` returns `{ context }`. It has the routes `/`, `/orders` (any method),
- * `/delivery`, `/token`, `/link` and `POST /leave` of `apps.ts`, and passes `/api` to the gateway.
+ * `/delivery`, `/token`, `/link`, `/team` and `POST /leave` of `apps.ts`, and passes `/api` to the gateway.
  */
 export function adapterBehaviour(start) {
   let emulator, baseUrl;
@@ -50,12 +50,37 @@ export function adapterBehaviour(start) {
       sessionSecret: SESSION_SECRET,
       store: 'memory:',
       allowedOrigins: [ALLOWED],
-      routes: [{ path: '/api', target, timeout: '2s' }],
+      connectors: { ads: { scope: 'advertising::campaign_management' } },
+      routes: [
+        { path: '/api', target, timeout: '2s' },
+        { path: '/api/ads', target: emulator.apiUrls, connector: 'ads' },
+      ],
     }));
   }, 300_000);
   afterEach(() => {
     emulator.recover();
     emulator.setTokenLifetime(3600);
+  });
+
+  describe('connections', () => {
+    test('auth.connect works for a visitor with no session, and signs nobody in', async () => {
+      const visitor = browser();
+      const end = await visitor.visit('/team');
+      expect([end.url.split('con_')[0], end.json]).toEqual([
+        `${baseUrl}/?connection=`,
+        { auth: null },
+      ]);
+    });
+
+    test('a user connects an account, calls its API and removes it', async () => {
+      const user = await signedIn();
+      const id = (await user.visit('/auth/connect/ads?region=eu')).url.split('=')[1];
+      expect((await user.fetch('/api/ads/v2/profiles')).json).toMatchObject([
+        { countryCode: 'DE' },
+      ]);
+      await user.fetch(`/auth/connections/${id}`, { method: 'DELETE' });
+      expect((await user.fetch('/api/ads/v2/profiles')).status).toBe(404);
+    });
   });
 
   describe('login', () => {

@@ -188,6 +188,16 @@ describeWith(['chromium', 'redis-server'], 'in Chromium', () => {
       await shows(page, 'Private to Bob');
     });
 
+    test('one connects an account for a visitor who is not signed in', async () => {
+      const connectors = { ads: { scope: 'advertising::campaign_management' } };
+      const { page } = await open('/pages/actions', { connectors }, { javaScriptEnabled });
+      await page.waitForLoadState('networkidle');
+      await click(page, 'Connect');
+      await signInAtEmulator(page);
+      await page.waitForURL(/\/pages\/actions\?connection=con_/);
+      await shows(page, 'Hello, stranger');
+    });
+
     test('a foreign returnTo begins no login', async () => {
       const { page, emulator, program } = await open('/pages/actions', {}, { javaScriptEnabled });
       await page.getByRole('textbox').fill('//127.0.0.1:1/');

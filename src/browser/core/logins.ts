@@ -39,7 +39,13 @@ export class Logins {
   }
 
   /** Sends this window to the gateway. `reply` says how the login's end is reported. */
-  async inThisWindow(login: Login, reply?: Query): Promise<void> {
+  inThisWindow(login: Login, reply?: Query): Promise<void> {
+    const query = { ...queryOf(login), return_to: login.returnTo, ...reply };
+    return this.leaveFor(this.#gateway.loginUrl(query), login.returnTo);
+  }
+
+  /** Sends this window to a URL of the gateway, unless a logout comes first. */
+  async leaveFor(url: string, returnTo: string | undefined): Promise<void> {
     const { signal } = this.#untilLogout;
     await this.#watch.finishLogout();
     // A page on another site would come back signed out every time. An outage has its own page.
@@ -48,11 +54,9 @@ export class Logins {
         if (hasCode(error, 'forbidden_origin')) throw error;
       });
     }
-    await this.#gateway.checkReturnUrl(login.returnTo);
+    await this.#gateway.checkReturnUrl(returnTo);
     signal.throwIfAborted();
-    location.assign(
-      this.#gateway.loginUrl({ ...queryOf(login), return_to: login.returnTo, ...reply }),
-    );
+    location.assign(url);
   }
 
   /** Opens a popup, unless the session answers. `onStart` is called when its turn comes. */

@@ -6,6 +6,10 @@ export default async function Actions() {
     'use server';
     await auth.login({ returnTo: form.get('to'), context: { from: 'action' } });
   }
+  async function connect() {
+    'use server';
+    await auth.connect({ connector: 'ads', owner: 'team-7', returnTo: '/pages/actions' });
+  }
   async function logout() {
     'use server';
     await auth.logout();
@@ -23,6 +27,7 @@ export default async function Actions() {
       <p>{`Hello, ${found?.user.name ?? 'stranger'}`}</p>
       <input name="to" defaultValue="/pages/private" />
       <button formAction={login}>Login</button>
+      <button formAction={connect}>Connect</button>
       <button formAction={logout}>Logout</button>
       <button formAction={stay}>Logout and stay</button>
       <button formAction={order}>Order</button>
