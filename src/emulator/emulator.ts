@@ -148,8 +148,9 @@ function grantFor(state: State, options: IssueOptions = {}): Grant {
   }
   const { applicationId = sellerApps.defaultApplicationId } = options;
   const app = sellerApps.find(applicationId);
-  if (!app)
+  if (!app) {
     throw new Error(`The emulator has no seller app "${applicationId}". Register it first.`);
+  }
   return grants.createSellerGrant(requireSeller(state, seller), app);
 }
 

@@ -98,6 +98,37 @@ describeWith(['chromium'], "the emulator's pages in a browser", () => {
     await page.getByText('Nobody is signed in').waitFor();
   });
 
+  test('a seller authorizes in the Appstore, re-authorizes, and disables the app', async () => {
+    const name = `"><i>${'x'.repeat(80)}</i>`;
+    const { emulator, client, page, press, returned } = await start({
+      sellers: [{ key: name, name }],
+    });
+    const callback = queryOf(client.authorizeUrl()).redirect_uri;
+    const loginUri = callback.replace('callback', 'login');
+    emulator.addSellerApp({ redirectUris: [callback], loginUri });
+    async function passLoginUri() {
+      await page.waitForURL(`${loginUri}?*`);
+      const { amazon_callback_uri, amazon_state } = queryOf(page.url());
+      await page.goto(
+        `${amazon_callback_uri}?${new URLSearchParams({ amazon_state, state: 's' })}`,
+      );
+      expect(await returned()).toMatchObject({ selling_partner_id: emulator.sellers[0].id });
+    }
+
+    await page.goto(emulator.url);
+    await page.getByRole('link', { name: 'Test Appstore' }).click();
+    await press(name);
+    await passLoginUri();
+    await page.goto(`${emulator.url}/apps/manage`);
+    expect(await page.locator('i').count()).toBe(0);
+    expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(320);
+    await press('Re-Authorize');
+    await passLoginUri();
+    await page.goto(`${emulator.url}/apps/manage`);
+    await press('Disable');
+    await page.getByText('No seller has authorized an app').waitFor();
+  });
+
   test('markup in a name or a request stays text, and fits a phone', async () => {
     const name = `"><i>${'x'.repeat(80)}</i>&amp;`;
     const { emulator, client, page, press, returned } = await start({

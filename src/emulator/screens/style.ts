@@ -52,7 +52,7 @@ label { cursor: pointer; }
 .row { display: flex; align-items: center; justify-content: space-between; gap: .75rem; }
 form .row:not(label), form.row { flex-wrap: wrap; }
 .scope { padding: .6rem .9rem; border-radius: .5rem; background: var(--page); }
-.actions { display: flex; gap: .5rem; }
-.actions button { flex: 1; }
+.actions { display: flex; flex-wrap: wrap; gap: .5rem; }
+.actions button { flex: 1; white-space: nowrap; }
 footer { margin-top: 1.25rem; padding-top: 1rem; border-top: 1px solid var(--line); }
 `;
