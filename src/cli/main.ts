@@ -14,13 +14,17 @@ const COMMANDS = new Map<string, [summary: string, load: () => Promise<{ command
   ['backup', ['Copy the embedded store, even while it is in use', () => import('./backup.js')]],
   ['events', ['Count undelivered events, or send them again', () => import('./events.js')]],
   ['users', ['Show or change roles and bans', () => import('./users.js')]],
+  [
+    'connections',
+    ['List, import or delete connected accounts', () => import('./connections/command.js')],
+  ],
   ['store', ['Export, import or reseal durable records', () => import('./store.js')]],
   ['emulator', ['Run a local stand-in for Amazon', () => import('./emulator.js')]],
 ]);
 
 const HELP = `Usage: lwa-gateway <command> [options]
 
-${[...COMMANDS].map(([name, [summary]]) => `  ${name.padEnd(10)}${summary}`).join('\n')}
+${[...COMMANDS].map(([name, [summary]]) => `  ${name.padEnd(13)}${summary}`).join('\n')}
 
 lwa-gateway <command> --help explains a command. --version prints the version.`;
 

@@ -1,0 +1,237 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { jest } from '@jest/globals';
+import { readRows } from '../../src/cli/connections/rows.js';
+import { SESSION_SECRET, startApp, testEmulator, tokenCalls } from '../support/app.js';
+import { startCli } from '../support/cli.js';
+import { codeBlocks } from '../support/docs.js';
+import { eventually, listen, tempFolder } from '../support/net.js';
+
+// Each test runs the bin several times.
+jest.setTimeout(180_000);
+const ADS = 'advertising::campaign_management';
+const HEADER = 'connector,owner,refreshToken,region,accountId';
+
+/** Settings for a folder, with no gateway yet. `cli(words, input)` runs the bin with them. */
+async function start(more = {}) {
+  const [emulator, folder] = [await testEmulator(), tempFolder()];
+  const settings = {
+    ...emulator.options,
+    baseUrl: 'http://127.0.0.1:3000',
+    sessionSecret: SESSION_SECRET,
+    store: join(folder, 'store'),
+    connectors: { ads: { scope: ADS }, seller: { type: 'seller', ...emulator.sellerApp } },
+    ...more,
+  };
+  writeFileSync(join(folder, 'gateway.json'), JSON.stringify(settings));
+  const begin = (words, input = '', env = {}) => {
+    const args = ['connections', ...words.split(' '), '--config', 'gateway.json'];
+    const program = startCli(args, { cwd: folder, env });
+    program.child.stdin.end(input);
+    return program;
+  };
+  async function cli(words, input?, env?) {
+    const program = begin(words, input, env);
+    const result = { status: await program.exited, stdout: program.stdout, stderr: program.stderr };
+    expect(result.stdout + result.stderr).not.toMatch(/Atz|[\w-]{100}/);
+    return result;
+  }
+  const ads = (customer) =>
+    emulator.issueRefreshToken({ customer, scope: `${ADS} profile:user_id` });
+  const seller = (key) => emulator.issueRefreshToken({ seller: key });
+  const gateway = async () => (await startApp(settings, { emulator })).auth;
+  return { emulator, folder, cli, begin, ads, seller, gateway };
+}
+
+const jsonLines = (text) =>
+  text
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line));
+
+test('imports the good rows of a file, names the bad ones, lists and deletes', async () => {
+  const events = [];
+  const receiver = await listen(async (req, res) => {
+    events.push(JSON.parse(Buffer.concat(await req.toArray()).toString()).type);
+    res.end();
+  });
+  const { emulator, folder, cli, ads, seller, gateway } = await start({
+    webhookUrl: receiver.url,
+    webhookSecret: `whsec_${Buffer.from(SESSION_SECRET).toString('base64')}`,
+  });
+  const withdrawn = seller('globex');
+  emulator.withdrawSellerConsent('globex');
+  const lines = [
+    HEADER,
+    `ads,team-7,${ads('bob')},eu,`,
+    `seller,team-7,${withdrawn},na,A1`,
+    `seller,"team-7,${seller('acme')},na,A2`,
+    `${seller('acme')},team-7,seller,na,A3`,
+    `seller,team-7,${seller('acme')},asia,A4`,
+    `seller,,${seller('acme')},na,A5`,
+    `seller,"Smith, Jones",${seller('sakura')},FE,A6`,
+  ];
+  writeFileSync(join(folder, 'tokens.csv'), lines.join('\r\n'));
+  const result = await cli('import tokens.csv');
+  expect(result).toMatchObject({
+    status: 2,
+    stdout: 'Imported: 2. Already there: 0. Refused: 5.\n',
+  });
+  expect(result.stderr.match(/^Line .*/gm)).toEqual(
+    [
+      /3: The provider refused/,
+      /4: A quotation/,
+      /5: connector holds a token/,
+      /6: region must/,
+      /7: It has no owner/,
+    ].map((pattern) => expect.stringMatching(pattern)),
+  );
+
+  const [shop] = jsonLines((await cli('list --json --connector seller')).stdout);
+  expect(shop).toMatchObject({ owner: 'Smith, Jones', ownerIsUser: false, region: 'fe' });
+  expect((await cli('list --owner team-7')).stdout).toMatch(
+    new RegExp(`^con_\\S+  ads  active  eu  owner team-7  account ${emulator.customers[1].id}\n$`),
+  );
+  expect(await cli(`delete ${shop.id} ${withdrawn}`)).toMatchObject({
+    status: 1,
+    stdout: `Deleted ${shop.id}.\n`,
+    stderr: expect.stringContaining('There is no connection'),
+  });
+
+  const { connections } = await gateway();
+  const [only, ...others] = await connections.list();
+  expect([await connections.accessToken(only.id), others]).toEqual([
+    expect.stringMatching(/^Atza/),
+    [],
+  ]);
+  await eventually(() =>
+    expect(events.toSorted()).toEqual([
+      'connection.created',
+      'connection.created',
+      'connection.deleted',
+    ]),
+  );
+});
+
+test('a repeated import offers no token twice, and leaves a newer consent alone', async () => {
+  const { emulator, cli, seller, gateway } = await start();
+  emulator.rotateRefreshTokens();
+  const [first, second] = [seller('acme'), seller('globex')];
+  const input = [
+    ['A1', first],
+    ['A1', first],
+    ['A2', second],
+  ]
+    .map(([seller_id, refresh_token]) => JSON.stringify({ seller_id, refresh_token }))
+    .join('\n');
+  const words = 'import - --json --connector seller --owner amzn1.account.X --owner-is-user';
+  const run = async () => jsonLines((await cli(words, input)).stdout).map(({ outcome }) => outcome);
+  expect(await run()).toEqual(['imported', 'unchanged', 'imported']);
+  expect(await run()).toEqual(['unchanged', 'unchanged', 'unchanged']);
+  const offered = tokenCalls(emulator, 'refresh_token').map(({ params }) => params.refresh_token);
+  expect(offered).toEqual([first, second]);
+  expect(await (await gateway()).connections.list({ ownerIsUser: true })).toHaveLength(2);
+});
+
+test('stops in an outage, shows its progress, and the same command finishes the work', async () => {
+  const { emulator, cli, seller } = await start();
+  const rows = Array.from(
+    { length: 20 },
+    (_, index) => `seller,team,${seller('acme')},na,A${index}`,
+  );
+  const input = [HEADER, ...rows].join('\n');
+  emulator.fail('token');
+  const stopped = await cli('import -', input);
+  expect(stopped).toMatchObject({
+    status: 2,
+    stdout: expect.stringContaining('Refused: 0. Left to try again: 20.'),
+  });
+  expect(stopped.stderr).toMatch(/Done \d+ of 20 rows[^]*Stopped before line 17/);
+  emulator.fail('token', 'server_error', { times: 2 });
+  expect(await cli('import -', input)).toMatchObject({
+    status: 0,
+    stdout: 'Imported: 20. Already there: 0. Refused: 0.\n',
+  });
+});
+
+test('changes nothing under the wrong secret, or with a flag that it would pass over', async () => {
+  const { cli, seller } = await start();
+  const input = (id) => `${HEADER}\nseller,team,${seller('acme')},na,${id}`;
+  const [{ id }] = jsonLines((await cli('import - --json', input('A1'))).stdout);
+  const wrong = { LWA_SESSION_SECRET: `another-${SESSION_SECRET}` };
+  expect(await cli('import -', input('A2'), wrong)).toMatchObject({ status: 1, stdout: '' });
+  expect((await cli(`delete ${id} --owner other`)).stderr).toBe('delete does not take --owner.\n');
+  expect((await cli('list --connector sellers')).stderr).toMatch(/must be one of: ads, seller/);
+  expect(jsonLines((await cli('list --json')).stdout)).toMatchObject([{ id }]);
+});
+
+describe('an import file', () => {
+  const read = (text, ignoresUnknown = false) => readRows(Buffer.from(text), ignoresUnknown);
+  const fields = { owner: '7', refreshToken: 'Atzr|x', region: 'eu' };
+
+  test.each([
+    ['a BOM and CRLF', '\uFEFFowner,refreshToken,region\r\n7,Atzr|x,eu\r\n', 2],
+    [
+      'semicolons under a title',
+      'sep=;\nTokens, 2027\n\nOwner;Refresh token;Region\n7;Atzr|x;EU',
+      5,
+    ],
+    [
+      'tabs, and an empty first cell',
+      'accountId\towner\trefresh_token\tregion\n\t7\tAtzr|x\teu',
+      2,
+    ],
+    ['padding and empty rows', 'owner, refreshToken, region,\n,,,\n\n"7" , "Atzr|x", eu,\n', 4],
+    ['a repeated header', 'owner,refreshToken,region\nowner,refreshToken,region\n7,Atzr|x,eu', 3],
+    ['a NULL', 'owner,refreshToken,region,accountId\n7,Atzr|x,eu,NULL', 2],
+    ['JSON', '\n{"owner":7,"refresh_token":"Atzr|x","region":"eu","accountId":null}\r\n\n', 2],
+    [
+      'JSON with its token in the middle',
+      '{"owner":"7", "refreshToken": "Atzr|x", "region":"eu"}',
+      1,
+    ],
+  ])('may have %s', (_what, text, line) => {
+    expect(read(text)).toEqual([{ line, fields }]);
+  });
+
+  test('has its lines counted through a cell of several lines', () => {
+    const text = 'note,refreshToken\r\n"one\r\ntwo",a\r\n"open,b\r\n"three",c\r\n,d,e\r\n';
+    expect(read(text, true)).toEqual([
+      { line: 2, fields: { refreshToken: 'a' } },
+      { line: 4, problem: expect.stringContaining('quotation mark') },
+      { line: 5, fields: { refreshToken: 'c' } },
+      { line: 6, problem: expect.stringContaining('3 values') },
+    ]);
+  });
+
+  test.each([
+    ['owner,refreshToken\n1.23457E+15,Atzr|x', 'rounded'],
+    ['owner,refreshToken,region\n7,Atzr|x', '2 values'],
+    ['{"refreshToken":"Atzr|x"', 'not a JSON object'],
+    ['{"Atzr|x":"7"}', 'A key is none of'],
+    ['{"regoin":"eu"}', 'The key "regoin"'],
+    ['{"sellerId":"A1","accountId":"A2"}', 'accountId twice'],
+  ])('loses the row of %j', (text, message) => {
+    const [{ problem }] = read(text);
+    expect(problem).toContain(message);
+    expect(problem).not.toContain('Atzr');
+  });
+
+  test.each([
+    [' \n', 'is empty'],
+    ['ads,7,Atzr|x', 'no header'],
+    ['[{"owner":"7"}]', 'JSON array'],
+    ['refreshToken,regoin\nAtzr|x,eu', 'The column "regoin"'],
+    ['refreshToken,Refresh Token', 'Two columns'],
+    [Buffer.from('\uFEFFrefreshToken', 'utf16le'), 'not UTF-8'],
+  ])('is refused whole if it is %j', (text, message) => {
+    expect(() => read(text)).toThrow(message);
+  });
+
+  test("may be the manual's", () => {
+    expect(read(codeBlocks('docs/connections-command.md', 'csv')[0])).toMatchObject([
+      { fields: { connector: 'ads', region: 'eu' } },
+      { fields: { connector: 'seller', accountId: 'A2EXAMPLE34567' } },
+    ]);
+  });
+});
