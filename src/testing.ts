@@ -1,5 +1,10 @@
 export type { Customer } from './emulator/customers.js';
 export type { AuthorizeOptions } from './emulator/driver/act-as-customer.js';
+export {
+  type ConnectAccountOptions,
+  type ConnectAccountResult,
+  connectAccount,
+} from './emulator/driver/connect-account.js';
 export { type SignInOptions, type SignInResult, signIn } from './emulator/driver/sign-in.js';
 export { type Emulator, type EmulatorOptions, startEmulator } from './emulator/emulator.js';
 export type { Endpoint, Fault, Gate } from './emulator/faults.js';

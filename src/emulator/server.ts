@@ -36,6 +36,7 @@ import {
   beginAtAmazon,
   cancelSeller,
   confirmSeller,
+  describeSeller,
   disableApp,
   manageApps,
   sellerConsent,
@@ -70,6 +71,7 @@ const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
   ['/apps/begin', { method: 'POST', handle: beginAtAmazon }],
   ['/apps/manage', { method: 'GET', handle: manageApps }],
   ['/apps/disable', { method: 'POST', handle: disableApp }],
+  ['/apps/seller', { method: 'GET', handle: describeSeller }],
   ['/v2/profiles', { method: 'GET', handle: adsProfiles, endpoint: 'api' }],
   [
     '/sellers/v1/marketplaceParticipations',
@@ -161,8 +163,9 @@ async function serveEndpoint(
   let reply: Reply | undefined;
   try {
     if (!fault) reply = handle(state, call);
-    else if (fault !== 'hang' && fault !== 'reset')
+    else if (fault !== 'hang' && fault !== 'reset') {
       reply = replyToFault(state, call, endpoint, fault);
+    }
   } catch (error) {
     reply = replyToError(error);
   }

@@ -134,7 +134,7 @@ describeUnless(missing, 'the installed package', () => {
     const script = `for (const entry of ['', '/testing', '/client']) console.log(Object.keys(require('lwa-gateway' + entry)).sort().join())`;
     expect((await run(project, process.execPath, '-e', script)).trim().split('\n')).toEqual([
       'AccessDeniedError,ConfigError,GatewayError,UNSET,createGateway',
-      'signIn,startEmulator,storeConformance',
+      'connectAccount,signIn,startEmulator,storeConformance',
       'AuthError,createAuthClient',
     ]);
   });
@@ -205,10 +205,10 @@ describeUnless(missing, 'the installed package', () => {
   });
 
   test('passes the tests of the testing guide', async () => {
-    writeFileSync(join(project, 'guide.mjs'), codeBlocks('docs/testing.md', 'js')[0]);
+    writeFileSync(join(project, 'guide.mjs'), codeBlocks('docs/testing.md', 'js').join('\n'));
     expect(
       await run(project, process.execPath, '--test', '--test-reporter=tap', 'guide.mjs'),
-    ).toMatch(/# pass 2\n# fail 0/);
+    ).toMatch(/# pass 3\n# fail 0/);
   });
 
   test.each([

@@ -1,11 +1,9 @@
 import type { CustomerChoice } from '../customers.js';
-import { parseJsonObject } from '../messages.js';
 import { scopeList } from '../scopes.js';
 import { actAsCustomer } from './act-as-customer.js';
 import { type BrowserCookie, cookieHeaderOf, updateCookies } from './cookies.js';
-import { type Fetched, fetchOnce } from './fetch-once.js';
-
-const AMAZON_HOST = /(^|\.)amazon\.(com|(com?\.)?[a-z]{2})\.?$/;
+import { fetchOnce } from './fetch-once.js';
+import { emulatorUrlFrom, routesUrlOf, unexpected } from './gateway-calls.js';
 
 /** Whom to sign in, and where. */
 export interface SignInOptions {
@@ -27,42 +25,18 @@ export interface SignInResult {
   readonly cookies: BrowserCookie[];
 }
 
-function unexpected(url: URL, { status, body }: Fetched, expected: string): Error {
-  const { error, error_description: description } = parseJsonObject(body) ?? {};
-  const reason = [error, description].filter((part) => typeof part === 'string').join(': ');
-  const hint = status === 404 ? 'Check baseUrl and basePath.' : '';
-  return new Error(
-    `${url.origin}${url.pathname} answered ${status}, not ${expected}. ${reason || hint}`.trim(),
-  );
-}
-
-function authorizeUrlFrom(loginUrl: URL, login: Fetched): URL {
-  const { location } = login;
-  if (!location) throw unexpected(loginUrl, login, 'a redirect to the emulator');
-  if (AMAZON_HOST.test(location.hostname) || !location.pathname.endsWith('/ap/oa')) {
-    throw new Error(
-      `The gateway sends logins to ${location.origin}${location.pathname}, and signIn works only with the emulator. Start the gateway with the settings in emulator.env.`,
-    );
-  }
-  return location;
-}
-
 /**
  * Signs a customer in to a gateway that uses the emulator, without a browser. It needs only HTTP,
  * so the gateway and the emulator may each be another process.
  */
 export async function signIn(options: SignInOptions): Promise<SignInResult> {
   const { baseUrl, customer, scope, basePath = '/auth' } = options;
-  if (!/^https?:\/\//.test(baseUrl) || !URL.canParse(baseUrl)) {
-    throw new Error(`signIn needs a baseUrl such as http://127.0.0.1:3000, not "${baseUrl}".`);
-  }
-  const routes = [baseUrl, basePath].map((part) => part.replace(/^\/|\/$/g, '')).filter(Boolean);
   const accept = 'application/json';
 
-  const loginUrl = new URL([...routes, 'login'].join('/'));
+  const loginUrl = new URL(`${routesUrlOf('signIn', baseUrl, basePath)}/login`);
   if (scope !== undefined) loginUrl.searchParams.set('scope', scopeList(scope).join(' '));
   const login = await fetchOnce(loginUrl, { headers: { accept } });
-  const wayBack = await actAsCustomer(authorizeUrlFrom(loginUrl, login), { customer });
+  const wayBack = await actAsCustomer(emulatorUrlFrom('signIn', loginUrl, login), { customer });
 
   // The return URL has the gateway's public URL, which may not be where the test reaches it.
   const callbackUrl = new URL(`callback${new URL(wayBack).search}`, loginUrl);

@@ -1,7 +1,7 @@
 // Seller Central's and Vendor Central's side of a consent. The two behave alike.
 import { isLoopbackUrl } from '../client.js';
 import { sendBack } from '../endpoints/authorize-request.js';
-import { type EndpointRequest, type Reply, redirect } from '../messages.js';
+import { type EndpointRequest, type Reply, apiError, json, redirect } from '../messages.js';
 import type { State } from '../state.js';
 import type { SellerApp } from './apps.js';
 import {
@@ -12,7 +12,7 @@ import {
   requireApp,
 } from './consent-request.js';
 import { appstorePage, manageAppsPage, sellerConsentPage } from './screens.js';
-import type { Seller } from './sellers.js';
+import { type Seller, findSeller, noSuchSeller } from './sellers.js';
 
 export const CONFIRM_PATH = '/apps/authorize/confirm/';
 
@@ -116,6 +116,13 @@ export function manageApps({ sellers, grants }: State): Reply {
       grants.authorizedApps(seller).map((applicationId) => ({ seller, applicationId })),
     ),
   );
+}
+
+/** `GET /apps/seller`, which Amazon does not have: it tells `connectAccount` a seller's region. */
+export function describeSeller({ sellers }: State, { query }: EndpointRequest): Reply {
+  const choice = query.get('seller') ?? '';
+  const seller = findSeller(sellers, choice);
+  return seller ? json(seller) : apiError('invalid_request', noSuchSeller(sellers, choice));
 }
 
 /** "Disable", on that page. */
