@@ -1,0 +1,92 @@
+import { readFileSync } from 'node:fs';
+import { useChromium } from '../support/chromium.js';
+import { onCleanup } from '../support/cleanup.js';
+import { startProgram } from '../support/cli.js';
+import { eventually, freePort, tempFolder } from '../support/net.js';
+import { describeWith } from '../support/programs.js';
+import { anotherTab, chooseCustomer, click, returnTo, shows } from './support.js';
+
+async function startExample() {
+  const { scripts } = JSON.parse(readFileSync('package.json', 'utf8'));
+  const [python, ...args] = scripts['example:ads'].split(' ');
+  const env = { PORT: String(await freePort()), TMPDIR: tempFolder() };
+  const program = startProgram(python, args, { env, cwd: '.' });
+  // Only this signal lets it stop the gateway and the emulator.
+  onCleanup(() => program.stop('SIGTERM'));
+  const [, manageUrl, url] = await program.printed(/seller, at (\S+)\nOpen (\S+)/, 60_000);
+  async function runWorker() {
+    program.stdout = '';
+    program.child.stdin.write('\n');
+    return (await program.printed(/The worker .*\n/))[0].trim();
+  }
+  return { url, manageUrl, runWorker, program };
+}
+
+describeWith(['python3', 'chromium'], 'the Ads dashboard', () => {
+  const newPage = useChromium();
+
+  test('reads three accounts while their owner is signed out, and asks to reconnect a lost one', async () => {
+    const { url, manageUrl, runWorker, program } = await startExample();
+    const page = await newPage();
+    const accounts = page.getByRole('listitem');
+    async function signIn(name) {
+      await page.getByRole('link', { name: 'Login with Amazon' }).click();
+      await chooseCustomer(page, name);
+      await shows(page, `Hello, ${name}`);
+    }
+    async function connect(region, button) {
+      await page.getByLabel('Region').selectOption(region);
+      await click(page, button);
+    }
+
+    await page.goto(url);
+    await signIn('Alice');
+    await connect('North America', 'Connect Ads');
+    await chooseCustomer(page, 'Bob');
+    await shows(page, 'Amazon Ads · North America · just connected');
+    await connect('North America', 'Connect a seller');
+    await page.getByRole('button', { name: 'Acme' }).click();
+    await shows(page, 'Seller Central · North America · just connected');
+    await connect('Europe', 'Connect a seller');
+    await page.getByLabel('Go through the login URI').check();
+    await page.getByRole('button', { name: 'Nordlicht' }).click();
+    await shows(page, 'Seller Central · Europe · just connected');
+
+    await click(page, 'Sign out');
+    await shows(page, 'You are signed out.');
+    expect(await page.locator('#accounts').textContent()).toBe('');
+    expect(await runWorker()).toBe('The worker read 3, skipped 0 and failed on 0.');
+
+    await signIn('Bob');
+    await shows(page, 'None is connected yet.');
+    expect(await page.evaluate(async () => (await fetch('/api/reports')).json())).toEqual({});
+    await click(page, 'Sign out');
+    await signIn('Alice');
+    await shows(page, 'Advertises in US, CA');
+    expect(await accounts.locator('.report').allTextContents()).toEqual([
+      'Advertises in US, CA',
+      'Acme Outdoors sells in US, CA, MX',
+      'Nordlicht Bücher sells in DE, FR, GB',
+    ]);
+
+    await click(await anotherTab(page, manageUrl), 'Disable for Nordlicht Bücher');
+    const reconnect = page.getByRole('link', { name: 'Reconnect' });
+    await eventually(async () => {
+      await returnTo(page);
+      await reconnect.waitFor({ timeout: 1000 });
+    }, 40_000);
+    expect(await accounts.nth(2).innerText()).toContain('no longer accepts this connection');
+    expect(await runWorker()).toBe('The worker read 2, skipped 1 and failed on 0.');
+
+    await reconnect.click();
+    await page.getByRole('button', { name: 'Nordlicht' }).click();
+    await shows(page, 'Seller Central · Europe · just connected');
+    expect([await accounts.count(), await reconnect.count()]).toEqual([3, 0]);
+    expect(await runWorker()).toBe('The worker read 3, skipped 0 and failed on 0.');
+
+    await accounts.first().getByRole('button', { name: 'Disconnect' }).click();
+    await page.getByText('Advertises in').waitFor({ state: 'detached' });
+    expect(await runWorker()).toBe('The worker read 2, skipped 0 and failed on 0.');
+    expect([await program.stop('SIGTERM'), program.stderr]).toEqual([0, '']);
+  }, 180_000);
+});
