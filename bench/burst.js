@@ -2,7 +2,7 @@
 import { resolve } from 'node:path';
 import { Crowd, percentile } from './lib/crowd.js';
 import { everyStore } from './lib/every-store.js';
-import { printTable, whole } from './lib/load.js';
+import { printTable, whole } from './lib/report.js';
 import { freePort, startServer, watchMemory } from './lib/processes.js';
 import { startRig } from './lib/rig.js';
 import { seedSessions } from './lib/seed.js';
@@ -20,7 +20,7 @@ export default async function burst({ only, latency }) {
   for await (const [name, store] of everyStore(only)) {
     const env = { ...rig.gatewayEnv(store), LWA_ENDPOINT_URL: provider.url };
     delete env.LWA_OIDC_ISSUER;
-    const cookies = await seedSessions(env, SESSIONS, SESSIONS, TWO_HOURS);
+    const cookies = await seedSessions(env, SESSIONS, { age: TWO_HOURS });
     const server = await rig.serve(env);
     const [crowd, peakMb] = [new Crowd(server), watchMemory(server)];
     const results = await Promise.all(cookies.map((cookie) => crowd.call('/token', cookie)));

@@ -1,6 +1,7 @@
 // The CPU time of loading the package, against that of the four libraries that it is built on.
 import { execFileSync } from 'node:child_process';
-import { median, printTable } from './lib/load.js';
+import { median } from './lib/load.js';
+import { printTable } from './lib/report.js';
 
 const START = `createGateway({
   clientId: 'id',

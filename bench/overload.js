@@ -2,7 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Crowd, percentile } from './lib/crowd.js';
 import { everyStore } from './lib/every-store.js';
-import { load, printTable, whole } from './lib/load.js';
+import { load } from './lib/load.js';
+import { printTable, whole } from './lib/report.js';
 import { watchMemory } from './lib/processes.js';
 import { startRig } from './lib/rig.js';
 import { seedSessions } from './lib/seed.js';

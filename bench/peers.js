@@ -1,97 +1,85 @@
-// The cost of one request, beside that of each peer.
-import { writeFileSync } from 'node:fs';
-import { chartOf } from './lib/chart.js';
-import { interleave, printTable, whole } from './lib/load.js';
-import { findProgram, startRedis } from './lib/processes.js';
-import { signIn, startRig } from './lib/rig.js';
+// The cost of one request on one session, beside that of each peer: with 32 connections, with one,
+// and in memory.
+import { buildsOf } from './lib/builds.js';
+import { BARE_PROXY, BARE_SERVER, byWork, gatewayCalls, PEER_CALLS, PROXIED } from './lib/calls.js';
+import { barChart } from './lib/chart.js';
+import { interleave } from './lib/load.js';
+import { startRedis } from './lib/processes.js';
+import { percentOver, printAgainst, printTable, saveChart, whole } from './lib/report.js';
+import { hasOauth2Proxy, PEER, signIn, startRig } from './lib/rig.js';
 
-const [WHO, VERIFY, PROXIED, ROUTE] = [
-  'Who is signed in',
-  'Forward auth',
-  'Proxied 1 KB call',
-  'Express route',
-];
-const REFERENCE = 'oauth2-proxy, Redis';
-const EMAIL = '@example.com';
+const [BUSY, ALONE] = ['32 connections', 'one connection'];
 
 export default async function peers(options) {
   const [rig, redis] = [await startRig(), await startRedis()];
-  const cases = [];
-  async function add(name, server, loginPath, works) {
+  const [builds, servers] = [buildsOf(options), []];
+  async function add(name, server, loginPath, calls) {
     const cookies = loginPath && [await signIn(server, loginPath)];
-    for (const [work, call, variant = ''] of works)
-      cases.push({ work, name: name + variant, server, cookies, ...call });
+    servers.push({
+      name,
+      server,
+      calls: calls.map((call) => ({ name, ...call, server, cookies })),
+    });
   }
 
   for (const [store, location] of [['embedded'], ['Redis', redis.url]]) {
-    await add(
-      `lwa-gateway serve, ${store}`,
-      await rig.serve(rig.gatewayEnv(location)),
-      '/auth/login',
-      [
-        [WHO, { path: '/auth/session', text: EMAIL }],
-        [VERIFY, { path: '/auth/verify' }],
-        [PROXIED, { path: '/token/item', text: 'padding' }, ', token'],
-        [PROXIED, { path: '/identity/item', text: 'padding' }, ', identity'],
-      ],
-    );
+    for (const { label, build } of builds) {
+      const [name, env] = [`${label}, ${store}`, rig.gatewayEnv(location)];
+      await add(name, await rig.serve(env, { build }), '/auth/login', gatewayCalls(name));
+    }
   }
-  if (!findProgram('oauth2-proxy'))
-    console.log('Left out, since it is not installed: oauth2-proxy');
-  for (const [store, location] of findProgram('oauth2-proxy')
-    ? [['Redis', redis.url], ['cookie']]
-    : []) {
-    await add(`oauth2-proxy, ${store}`, await rig.oauth2Proxy(location), '/oauth2/start', [
-      [WHO, { path: '/oauth2/userinfo', text: EMAIL }],
-      [VERIFY, { path: '/oauth2/auth', status: 202 }],
-      [PROXIED, { path: '/item', text: 'padding' }],
-    ]);
+  if (hasOauth2Proxy()) {
+    await add(PEER, await rig.oauth2Proxy(redis.url), '/oauth2/start', PEER_CALLS);
+    await add('oauth2-proxy, cookie', await rig.oauth2Proxy(), '/oauth2/start', PEER_CALLS);
   }
-  const me = { path: '/me', text: EMAIL };
-  await add('node:http, no sign-in', await rig.bareHttp(), undefined, [[WHO, me]]);
-  await add('Express, no sign-in', await rig.bareExpress(), undefined, [[ROUTE, me]]);
-  await add(
-    'lwa-gateway middleware, embedded',
-    await rig.middleware(rig.gatewayEnv()),
-    '/auth/login',
-    [[ROUTE, me]],
-  );
-  await add(
-    'lwa-gateway middleware, Redis',
-    await rig.middleware(rig.gatewayEnv(redis.url)),
-    '/auth/login',
-    [[ROUTE, me]],
-  );
-  await add('express-openid-connect', await rig.expressOpenidConnect(), '/login', [[ROUTE, me]]);
+  await add(BARE_SERVER.name, await rig.bareHttp(), undefined, [BARE_SERVER]);
+  await add(BARE_PROXY.name, await rig.bareProxy(), undefined, [BARE_PROXY]);
+  const name = `${BARE_PROXY.name}, one Redis read`;
+  await add(name, await rig.bareProxy(redis.url), undefined, [{ ...BARE_PROXY, name }]);
 
-  const inOrder = [WHO, VERIFY, PROXIED, ROUTE].flatMap((work) =>
-    cases.filter((one) => one.work === work),
+  const calls = byWork(servers.flatMap((each) => each.calls));
+  // Once a token is signed, the two kinds of proxied call cost the same.
+  const lone = calls.filter((call) => call.work === PROXIED && !call.name.includes('identity'));
+  const results = await interleave(
+    [
+      ...calls.map((call) => ({ ...call, work: `${call.work}, ${BUSY}` })),
+      ...lone.map((call) => ({
+        ...call,
+        work: `${call.work}, ${ALONE}`,
+        connections: 1,
+        warmUpCalls: 1,
+      })),
+    ],
+    options,
   );
-  const chosen = inOrder.filter(({ work, name }) =>
-    new RegExp(options.only, 'i').test(`${work} ${name}`),
-  );
-  const results = await interleave(chosen, options);
-  printTable(
-    results.map((result) => ({
-      Work: result.work,
-      Server: result.name,
-      'CPU µs': whole(result.cpu),
-      Compared: compare(result, results),
-      'Requests/s': whole(result.rate),
-      'p99 ms': result.p99.toFixed(1),
-      'Memory MB': whole(result.memory),
-    })),
-  );
-  if (options.chart) writeFileSync(options.chart, chartOf(results));
+  for (const [load, chart] of [
+    [BUSY, 'busy'],
+    [ALONE, 'one-connection'],
+  ]) {
+    const rows = results.filter(({ work }) => work.endsWith(load));
+    console.log(`With ${load}:`);
+    printAgainst(
+      rows.map((row) => ({ ...row, work: row.work.replace(`, ${load}`, '') })),
+      PEER,
+    );
+    saveChart(options, chart, barChart(rows));
+  }
+  reportMemory(servers, results, options);
 }
 
-/** With the bare route in Express, and with oauth2-proxy on Redis otherwise. */
-function compare({ work, name, cpu }, results) {
-  const otherName = work === ROUTE ? 'Express, no sign-in' : REFERENCE;
-  const other = results.find((result) => result.work === work && result.name === otherName);
-  if (!other || name === otherName) return '';
-  if (work === ROUTE) return `${cpu < other.cpu ? '' : '+'}${whole((cpu / other.cpu - 1) * 100)}%`;
-  return cpu < other.cpu
-    ? `${(other.cpu / cpu).toFixed(1)}× less`
-    : `${(cpu / other.cpu).toFixed(1)}× more`;
+/** A server's memory is that after whichever of its calls left the most. */
+function reportMemory(servers, results, options) {
+  const rows = servers.flatMap(({ name, server }) => {
+    const seen = results.filter((result) => result.server === server).map(({ memory }) => memory);
+    return seen.length > 0 ? [{ work: 'Under load', name, memory: Math.max(...seen) }] : [];
+  });
+  const bare = rows.find(({ name }) => name === BARE_PROXY.name);
+  printTable(
+    rows.map((row) => ({
+      Server: row.name,
+      'Resident MB': whole(row.memory),
+      'Against the bare proxy': row === bare ? '' : percentOver(row.memory, bare?.memory),
+    })),
+  );
+  saveChart(options, 'memory', barChart(rows, 'resident MB', 'memory'));
 }

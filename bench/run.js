@@ -2,36 +2,42 @@ import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { findProgram } from './lib/processes.js';
 
-const PARTS = ['peers', 'scale', 'logins', 'soak', 'burst', 'overload', 'import'];
-const USAGE = `Usage: npm run bench -- [${PARTS.join('|')}] [--rounds 3] [--seconds 4] [--only <pattern>] [--chart <file.svg>] [--minutes 10] [--latency 50]`;
+const PARTS = [
+  ...['peers', 'sessions', 'logins', 'adapters', 'cluster', 'soak'],
+  ...['abandoned', 'burst', 'overload', 'import'],
+];
+const NUMBERS = { rounds: 5, seconds: 1, stored: 300_000, minutes: 30, rate: 500, latency: 50 };
+const USAGE = `Usage: npm run bench -- [${PARTS.join('|')}] [options]
 
+  --rounds ${NUMBERS.rounds}, --seconds ${NUMBERS.seconds}  How often each row is measured, and for how long
+  --only <pattern>         Only the rows whose work or server matches
+  --beside <commit>        Also measure that commit's build (peers, sessions, logins)
+  --charts <folder>        Write the charts there
+  --profile <folder>       Write a CPU profile of each Node row there
+  --stored ${NUMBERS.stored}          Sessions in the store (cluster)
+  --minutes ${NUMBERS.minutes}, --rate ${NUMBERS.rate} How long, and at how many calls a second (soak)
+  --latency ${NUMBERS.latency}             The provider's, in milliseconds (burst)`;
+
+const names = [...Object.keys(NUMBERS), 'only', 'beside', 'charts', 'profile'];
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: {
-    rounds: { type: 'string', default: '3' },
-    seconds: { type: 'string', default: '4' },
-    minutes: { type: 'string', default: '10' },
-    latency: { type: 'string', default: '50' },
-    only: { type: 'string', default: '' },
-    chart: { type: 'string' },
-  },
+  options: Object.fromEntries(names.map((name) => [name, { type: 'string' }])),
 });
 const [part = 'peers'] = positionals;
-const [rounds, seconds, minutes] = [values.rounds, values.seconds, values.minutes].map(Number);
+const numbers = Object.entries(NUMBERS).map(([name, usual]) => [
+  name,
+  Number(values[name] ?? usual),
+]);
+if (!PARTS.includes(part) || !numbers.every(([, number]) => Number.isInteger(number) && number > 0))
+  stop(USAGE);
 const programs = part === 'import' ? [] : ['wrk', 'redis-server'];
 const missing = programs.filter((name) => !findProgram(name));
-if (
-  !PARTS.includes(part) ||
-  ![rounds, seconds, minutes, Number(values.latency)].every(
-    (number) => Number.isInteger(number) && number > 0,
-  )
-)
-  stop(USAGE);
 if (missing.length > 0) stop(`Install these first: ${missing.join(' ')}`);
 
 console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.version}`);
 const { default: run } = await import(`./${part}.js`);
-await run({ ...values, rounds, seconds, minutes });
+await run({ only: '', ...values, ...Object.fromEntries(numbers) });
+console.error(`That took ${Math.round(process.uptime())} s.`);
 process.exit();
 
 function stop(message) {

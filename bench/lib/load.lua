@@ -1,5 +1,5 @@
--- Arguments: a file with one Cookie header a line, the status to expect, and text that the body
--- must have. Every answer is checked.
+-- Arguments: a file with one Cookie header a line, the status to expect, text that the body must
+-- have, and the line to begin after. Every response is checked.
 local threads = {}
 
 function setup(thread)
@@ -17,7 +17,7 @@ function init(args)
       ["User-Agent"] = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 Chrome/140.0.0.0 Safari/537.36",
     }))
   end
-  status, text, sent, wrong = tonumber(args[2]), args[3], 0, 0
+  status, text, sent, wrong = tonumber(args[2]), args[3], tonumber(args[4]), 0
 end
 
 function request()
@@ -32,6 +32,6 @@ end
 function done(summary, latency)
   local e = summary.errors
   local failed = e.connect + e.read + e.write + e.timeout + threads[1]:get("wrong")
-  io.write(string.format('\n{"requests":%d,"micros":%d,"failed":%d,"p99":%d,"max":%d}\n',
-    summary.requests, summary.duration, failed, latency:percentile(99), latency.max))
+  io.write(string.format('\n{"requests":%d,"micros":%d,"failed":%d,"p50":%d,"p99":%d,"max":%d}\n',
+    summary.requests, summary.duration, failed, latency:percentile(50), latency:percentile(99), latency.max))
 end

@@ -44,13 +44,13 @@ export async function freePort() {
 }
 
 /** Starts a server, and resolves once its port takes connections. */
-export async function startServer(command, args, { port, env = {}, user = {} }) {
+export async function startServer(command, args, { port, env = {}, user = {}, cwd = scratch }) {
   const isNode = command === 'node';
-  const probe = isNode ? ['--import', resolve('bench/lib/memory-probe.js')] : [];
+  const probe = isNode ? ['--import', resolve('bench/lib/probe.js')] : [];
   const startedAt = performance.now();
   const child = spawn(isNode ? process.execPath : findProgram(command), [...probe, ...args], {
     ...user,
-    cwd: scratch,
+    cwd,
     env: { PATH: process.env.PATH, NODE_ENV: 'production', PORT: port, ...env },
     stdio: ['ignore', 'ignore', 'pipe', ...(isNode ? ['ipc'] : [])],
   });
@@ -63,7 +63,15 @@ export async function startServer(command, args, { port, env = {}, user = {} }) 
     await sleep(20);
   }
   const proc = (file) => readFileSync(`/proc/${child.pid}/${file}`, 'utf8');
+  /** Gives a Node server one of the orders in probe.js. */
+  async function ask(order, file) {
+    child.send({ order, file });
+    return (await once(child, 'message'))[0];
+  }
   return {
+    isNode,
+    ask,
+    pid: child.pid,
     url: `http://127.0.0.1:${port}`,
     startMs: performance.now() - startedAt,
     /** User and system time of all its threads, in microseconds. */
@@ -75,8 +83,7 @@ export async function startServer(command, args, { port, env = {}, user = {} }) 
     residentMb: () => Number(/RssAnon:\s+(\d+)/.exec(proc('status'))[1]) / 1024,
     /** The JavaScript heap in use, and buffers. */
     async heapMb() {
-      child.send('memory');
-      const [{ heapUsed, external }] = await once(child, 'message');
+      const { heapUsed, external } = await ask('memory');
       return (heapUsed + external) / 2 ** 20;
     },
     async stop() {
@@ -95,13 +102,43 @@ function isOpen(port) {
   );
 }
 
-export async function startRedis() {
+export async function startRedis(...more) {
   const port = await freePort();
-  const args = ['--port', port, '--bind', '127.0.0.1', '--save', ''];
+  const args = ['--port', port, '--bind', '127.0.0.1', '--save', '', ...more];
+  const command = (...words) =>
+    execFileSync(findProgram('redis-cli'), ['-p', port, ...words], { encoding: 'utf8' });
   return {
     ...(await startServer('redis-server', args, { port })),
     url: `redis://127.0.0.1:${port}`,
+    port,
+    command,
+    usedBytes: () => Number(/used_memory:(\d+)/.exec(command('info', 'memory'))[1]),
   };
+}
+
+/** A Redis Cluster of three primaries. */
+export async function startCluster() {
+  const nodes = [];
+  while (nodes.length < 3) {
+    const bus = await freePort();
+    const file = `nodes-${bus}.conf`;
+    nodes.push(
+      await startRedis(
+        '--cluster-enabled',
+        'yes',
+        '--cluster-port',
+        bus,
+        '--cluster-config-file',
+        file,
+      ),
+    );
+  }
+  const hosts = nodes.map(({ port }) => `127.0.0.1:${port}`);
+  nodes[0].command('--cluster', 'create', ...hosts, '--cluster-yes');
+  while (!nodes.every(({ command }) => command('cluster', 'info').includes('cluster_state:ok'))) {
+    await sleep(100);
+  }
+  return { nodes, url: `redis+cluster://${hosts.join()}` };
 }
 
 /** With its default settings, so each write is flushed to disk. */

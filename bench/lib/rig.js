@@ -3,16 +3,17 @@ import { writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { CookieJar } from 'tough-cookie';
 import { request } from 'undici';
-import { freePort, scratch, startServer } from './processes.js';
+import { findProgram, freePort, scratch, startServer } from './processes.js';
 
-const SECRET = 'a-benchmark-secret-of-32-letters';
+export const SECRET = 'a-benchmark-secret-of-32-letters';
 const CALLBACKS = ['/auth/callback', '/oauth2/callback', '/callback'];
+export const PEER = 'oauth2-proxy, Redis';
 const app = (name) => resolve('bench/apps', name);
 
 export async function startRig() {
   // The provider must know every return URL before it starts.
   const ports = new Set();
-  while (ports.size < 14) ports.add(await freePort());
+  while (ports.size < 24) ports.add(await freePort());
   const [providerPort, upstreamPort, ...unused] = ports;
   const RETURN_URLS = unused
     .flatMap((port) => CALLBACKS.map((path) => `http://127.0.0.1:${port}${path}`))
@@ -49,15 +50,20 @@ export async function startRig() {
 
   return {
     gatewayEnv,
-    serve: (env) =>
-      startServer('node', [resolve('dist/esm/cli/main.js'), 'serve', '--config', config], {
+    upstream,
+    /** `build` is the folder of another commit's build. */
+    serve: (env, { build = '.', file = config } = {}) =>
+      startServer('node', [resolve(build, 'dist/esm/cli/main.js'), 'serve', '--config', file], {
         port: env.PORT,
         env,
       }),
-    middleware: (env) =>
-      startServer('node', [app('express.js'), 'lwa-gateway'], { port: env.PORT, env }),
+    /** An app of bench/apps/frameworks.js. Without `env` it has no sign-in. */
+    framework: (name, env) =>
+      startServer('node', [app('frameworks.js'), name], { port: env?.PORT ?? unused.pop(), env }),
     bareHttp: () => startServer('node', [app('bare.js')], { port: unused.pop() }),
-    bareExpress: () => startServer('node', [app('express.js'), 'none'], { port: unused.pop() }),
+    /** With `redisUrl`, it reads one key for each call. */
+    bareProxy: (redisUrl = '') =>
+      startServer('node', [app('bare-proxy.js'), upstream.url, redisUrl], { port: unused.pop() }),
     expressOpenidConnect(port = unused.pop()) {
       const env = {
         ISSUER_BASE_URL: provider.url,
@@ -66,7 +72,7 @@ export async function startRig() {
         CLIENT_SECRET: 'bench-secret',
         SECRET,
       };
-      return startServer('node', [app('express.js'), 'express-openid-connect'], { port, env });
+      return startServer('node', [app('express-openid-connect.js')], { port, env });
     },
     oauth2Proxy(redisUrl, port = unused.pop()) {
       const flags = {
@@ -93,6 +99,12 @@ export async function startRig() {
       );
     },
   };
+}
+
+export function hasOauth2Proxy() {
+  if (findProgram('oauth2-proxy')) return true;
+  console.log('Left out, since it is not installed: oauth2-proxy');
+  return false;
 }
 
 /** A whole login at the provider, begun at `path`. Resolves to the `Cookie` header that it earns. */

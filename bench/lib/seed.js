@@ -1,5 +1,6 @@
 // Fills a store through the gateway's own session code: a million real logins would take hours.
-import { randomBytes } from 'node:crypto';
+import { createHmac, randomBytes } from 'node:crypto';
+import { createClient, RESP_TYPES } from '@redis/client';
 import { sign } from 'cookie-signature';
 import { randomId } from '../../dist/esm/common/random.js';
 import { loadSettings } from '../../dist/esm/config/load.js';
@@ -7,6 +8,7 @@ import { plainCookieName, SessionCookie } from '../../dist/esm/sessions/cookie.j
 import { SessionRecords } from '../../dist/esm/sessions/session-records.js';
 import { Keyring } from '../../dist/esm/store/keyring.js';
 import { openStore } from '../../dist/esm/store/open.js';
+import { SECRET } from './rig.js';
 
 const AT_ONCE = 250;
 const USER_AGENT =
@@ -14,10 +16,11 @@ const USER_AGENT =
 
 /**
  * Signs `count` users in, and resolves to the cookies of the last `keep`. Their random keys spread
- * them over the whole store, and none is due a last-seen write, however long the filling took.
- * With an `age`, they were all last used, and got their tokens, that long ago.
+ * them over the whole store. With an `age`, they were all last used, and got their tokens, that
+ * long ago. With a `spread`, their last uses lie evenly over that much time, so that their last-seen
+ * writes come due at an even rate, as in a gateway that has run for long.
  */
-export async function seedSessions(env, count, keep = count, age = 0) {
+export async function seedSessions(env, count, { keep = count, age = 0, spread = 0 } = {}) {
   const text = Object.fromEntries(
     Object.entries(env).map(([name, value]) => [name, String(value)]),
   );
@@ -32,7 +35,7 @@ export async function seedSessions(env, count, keep = count, age = 0) {
   const cookies = [];
   async function add(index) {
     const [sessionId, id] = [randomId(), `amzn1.account.${randomBytes(14).toString('hex')}`];
-    const now = Date.now() - age;
+    const now = Date.now() - age - Math.floor(Math.random() * spread);
     await sessionRecords.create(cookie.sessionKeyOf(sessionId), {
       user: { id, name: 'Bench Customer', email: `customer${index}@example.com` },
       emailVerified: true,
@@ -55,4 +58,33 @@ export async function seedSessions(env, count, keep = count, age = 0) {
   }
   await store.close();
   return cookies;
+}
+
+/**
+ * Copies one real session of oauth2-proxy to `count` keys, and resolves to their cookies. It keeps
+ * no session in memory, so a copy costs it what a session of its own would. Its cookie is a signed
+ * ticket, `v2.<key>.<secret>`, where the secret opens the value under the key.
+ */
+export async function seedOauth2Proxy(redisUrl, cookie, count) {
+  const [, name, value, time] = /(_oauth2_proxy)=([^|]+)\|(\d+)\|/.exec(cookie);
+  const [version, key, secret] = Buffer.from(value, 'base64').toString().split('.');
+  const padded = (bytes) => bytes.toString('base64').replaceAll('+', '-').replaceAll('/', '_');
+  const redis = await createClient({ url: redisUrl, RESP: 2 }).connect();
+  const session = await redis
+    .withTypeMapping({ [RESP_TYPES.BLOB_STRING]: Buffer })
+    .get(Buffer.from(key, 'base64url').toString());
+  const keys = Array.from({ length: count }, () => `${name}-${randomBytes(16).toString('hex')}`);
+  for (let first = 0; first < count; first += AT_ONCE) {
+    await redis.mSet(keys.slice(first, first + AT_ONCE).map((each) => [each, session]));
+  }
+  redis.destroy();
+  return keys.map((each) => {
+    const ticket = padded(
+      Buffer.from(`${version}.${Buffer.from(each).toString('base64url')}.${secret}`),
+    );
+    const signature = createHmac('sha256', SECRET)
+      .update(name + ticket + time)
+      .digest();
+    return `${name}=${ticket}|${time}|${padded(signature)}`;
+  });
 }
