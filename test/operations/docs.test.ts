@@ -3,7 +3,8 @@ import { runCli } from '../support/cli.js';
 import { scrape, startGateway } from './support.js';
 
 const page = readFileSync('docs/operations.md', 'utf8');
-const section = (title) => page.split(`\n## ${title}\n`)[1].split('\n## ')[0];
+const monitoring = readFileSync('docs/monitoring.md', 'utf8');
+const section = (title) => monitoring.split(`\n## ${title}\n`)[1].split('\n## ')[0];
 const found = (text, pattern) => [...new Set([...text.matchAll(pattern)].map(([, name]) => name))];
 const firstColumn = (text) => found(found(text, /^\| (.*?) \|/gm).join(), /`(\w+)`/g);
 
