@@ -36,7 +36,7 @@ http:
       chain:
         middlewares: [lwa-key, lwa-verify-api, lwa-strip]
 
-    # In a header, because Traefik logs the address of a call that fails.
+    # In a header, because Traefik logs the URL of a call that fails.
     lwa-key:
       headers:
         customRequestHeaders:

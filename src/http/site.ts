@@ -47,19 +47,19 @@ export class Site {
   }
 
   /** As `parseReturnUrl`, for a URL that was visited: browsers leave `\` in a query. */
-  parseVisitedUrl(address: string): string | undefined {
-    return this.parseReturnUrl(address.replaceAll('\\', '%5C'));
+  parseVisitedUrl(given: string): string | undefined {
+    return this.parseReturnUrl(given.replaceAll('\\', '%5C'));
   }
 
   /** The absolute form of a URL that a browser may be sent to, or undefined. */
-  parseReturnUrl(address: unknown): string | undefined {
+  parseReturnUrl(given: unknown): string | undefined {
     // An app may pass on a parsed query's value, which can be a list or an object.
-    if (typeof address !== 'string') return undefined;
+    if (typeof given !== 'string') return undefined;
     // Browsers drop control characters and read a backslash as a slash.
-    if (Buffer.byteLength(address) > LONGEST_RETURN_URL || /[\p{Cc}\\]/u.test(address)) {
+    if (Buffer.byteLength(given) > LONGEST_RETURN_URL || /[\p{Cc}\\]/u.test(given)) {
       return undefined;
     }
-    const url = URL.parse(address, this.home);
+    const url = URL.parse(given, this.home);
     if (url && url.href.length - url.origin.length > LONGEST_ENCODED) return undefined;
     // This refuses credentials too, and `blob:`, whose origin is that of the URL inside it.
     return url && this.allows(url.origin) && url.href.startsWith(`${url.origin}/`)
@@ -71,15 +71,15 @@ export class Site {
    * A parsed URL as `return_to` will take it again. Parsing adds the origin and escapes, so it
    * may fit only as a path, or not at all.
    */
-  asReturnParameter(address: string): string | undefined {
-    if (address.length <= LONGEST_RETURN_URL) return address;
-    const path = address.slice(this.origin.length);
-    return this.parseReturnUrl(path) === address ? path : undefined;
+  asReturnParameter(given: string): string | undefined {
+    if (given.length <= LONGEST_RETURN_URL) return given;
+    const path = given.slice(this.origin.length);
+    return this.parseReturnUrl(path) === given ? path : undefined;
   }
 
   /** As `parseReturnUrl`, but a bad URL is a 400 and none is the base URL. */
-  returnUrl(address: unknown): string {
-    const parsed = this.parseReturnUrl(address ?? '');
+  returnUrl(given: unknown): string {
+    const parsed = this.parseReturnUrl(given ?? '');
     if (parsed) return parsed;
     throw invalidRequest(message('error.badReturnTo', { origin: this.origin }));
   }
@@ -96,9 +96,9 @@ export function pathOf(url: string): string {
   return end === -1 ? url : url.slice(0, end);
 }
 
-/** `address` with fields added to its query. What is there already keeps its spelling. */
-export function withQuery(address: string, fields: Record<string, string | undefined>): string {
-  const url = new URL(address);
+/** `given` with fields added to its query. What is there already keeps its spelling. */
+export function withQuery(given: string, fields: Record<string, string | undefined>): string {
+  const url = new URL(given);
   const added = Object.entries(fields).flatMap(([name, value]) =>
     value === undefined ? [] : [`${name}=${escape(value)}`],
   );

@@ -84,11 +84,11 @@ export class ApiCalls {
   /** Calls `send` with the headers that present the token, and once more if a nonce is demanded. */
   async send(
     { accessToken, dpopKey }: AccessToken,
-    { method, url: address }: { readonly method: string; readonly url: string },
+    { method, url: target }: { readonly method: string; readonly url: string },
     send: (credentials: Record<string, string>) => Promise<Response>,
   ): Promise<Response> {
     if (!dpopKey) return send({ authorization: `Bearer ${accessToken}` });
-    const url = new URL(address);
+    const url = new URL(target);
     const prover = this.proverFor(dpopKey, url.origin);
     for (let isLastTry = false; ; isLastTry = true) {
       const dpop = await prover.proof(method, url, accessToken);

@@ -38,16 +38,16 @@ export async function fetchMetadata(
   const headers = { accept: 'application/json' };
   const response = await transport.fetch(url, { method: 'GET', headers });
   const fields = response.status === 200 && parseJsonObject(await response.text());
-  if (!fields) throw unusable(`answered ${response.status} with no metadata`);
+  if (!fields) throw unusable(`responded with ${response.status} and no metadata`);
 
-  // Both spellings have this one address, so they cannot be two providers. Auth0's has the slash.
+  // Both spellings have this one URL, so they cannot be two providers. Auth0's has the slash.
   const named = textOf(fields.issuer) ?? '';
   if (withoutOneSlash(named) !== withoutOneSlash(issuer)) {
     throw unusable(`names another issuer, ${JSON.stringify(named.slice(0, 200))}`);
   }
   const given = OPTIONAL_ENDPOINTS.filter((name) => fields[name]);
   const unsafe = [...ENDPOINTS, ...given].find((name) => !isSafe(fields[name], issuer));
-  if (unsafe) throw unusable(`gives no https address as ${unsafe}`);
+  if (unsafe) throw unusable(`gives no https URL as ${unsafe}`);
 
   const offered = listOf(fields, 'id_token_signing_alg_values_supported') ?? ['RS256'];
   const algorithms = offered.filter((name) => /^(RS|PS|ES|Ed)/.test(name));

@@ -89,7 +89,7 @@ export class SignedTokens {
     const response = await this.#transport.fetch(url, { method: 'GET', headers });
     const body = parseJsonObject(await response.text());
     if (response.status === 200 && Array.isArray(body?.keys)) return Response.json(body);
-    const message = `The provider's jwks_uri answered ${response.status} with no keys.`;
+    const message = `The provider's jwks_uri responded with ${response.status} and no keys.`;
     throw new ProviderError('unavailable', message);
   }
 }

@@ -9,7 +9,7 @@ export type ProviderFailure =
   | 'invalid_client'
   /** A response or a signed token failed a check. */
   | 'unverified'
-  /** No answer, or none that could be used. */
+  /** No response, or none that could be used. */
   | 'unavailable';
 
 interface Details {

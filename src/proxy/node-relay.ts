@@ -124,7 +124,7 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
     const { res } = this.#client;
     this.#silence.refresh();
     this.#bytesToCome -= chunk.length;
-    // Paused on the last piece, undici would take the upstream's hang-up for a broken answer.
+    // Paused on the last piece, undici would take the upstream's hang-up for a broken response.
     if (this.#bytesToCome === 0) return void (this.#lastPiece ??= chunk);
     const hasRoom = res.write(chunk);
     // The `compression` middleware would hold events back.
@@ -139,7 +139,7 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
   onResponseEnd(_: Dispatcher.DispatchController, trailers: IncomingHttpHeaders): void {
     if (!this.#finish()) return;
     if (Object.keys(trailers).length > 0) this.#client.res.addTrailers(publicTrailers(trailers));
-    // Answers that leave together, at the end of the turn, wake their reader once and not each.
+    // Responses that leave together, at the end of the turn, wake their reader once and not each.
     setImmediate(() => this.#end(this.#lastPiece));
   }
 
@@ -169,7 +169,7 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
     this.#fail(error.code === 'UND_ERR_CONNECT_TIMEOUT' ? 504 : 502, reasonOf(error));
   }
 
-  /** undici destroys a body that it cannot send. Were that the request, no error could be answered. */
+  /** undici destroys a body that it cannot send. Were that the request, no error could be sent. */
   #startUpload(body: Readable): Readable {
     this.#upload = new Transform({
       transform: (chunk, _encoding, done) => {
@@ -244,7 +244,7 @@ export class NodeRelay implements Dispatcher.DispatchHandler {
     clearTimeout(this.#silence);
     clearTimeout(this.#unread);
     this.#stopWatchingSession();
-    // The upstream may answer before it has the whole body; the client reads only once it is sent.
+    // The upstream may respond before it has the whole body; the client reads only once it is sent.
     if (this.#upload) this.#client.req.unpipe(this.#upload).resume();
     return true;
   }

@@ -16,11 +16,11 @@ const RESERVED = [
   ...['host', 'forwarded', 'x-real-ip', 'x-request-id'],
   // Some frameworks route by these in place of the path; CGI turns `Proxy` into HTTP_PROXY.
   ...['x-original-url', 'x-rewrite-url', 'proxy'],
-  // Node has answered it already.
+  // Node has responded to it already.
   'expect',
 ];
 
-/** A framework that obeys one of these would answer as to TRACE, and echo the credentials. */
+/** A framework that obeys one of these would respond as to TRACE, and echo the credentials. */
 const METHOD_OVERRIDES = new Set(['x-http-method-override', 'x-http-method', 'x-method-override']);
 
 const MOST_HOPS = 2 ** 31;

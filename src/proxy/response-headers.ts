@@ -88,15 +88,15 @@ export class ResponseHeaders {
   }
 
   /** A relative URL works as it is, and one outside the target has no public form. */
-  #publicUrl(address: string, mount: string): string {
-    if (!/^(https?:)?\//i.test(address)) return address;
-    const url = URL.parse(address, this.#target.origin);
+  #publicUrl(given: string, mount: string): string {
+    if (!/^(https?:)?\//i.test(given)) return given;
+    const url = URL.parse(given, this.#target.origin);
     if (!url || !this.#isTheUpstream(url) || !isUnder(url.pathname, this.#targetPath)) {
-      return address;
+      return given;
     }
     const path = mount + url.pathname.slice(this.#targetPath.length) || '/';
     // A path that begins with two slashes would be read as a host.
-    const staysRelative = [address, path].every((text) => /^\/(?![/\\])/.test(text));
+    const staysRelative = [given, path].every((text) => /^\/(?![/\\])/.test(text));
     return (staysRelative ? '' : this.#needs.site.origin) + path + url.search + url.hash;
   }
 

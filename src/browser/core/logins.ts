@@ -59,7 +59,7 @@ export class Logins {
     location.assign(url);
   }
 
-  /** Opens a popup, unless the session answers. `onStart` is called when its turn comes. */
+  /** Opens a popup, unless the session is enough. `onStart` is called when its turn comes. */
   inPopup(login: Login, onStart?: () => void): Promise<SignedIn> {
     const popup = this.#turns[0]?.popup;
     const key = JSON.stringify(login);
