@@ -29,6 +29,8 @@ export interface LoginOptions {
   readonly interactive?: 'auto' | 'always' | undefined;
   /** Where this window goes afterwards. With it, a blocked popup becomes a redirect login. */
   readonly returnTo?: string | undefined;
+  /** The language of the gateway's pages during this login, such as `de`. It wins over the browser's. */
+  readonly uiLocales?: string | undefined;
 }
 
 export interface ConnectOptions {
@@ -90,11 +92,20 @@ export function createAuthClient({ url = '/auth' }: AuthClientOptions = {}): Aut
   }
 
   return {
-    async login({ provider, maxAge, scope = [], popup = false, interactive, returnTo } = {}) {
+    async login({
+      provider,
+      maxAge,
+      scope = [],
+      popup = false,
+      interactive,
+      returnTo,
+      uiLocales,
+    } = {}) {
       const { logins } = connected();
       const login: Login = {
         provider,
         maxAge,
+        uiLocales,
         scope: splitScope(scope),
         interactive: interactive === 'always' ? 'always' : 'auto',
         returnTo: returnTo === undefined ? undefined : absolute(returnTo),

@@ -5,7 +5,6 @@ import { NO_METRICS } from '../common/metrics.js';
 import { providersOf } from '../config/providers.js';
 import type { ProviderSettings, RouteSettings, Settings } from '../config/settings.js';
 import { Site } from '../http/site.js';
-import { Views } from '../pages/views.js';
 import { ProviderError } from '../providers/provider-error.js';
 import { type ConfiguredProvider, Providers } from '../providers/providers.js';
 import { Transport } from '../providers/transport.js';
@@ -27,16 +26,6 @@ export interface Finding {
 export function problemsOf(check: Finding['check'], error: unknown): Finding[] {
   if (!(error instanceof ConfigError)) throw error;
   return error.problems.map((message) => ({ check, status: 'fail', message }));
-}
-
-/** The user's own templates are read when the gateway starts, and may stop it. */
-export function checkViews(settings: Settings): Finding[] {
-  try {
-    new Views(settings, new Site(settings), '');
-    return [];
-  } catch (error) {
-    return problemsOf('settings', error);
-  }
 }
 
 export function checkReturnUrl(settings: Settings): Finding[] {

@@ -6,20 +6,21 @@ import {
   checkFurtherReturnUrls,
   checkReturnUrl,
   checkUpstreams,
-  checkViews,
   type Finding,
   problemsOf,
 } from './doctor-checks.js';
 import { checkConnectors } from './doctor-connectors.js';
 import { checkDurableRecords } from './doctor-durable.js';
+import { checkPages } from './doctor-pages.js';
 import { checkStore } from './doctor-store.js';
 import { printable } from './terminal.js';
 import { SETTINGS_FLAGS, SETTINGS_HELP, settingsFromFlags } from './settings.js';
 
 const HELP = `Usage: lwa-gateway doctor [options]
 
-Checks the settings, the store, the upstreams and the client's credentials, and
-prints the return URL to register. The exit status is 0 if nothing fails.
+Checks the settings, the pages, the store, the upstreams and the client's
+credentials, and prints the return URL to register. The exit status is 0 if
+nothing fails.
 
   --json            Print { "ok", "returnUrl", "findings" }
 ${SETTINGS_HELP}`;
@@ -48,7 +49,7 @@ async function examine(load: () => LoadedSettings): Promise<Examination> {
   }
   const { settings } = loaded;
   const ofSettings = [
-    ...checkViews(settings),
+    ...checkPages(settings),
     ...loaded.warnings.map((message): Finding => ({ check: 'settings', status: 'warn', message })),
   ];
   if (ofSettings.length === 0) {

@@ -396,6 +396,15 @@ export interface SettingsOptions {
    * you have templates of your own. Variable: `LWA_LOCALES`.
    */
   locales?: List | Unset | undefined;
+  /** The site's name, at the top of each page and in its title. Variable: `LWA_SITE_NAME`. */
+  siteName?: string | Unset | undefined;
+  /** An image file or an https URL, shown at the top of each page. Variable: `LWA_LOGO`. */
+  logo?: string | Unset | undefined;
+  /**
+   * The hex colour of the pages' buttons. Write it without its #, or in quotes. Variable:
+   * `LWA_ACCENT_COLOR`.
+   */
+  accentColor?: string | Unset | undefined;
   /**
    * Is asked before each login whether to admit the user, and with which roles. Variable:
    * `LWA_LOGIN_HOOK_URL`.

@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { type Fields, isMemberId } from './fields.js';
 import { Refusal } from './findings.js';
-import { locales } from './forms/pages.js';
+import { color, locales, logo, siteName } from './forms/pages.js';
 import { isRoleName } from './roles.js';
 import * as network from './forms/network.js';
 import * as connectors from './forms/connectors.js';
@@ -534,6 +534,24 @@ export const SETTINGS = {
     example: 'de,en',
     about:
       'The languages of the pages; the first is the fallback. Unset: all built in, or English if you have templates of your own.',
+  },
+  siteName: {
+    env: 'LWA_SITE_NAME',
+    form: siteName,
+    example: 'Bookshop',
+    about: "The site's name, at the top of each page and in its title.",
+  },
+  logo: {
+    env: 'LWA_LOGO',
+    form: logo,
+    example: './logo.svg',
+    about: 'An image file or an https URL, shown at the top of each page.',
+  },
+  accentColor: {
+    env: 'LWA_ACCENT_COLOR',
+    form: color,
+    example: '0b7a5c',
+    about: "The hex colour of the pages' buttons. Write it without its #, or in quotes.",
   },
   loginHookUrl: {
     env: 'LWA_LOGIN_HOOK_URL',

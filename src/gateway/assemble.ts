@@ -120,7 +120,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const defaultProvider = providers.default.id;
   const views = new Views(settings, site, providers.default.name);
   const cors = new Cors(settings.allowedOrigins);
-  const headers = securityHeaders(site, options.standalone ?? false);
+  const headers = securityHeaders(site, options.standalone ?? false, settings.logo);
   const replies = new Replies({ site, headers, cors, views, logger, metrics });
   const addresses = new ClientAddresses(settings.trustProxy, logger);
 
@@ -223,7 +223,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
       backchannelLogout: backchannelLogoutRoute({ provider, providerLogouts, rateLimit, replies, logger }),
     })),
     connectors: connecting.handlers,
-    files: publicFiles({ settings, providers, site, stylesheet: views.stylesheet, jwks: identityTokens.jwks, replies }),
+    files: publicFiles({ settings, providers, site, views, jwks: identityTokens.jwks, replies }),
     guard,
     replies,
   });

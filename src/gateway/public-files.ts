@@ -1,10 +1,12 @@
 // The files under the base path that are the same for every visitor.
+import { readFileSync } from 'node:fs';
 import { builtInFile } from '../common/built-in-files.js';
 import type { Settings } from '../config/settings.js';
 import type { Handler } from '../http/reply.js';
 import type { Site } from '../http/site.js';
 import { ERROR_URI, STAND_IN } from '../login/reports.js';
 import { PublicFile, type Replies } from '../pages/replies.js';
+import type { Views } from '../pages/views.js';
 import type { Providers } from '../providers/providers.js';
 
 const SCRIPT = 'text/javascript; charset=utf-8';
@@ -13,7 +15,7 @@ interface Needs {
   readonly settings: Pick<Settings, 'cookie'>;
   readonly providers: Providers;
   readonly site: Site;
-  readonly stylesheet: string;
+  readonly views: Views;
   readonly jwks: object;
   readonly replies: Replies;
 }
@@ -23,20 +25,24 @@ export function publicFiles({
   settings,
   providers,
   site,
-  stylesheet,
+  views,
   jwks,
   replies,
 }: Needs): Record<string, Handler> {
-  const serve = (type: string, make: () => string): Handler => {
+  const serve = (type: string, make: () => string | Buffer): Handler => {
     let file: PublicFile | undefined;
     return (request) => replies.file(request, (file ??= new PublicFile(type, make())));
   };
+  const assets = [...views.assets].map(
+    ([route, { file, type }]) => [route, serve(type, () => readFileSync(file))] as const,
+  );
   return {
+    ...Object.fromEntries(assets),
     '/jwks.json': serve('application/json; charset=utf-8', () => JSON.stringify(jwks)),
     '/login1.js': serve(SCRIPT, () => loginScript(settings, providers, site)),
     '/page.js': serve(SCRIPT, () => builtInFile('page.js')),
     '/popup.js': serve(SCRIPT, () => builtInFile('popup.js')),
-    '/style.css': serve('text/css; charset=utf-8', () => stylesheet),
+    '/style.css': serve('text/css; charset=utf-8', () => views.stylesheet),
   };
 }
 

@@ -12,6 +12,8 @@ export interface SecurityHeaders {
   readonly flow: HeaderMap;
   /** The stylesheet, the scripts and the keys, which are the same for everyone. */
   readonly publicFile: HeaderMap;
+  /** The user's images and fonts. An SVG may style itself, and runs no script when opened alone. */
+  readonly image: HeaderMap;
   /** Files of `staticDir`, whose content policy is the app's own affair. */
   readonly appFile: HeaderMap;
 }
@@ -20,7 +22,7 @@ export interface SecurityHeaders {
  * helmet's headers for each kind of response, worked out once. HSTS covers a whole host, so as
  * middleware the gateway leaves it to the app that owns the host.
  */
-export function securityHeaders(site: Site, ownsHost: boolean): SecurityHeaders {
+export function securityHeaders(site: Site, ownsHost: boolean, logo?: string): SecurityHeaders {
   const none = ["'none'"];
   const own = ["'self'", site.origin];
   const policy = (directives: Record<string, string[]>): object => ({
@@ -51,13 +53,22 @@ export function securityHeaders(site: Site, ownsHost: boolean): SecurityHeaders 
   const sources = {
     styleSrc: own,
     scriptSrc: own,
-    imgSrc: [...own, 'data:'],
+    imgSrc: [...own, 'data:', ...(logo?.startsWith('http') ? [new URL(logo).origin] : [])],
     fontSrc: own,
     baseUri: none,
   };
   const uncached = (options: object): HeaderMap => ({
     ...headersOf(options),
     'cache-control': 'no-store',
+  });
+  const cached = (options: object): HeaderMap => ({
+    ...headersOf({
+      ...base,
+      ...notADocument,
+      crossOriginResourcePolicy: { policy: 'cross-origin' },
+      ...options,
+    }),
+    'cache-control': 'public, max-age=300',
   });
   return {
     data: uncached({ ...base, ...notADocument }),
@@ -69,14 +80,8 @@ export function securityHeaders(site: Site, ownsHost: boolean): SecurityHeaders 
       ...policy(sources),
       crossOriginOpenerPolicy: { policy: 'unsafe-none' },
     }),
-    publicFile: {
-      ...headersOf({
-        ...base,
-        ...notADocument,
-        crossOriginResourcePolicy: { policy: 'cross-origin' },
-      }),
-      'cache-control': 'public, max-age=300',
-    },
+    publicFile: cached({}),
+    image: cached(policy({ styleSrc: ["'unsafe-inline'"], imgSrc: ['data:'], sandbox: [] })),
     appFile: headersOf({
       ...base,
       contentSecurityPolicy: false,

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { Readable } from 'node:stream';
 import { GatewayError, reasonOf } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
 import { type Message, message } from '../common/messages.js';
@@ -58,9 +59,9 @@ export class PublicFile {
 
   constructor(
     readonly type: string,
-    readonly text: string,
+    readonly content: string | Buffer,
   ) {
-    this.etag = `"${hash('sha256', text, 'base64url').slice(0, 22)}"`;
+    this.etag = `"${hash('sha256', content, 'base64url').slice(0, 22)}"`;
   }
 }
 
@@ -110,11 +111,19 @@ export class Replies {
     return replyOf(status, headers, views.render(page, translator, request.uiLocales));
   }
 
-  file(request: PlainRequest, { type, text, etag }: PublicFile): Reply {
-    const headers = { ...this.#needs.headers.publicFile, 'access-control-allow-origin': '*', etag };
-    return request.headers['if-none-match']?.includes(etag)
-      ? { status: 304, headers, body: '' }
-      : replyOf(200, { ...headers, 'content-type': type }, text);
+  file(request: PlainRequest, { type, content, etag }: PublicFile): Reply {
+    const kind = typeof content === 'string' ? 'publicFile' : 'image';
+    const shared = { ...this.#needs.headers[kind], 'access-control-allow-origin': '*', etag };
+    if (request.headers['if-none-match']?.includes(etag))
+      return { status: 304, headers: shared, body: '' };
+    const headers = {
+      ...shared,
+      'content-type': type,
+      'content-length': String(Buffer.byteLength(content)),
+    };
+    const body =
+      typeof content === 'string' ? content : Readable.from([content], { objectMode: false });
+    return { status: 200, headers, body };
   }
 
   /** The reply to a CORS preflight from an allowed origin, if the request is one. */

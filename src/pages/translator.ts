@@ -69,7 +69,7 @@ export class Translator {
       if (typeof wording === 'string') return wording;
       return wording[new Intl.PluralRules(locale).select(Number(count))] ?? wording.other ?? '';
     }
-    throw new Error(`There is no message ${JSON.stringify(id)} for the language ${this.locale}`);
+    throw new Error(`there is no message ${JSON.stringify(id)}`);
   }
 
   #textOf(value: unknown): string {
@@ -85,7 +85,7 @@ export class Translator {
 
 function valueFor(id: string, name: string, values: Values): unknown {
   if (Object.hasOwn(values, name)) return values[name] ?? '';
-  throw new Error(`The message ${id} needs a value for {${name}}`);
+  throw new Error(`the message ${id} needs a value for {${name}}`);
 }
 
 function escape(text: string): string {

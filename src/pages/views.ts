@@ -5,6 +5,8 @@ import type { Settings } from '../config/settings.js';
 import type { Site } from '../http/site.js';
 import type { User } from '../providers/provider.js';
 import type { ShownConnection } from './connections.js';
+import { accentRules } from './accent.js';
+import { type Asset, assetsOf, logoRouteOf } from './assets.js';
 import { Languages } from './languages.js';
 import { readCatalogues } from './message-files.js';
 import { Templates } from './templates.js';
@@ -123,18 +125,24 @@ const ORIGIN_FOR_FORMS = '<meta name="referrer" content="strict-origin">';
 export class Views {
   readonly languages: Languages;
   readonly stylesheet: string;
+  readonly assets: ReadonlyMap<string, Asset>;
   readonly #templates: Templates;
   readonly #shared: object;
   readonly #origins: string;
   readonly #pageScriptPath: string;
 
-  constructor({ viewsDir, locales }: Settings, site: Site, provider: string) {
+  constructor(settings: Settings, site: Site, provider: string) {
+    const { viewsDir, locales, siteName, logo, accentColor } = settings;
     this.#templates = new Templates(viewsDir);
     const catalogues = viewsDir ? readCatalogues(viewsDir, readdirSync(viewsDir)) : new Map();
     this.languages = new Languages(locales, catalogues, this.#templates.hasOwn);
-    this.stylesheet = this.#templates.read('style.css');
+    this.stylesheet =
+      this.#templates.read('style.css') + (accentColor ? accentRules(accentColor) : '');
+    this.assets = assetsOf(settings);
+    const logoRoute = logoRouteOf(logo);
+    const logoUrl = logoRoute ? site.url(logoRoute) : logo;
     this.#origins = [...site.origins].join(' ');
-    this.#shared = { provider, homeUrl: site.home, authUrl: site.url('') };
+    this.#shared = { provider, siteName, logoUrl, homeUrl: site.home, authUrl: site.url('') };
     this.#pageScriptPath = new URL(site.url('/page.js')).pathname;
   }
 

@@ -92,7 +92,7 @@ test('every fault is found in one run, each with its mend, and no secret is show
   );
   const said = failures.map(({ check, message, mend = '' }) => `${check}: ${message} ${mend}`);
   expect(said).toEqual([
-    expect.stringMatching(/^settings: .*error.eta.*Mend or remove it/),
+    expect.stringMatching(/^settings: .*error.eta.*Fix or remove it/),
     expect.stringMatching(/^store: .*ENOTDIR.*a folder that this user can write/),
     expect.stringMatching(/^upstream: .*\/gone.*ECONNREFUSED.*Start that service/),
     expect.stringMatching(/^upstream: .*\/silent.*no answer in 1000 ms/),

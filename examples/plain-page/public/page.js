@@ -20,10 +20,13 @@ let shown;
 /** The whole page is drawn from the state, so nothing of an earlier user can stay on it. */
 function render(state) {
   shown = state;
+  const focused = document.activeElement;
   element('message').textContent = describe(state);
   element('problem').textContent = '';
   element('signed-in').hidden = state.status !== 'signed-in';
   element('signed-out').hidden = state.status !== 'signed-out';
+  // A button that is hidden drops the focus, and a keyboard user would start again at the top.
+  if (focused?.closest('[hidden]')) element('message').focus();
 }
 
 function login() {

@@ -10,6 +10,7 @@ export interface Login {
   readonly provider?: string | undefined;
   /** In seconds. Only the gateway knows whether the session is that recent. */
   readonly maxAge?: number | undefined;
+  readonly uiLocales?: string | undefined;
   /** JSON, as `/login` takes it. */
   readonly scopeData?: string | undefined;
   /** The absolute URL that the page will go to afterwards, so that a bad one fails first. */
@@ -160,12 +161,13 @@ export class Logins {
   }
 }
 
-function queryOf({ provider, maxAge, scope, interactive, scopeData }: Login): Query {
+function queryOf({ provider, maxAge, scope, interactive, scopeData, uiLocales }: Login): Query {
   return {
     provider,
     max_age: maxAge?.toString(),
     scope: scope.join(' ') || undefined,
     interactive,
     scope_data: scopeData,
+    ui_locales: uiLocales,
   };
 }

@@ -25,11 +25,16 @@ function showNames(id: string, names: readonly string[]): void {
   show(id, names.filter(Boolean).join(', ') || 'empty');
 }
 
+/** The first character as a reader counts them, which may be many code points. */
+function initialOf(name: string): string | undefined {
+  return new Intl.Segmenter().segment(name.trim()).containing(0)?.segment;
+}
+
 /** With no session the fields are emptied, since hiding them would leave a user in the page. */
 function showUser(session: SignedIn | undefined): void {
   const name = session && (session.user.name ?? 'A customer with no name');
   const hasAsked = session?.scope.includes('postal_code') ?? false;
-  show('initial', name?.charAt(0));
+  show('initial', name && initialOf(name));
   show('name', name);
   show('email', session?.user.email);
   show('scope', session?.scope.join(', '));
@@ -58,6 +63,7 @@ function render(state: AuthState): void {
   const view = JSON.stringify([waiting, session?.user, session?.scope]);
   if (view === drawn) return;
   drawn = view;
+  const focused = document.activeElement;
   changes += 1;
   show('problem', undefined);
   show('answer', undefined);
@@ -70,6 +76,9 @@ function render(state: AuthState): void {
   showNames('local-storage', Object.keys(localStorage));
   showNames('session-storage', Object.keys(sessionStorage));
   showNames('session', session ? Object.keys(session) : [waiting ? 'not known' : 'signed out']);
+  // A button that is hidden drops the focus, and a keyboard user would start again at the top.
+  if (focused?.closest('[hidden]'))
+    document.querySelector<HTMLElement>('section:not([hidden]) h2')?.focus();
 }
 
 async function callApi(): Promise<void> {
