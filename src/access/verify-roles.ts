@@ -26,10 +26,8 @@ function demandAt(uri: string | undefined, entry: string): string[][] {
   const [, path, names] = /^(\/[^\s:*?#]*):(.*)$/.exec(entry) ?? [];
   const roles = demandedRolesOf(names);
   if (!path || !roles) {
-    throw invalidRequest(
-      'Give path_roles a path with no wildcard, a colon and roles: path_roles=/api/admin:admin,staff.',
-    );
+    throw invalidRequest(message('error.badPathRoles'));
   }
-  if (uri === undefined) throw invalidRequest('path_roles needs the header X-Forwarded-Uri.');
+  if (uri === undefined) throw invalidRequest(message('error.pathRolesNeedUri'));
   return couldBeUnder(uri, path) ? [roles] : [];
 }

@@ -1,6 +1,7 @@
 // The one place where a connection is made, changed or deleted, each time with its event.
 import { unavailable } from '../common/errors.js';
 import type { Logger } from '../common/logger.js';
+import { message } from '../common/messages.js';
 import type { Metrics } from '../common/metrics.js';
 import type { Events } from '../events/events.js';
 import type { Change, ConnectionChange } from '../events/gateway-event.js';
@@ -59,7 +60,7 @@ export class Changes {
       }
       await event.cancel();
     }
-    throw unavailable('The store is too busy. Try again in a moment.');
+    throw unavailable(message('error.storeBusy'));
   }
 
   /** Judges an event whose process died before it could confirm the change. */

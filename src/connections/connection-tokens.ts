@@ -90,7 +90,7 @@ export class ConnectionTokens {
     if (record?.id !== held.record.id) throw noSuchConnection();
     if (record.status === 'lost') throw connectionLost();
     if (lastsLongEnough(record.tokens, this.#clock())) return record.tokens;
-    throw unavailable('The connection is being renewed. Try again in a moment.');
+    throw unavailable(message('error.connectionRefreshing'));
   }
 
   close(): Promise<void> {
