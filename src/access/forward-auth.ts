@@ -40,7 +40,7 @@ export function verifyRoute({ verifyKey, site, guard, identityTokens, replies }:
       const key = query.get('key') ?? textOf(request.headers['x-verify-key']) ?? '';
       if (verifyKey && sameSecret(key, verifyKey)) {
         const audience = (textOf(query.get('audience')) ?? site.baseUrl).replace(/\/$/, '');
-        headers['x-auth-token'] = await identityTokens.tokenFor(visit.session, audience);
+        headers['x-auth-token'] = identityTokens.tokenFor(visit.session, audience);
       }
       return replies.empty(request, 200, headers);
     }

@@ -1,4 +1,4 @@
-import { createECDH, createPrivateKey, hash, type KeyObject } from 'node:crypto';
+import { createECDH, createPrivateKey, hash, type KeyObject, sign } from 'node:crypto';
 import { type Clock, MINUTE, SECOND } from '../common/clock.js';
 import {
   rolesOf,
@@ -20,22 +20,26 @@ interface SigningKey {
 }
 
 interface Minted {
-  readonly token: Promise<string>;
+  readonly audience: string;
+  readonly token: string;
   readonly at: number;
 }
 
 /** Signs the short-lived JWT that tells a backend who is calling. */
 export class IdentityTokens {
   readonly #keys: [SigningKey, ...SigningKey[]];
+  /** The first part of every token. */
+  readonly #header: string;
   readonly #issuer: string;
   readonly #defaultProvider: string;
   readonly #clock: Clock;
   /** By the opened session record, so that any change to a session brings a new token. */
-  readonly #minted = new WeakMap<SessionRecord, Map<string, Minted>>();
+  readonly #minted = new WeakMap<SessionRecord, readonly Minted[]>();
 
   constructor(keyring: Keyring, issuer: string, defaultProvider: string, clock: Clock) {
     this.#defaultProvider = defaultProvider;
     this.#keys = keyring.derive('identity', 48, signingKeyOf);
+    this.#header = partOf({ alg: 'ES256', typ: 'JWT', kid: this.#keys[0].publicJwk.kid });
     this.#issuer = issuer;
     this.#clock = clock;
   }
@@ -45,41 +49,49 @@ export class IdentityTokens {
     return { keys: this.#keys.map(({ publicJwk }) => publicJwk) };
   }
 
-  tokenFor(session: Session, audience: string): Promise<string> {
-    const { record } = session;
+  tokenFor(session: Session, audience: string): string {
     const now = this.#clock();
-    const byAudience = this.#minted.get(record) ?? new Map<string, Minted>();
-    const minted = byAudience.get(audience);
-    if (minted && Math.abs(now - minted.at) < REUSE_FOR) return minted.token;
-    if (byAudience.size >= MOST_AUDIENCES) byAudience.clear();
+    const isFresh = ({ at }: Minted): boolean => Math.abs(now - at) < REUSE_FOR;
+    const earlier = this.#minted.get(session.record) ?? [];
+    const minted = earlier.find((each) => each.audience === audience && isFresh(each));
+    if (minted) return minted.token;
     const token = this.#sign(session, audience, now);
-    this.#minted.set(record, byAudience.set(audience, { token, at: now }));
+    const kept = earlier.filter(isFresh).slice(1 - MOST_AUDIENCES);
+    this.#minted.set(session.record, kept.concat({ audience, token, at: now }));
     return token;
   }
 
-  async #sign(session: Session, audience: string, now: number): Promise<string> {
+  /**
+   * The compact form of RFC 7515, section 7.1. jose signs through WebCrypto and the thread pool,
+   * which costs several times as much as the signature itself.
+   */
+  #sign(session: Session, audience: string, now: number): string {
     const { user, scope, data, provider = this.#defaultProvider, authTime } = session.record;
-    const [roles, sid] = [rolesOf(session.record), sessionIdOf(session)];
-    const [{ privateKey, publicJwk }] = this.#keys;
-    const { SignJWT } = await import('jose/jwt/sign');
-    return new SignJWT({
+    const claims = partOf({
       name: user.name,
       email: user.email,
       data,
       scope: scope.join(' '),
-      roles,
-      sid,
+      roles: rolesOf(session.record),
+      sid: sessionIdOf(session),
       provider,
       auth_time: authTime && Math.round(authTime / SECOND),
-    })
-      .setProtectedHeader({ alg: 'ES256', typ: 'JWT', kid: publicJwk.kid })
-      .setIssuer(this.#issuer)
-      .setAudience(audience)
-      .setSubject(user.id)
-      .setIssuedAt(Math.floor(now / SECOND))
-      .setExpirationTime(Math.floor((now + LIFETIME) / SECOND))
-      .sign(privateKey);
+      iss: this.#issuer,
+      aud: audience,
+      sub: user.id,
+      iat: Math.floor(now / SECOND),
+      exp: Math.floor((now + LIFETIME) / SECOND),
+    });
+    const signature = sign('sha256', Buffer.from(`${this.#header}.${claims}`), {
+      key: this.#keys[0].privateKey,
+      dsaEncoding: 'ieee-p1363',
+    });
+    return `${this.#header}.${claims}.${signature.toString('base64url')}`;
   }
+}
+
+function partOf(json: object): string {
+  return Buffer.from(JSON.stringify(json)).toString('base64url');
 }
 
 /** A P-256 key from 384 uniform bits, by the method of FIPS 186-5, appendix A.2.1. */

@@ -127,7 +127,7 @@ export class ProxiedRoute {
       const needsToken = session && !connection && this.#route.forward === 'token';
       const token = needsToken ? await this.#needs.tokens.accessToken(session) : undefined;
       const credentials =
-        connection?.credentials ?? (session && (await this.#credentialsOf(session, token)));
+        connection?.credentials ?? (session && this.#credentialsOf(session, token));
       const path = target.path + rest;
       return {
         upstream: connection?.mask(target.upstream) ?? this.#upstreamFor(token),
@@ -161,10 +161,7 @@ export class ProxiedRoute {
     return withProofs(upstream, prover, token.accessToken);
   }
 
-  async #credentialsOf(
-    session: Session,
-    token: AccessToken | undefined,
-  ): Promise<RequestHeaderMap | undefined> {
+  #credentialsOf(session: Session, token: AccessToken | undefined): RequestHeaderMap | undefined {
     const { identityTokens } = this.#needs;
     const { forward, tokenHeader, audience } = this.#route;
     if (forward === 'none') return undefined;
@@ -173,7 +170,7 @@ export class ProxiedRoute {
       return { authorization: `${token.dpopKey ? 'DPoP' : 'Bearer'} ${token.accessToken}` };
     }
     const headers = identityHeaders(session.record);
-    headers.authorization = `Bearer ${await identityTokens.tokenFor(session, audience)}`;
+    headers.authorization = `Bearer ${identityTokens.tokenFor(session, audience)}`;
     return headers;
   }
 }
