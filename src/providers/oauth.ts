@@ -1,5 +1,6 @@
 // The steps of OAuth 2 that every provider shares, and the one place where openid-client's errors
 // become ours. Theirs hold the code, the state and tokens, so none is passed on or logged.
+import { hash } from 'node:crypto';
 import * as client from 'openid-client';
 import { HOUR, SECOND } from '../common/clock.js';
 import { reasonOf } from '../common/errors.js';
@@ -36,6 +37,8 @@ export interface ProviderParts {
 /** Sends a configuration's calls through the transport. Settings allow http only on loopback. */
 export function connect(config: client.Configuration, transport: Transport, urls: string[]): void {
   config[client.customFetch] = transport.fetch;
+  // The transport keeps the deadline. The library's own would be a timer that outlives each call.
+  config.timeout = 0;
   // eslint-disable-next-line @typescript-eslint/no-deprecated -- marked so only to stand out
   if (urls.some((url) => url.startsWith('http:'))) client.allowInsecureRequests(config);
 }
@@ -50,7 +53,8 @@ export async function authorizationUrl(
     parameters: Record<string, string>,
   ) => URL | Promise<URL> = client.buildAuthorizationUrl,
 ): Promise<string> {
-  const challenge = await client.calculatePKCECodeChallenge(request.codeVerifier);
+  // RFC 7636 section 4.2. The library's function takes a trip to the thread pool for this hash.
+  const challenge = hash('sha256', request.codeVerifier, 'base64url');
   const url = await attempt(() =>
     build(config, {
       ...extra,

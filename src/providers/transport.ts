@@ -1,10 +1,11 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import type { Dispatcher } from 'undici';
 import { Agents } from '../common/agents.js';
 import { reasonOf } from '../common/errors.js';
 import type { Metrics } from '../common/metrics.js';
-import { loadUndici } from '../common/on-demand.cjs';
 import { retryAfterOf } from './pause.js';
 import { ProviderError } from './provider-error.js';
+import { wholeResponse } from './whole-response.js';
 
 const MOST_BYTES = 1024 * 1024;
 
@@ -12,6 +13,12 @@ interface Call {
   readonly method: string;
   readonly headers: Record<string, string> | Headers;
   readonly body?: unknown;
+}
+
+interface Received {
+  readonly status: number;
+  readonly headers: IncomingHttpHeaders;
+  readonly body: Buffer;
 }
 
 /** How every call reaches the provider: with a deadline, a size limit, and no redirect followed. */
@@ -28,26 +35,24 @@ export class Transport {
   /** In the shape of `fetch`. It resolves once the whole body is here, and rejects on a 5xx. */
   readonly fetch = async (address: string, call: Call): Promise<Response> => {
     const url = new URL(address);
-    // Loading takes time, which must not count against the provider.
-    const { request } = loadUndici();
-    const signal = AbortSignal.timeout(this.#timeout);
+    // This loads undici, which takes time that must not count against the provider.
+    const dispatcher = this.#agents.proxied;
     const stop = this.#metrics.time('provider', call.method);
     // The query may hold a token.
     const place = url.origin + url.pathname;
     try {
-      const result = await request(url, {
+      const request = {
+        origin: url.origin,
+        path: url.pathname + url.search,
         method: call.method,
         // Some firewalls refuse a request that names no client.
         headers: { 'user-agent': 'lwa-gateway', ...Object.fromEntries(new Headers(call.headers)) },
         body: call.body instanceof URLSearchParams ? call.body.toString() : null,
-        dispatcher: this.#agents.proxied,
-        signal,
-      });
-      return await toResponse(result, place);
+      };
+      return toResponse(await receive(dispatcher, request, this.#timeout, place), place);
     } catch (error) {
       if (error instanceof ProviderError) throw error;
-      const reason = signal.aborted ? `no answer in ${this.#timeout} ms` : reasonOf(error);
-      throw new ProviderError('unavailable', `The call to ${place} failed: ${reason}`);
+      throw new ProviderError('unavailable', `The call to ${place} failed: ${reasonOf(error)}`);
     } finally {
       stop();
     }
@@ -58,27 +63,57 @@ export class Transport {
   }
 }
 
-async function toResponse(result: Dispatcher.ResponseData, place: string): Promise<Response> {
-  const chunks: Buffer[] = [];
-  let bytes = 0;
-  for await (const chunk of result.body as AsyncIterable<Buffer>) {
-    bytes += chunk.length;
-    if (bytes > MOST_BYTES) throw new ProviderError('unavailable', `${place} sent more than 1 MB.`);
-    chunks.push(chunk);
-  }
-  const status = result.statusCode;
-  const headers = new Headers(
-    Object.entries(result.headers).map(([name, value]): [string, string] => [name, String(value)]),
-  );
-  if (status >= 500 || status === 429) {
-    const details = {
-      status,
-      retryAfterMs: retryAfterOf(headers),
-      providerRequestId: requestIdOf(headers),
+/** undici's `request` would cost a stream and an abort signal for each call. */
+function receive(
+  dispatcher: Dispatcher,
+  request: Dispatcher.DispatchOptions,
+  timeout: number,
+  place: string,
+): Promise<Received> {
+  let timer: NodeJS.Timeout | undefined;
+  return new Promise<Received>((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let head: Omit<Received, 'body'> = { status: 0, headers: {} };
+    let bytes = 0;
+    let controller: Dispatcher.DispatchController | undefined;
+    let failure: Error | undefined;
+    const giveUp = (error: Error): void => {
+      reject((failure = error));
+      controller?.abort(error);
     };
-    throw new ProviderError('unavailable', `${place} answered ${status}.`, details);
-  }
-  return new Response(bytes > 0 ? Buffer.concat(chunks) : null, { status, headers });
+    timer = setTimeout(() => giveUp(new Error(`no answer in ${timeout} ms`)), timeout).unref();
+    dispatcher.dispatch(request, {
+      onRequestStart(started) {
+        controller = started;
+        // A call that was given up while it waited for a connection must not be sent.
+        if (failure) started.abort(failure);
+      },
+      onResponseStart(_, status, headers) {
+        head = { status, headers };
+      },
+      onResponseData(_, chunk) {
+        bytes += chunk.length;
+        if (bytes <= MOST_BYTES) chunks.push(chunk);
+        else giveUp(new ProviderError('unavailable', `${place} sent more than 1 MB.`));
+      },
+      onResponseEnd: () => resolve({ ...head, body: Buffer.concat(chunks) }),
+      onResponseError: (_, error) => reject(error),
+    });
+  }).finally(() => clearTimeout(timer));
+}
+
+function toResponse({ status, headers: given, body }: Received, place: string): Response {
+  const headers = Object.entries(given).map(([name, value]): [string, string] => [
+    name,
+    String(value),
+  ]);
+  if (status < 500 && status !== 429) return wholeResponse(body, { status, headers });
+  const readable = new Headers(headers);
+  throw new ProviderError('unavailable', `${place} answered ${status}.`, {
+    status,
+    retryAfterMs: retryAfterOf(readable),
+    providerRequestId: requestIdOf(readable),
+  });
 }
 
 export function requestIdOf(headers: Headers): string | undefined {

@@ -109,6 +109,23 @@ test('in Hono, the headers and cookies of earlier middleware do not replace the 
   expect((await user.fetch('/leave', { method: 'POST' })).headers['x-user']).toBe('nobody');
 });
 
+test('a login works where Hono’s Node server has replaced the global Request and Response', async () => {
+  const { Request, Response } = globalThis;
+  onCleanup(() =>
+    Object.defineProperties(globalThis, {
+      Request: { value: Request },
+      Response: { value: Response },
+    }),
+  );
+  const { user } = await startSignedIn((server, options) => {
+    const auth = createHonoGateway(options);
+    server.on('request', getRequestListener(new Hono().use(auth).fetch));
+    return auth;
+  });
+  expect(globalThis.Response).not.toBe(Response);
+  expect((await user.fetch('/auth/session')).json.authenticated).toBe(true);
+});
+
 describe('with headers alone', () => {
   test('a sibling’s form is not taken for its link', async () => {
     const { auth, user } = await startSignedIn(webApp);
