@@ -35,6 +35,7 @@ export interface HonoGateway<Data = RegisteredData>
 type AuthContext = Context<{ Variables: { auth: unknown } }>;
 
 interface Identified {
+  readonly request: WebRequest;
   readonly visit: Visit;
   readonly auth: Auth | undefined;
 }
@@ -56,7 +57,7 @@ function middlewareOf(core: Core): HonoGateway {
     const known = identified.get(c);
     if (known) return known;
     const visit = await core.guard.identify(request);
-    const found = { visit, auth: core.authOf(visit) };
+    const found = { request, visit, auth: core.authOf(visit) };
     identified.set(c, found);
     return found;
   }
@@ -81,15 +82,14 @@ function middlewareOf(core: Core): HonoGateway {
     require(options?: unknown) {
       const rule = core.rule(options);
       return async (c: AuthContext, next: () => Promise<void>): Promise<Response | undefined> => {
-        const request = plainOf(c);
-        const isFirst = !identified.has(c);
-        const { visit, auth } = await identify(c, request);
+        const known = identified.get(c);
+        const { request, visit, auth } = known ?? (await identify(c, plainOf(c)));
         const refusal = core.refusal(request, visit, rule);
         if (refusal) return merged(c, responseOf(refusal));
         c.set('auth', auth);
         await next();
         setDefaults(c, cacheRuleFor(request.headers));
-        if (isFirst) setFrameRule(c, request);
+        if (!known) setFrameRule(c, request);
         return undefined;
       };
     },

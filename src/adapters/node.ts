@@ -18,10 +18,12 @@ import type { UpstreamCall } from '../proxy/upstream-call.js';
 export type NodeMessage = ParsedMessage & { readonly originalUrl?: string };
 
 export class NodeRequest extends PlainRequest {
+  readonly headers: IncomingHttpHeaders;
   readonly #req: NodeMessage;
 
   constructor(req: NodeMessage, native: unknown = req, headers = req.headers) {
-    super(req.method ?? 'GET', req.originalUrl ?? req.url ?? '/', headers, native);
+    super(req.method ?? 'GET', req.originalUrl ?? req.url ?? '/', native);
+    this.headers = headers;
     this.#req = req;
   }
 

@@ -53,6 +53,7 @@ export interface WebGateway<Data = RegisteredData> extends GatewayControl {
 export class WebRequest extends PlainRequest {
   readonly #request: Request | undefined;
   readonly peerAddress: string | undefined;
+  #headers: IncomingHttpHeaders | undefined;
 
   /** With headers alone, the method is inferred from them. */
   constructor(
@@ -62,14 +63,17 @@ export class WebRequest extends PlainRequest {
   ) {
     // Next.js's `headers()` has a `headers` field of its own, so that field does not mark a request.
     const request = 'forEach' in source ? undefined : source;
-    const headers: IncomingHttpHeaders = {};
-    ('forEach' in source ? source : source.headers).forEach(
-      (value, name) => (headers[name] = value),
-    );
+    const headers = 'forEach' in source ? headersOf(source) : undefined;
     const url = request ? request.url.replace(/^\w+:\/\/[^/]*|#.*/g, '') : '/';
-    super(request?.method ?? methodFromHeaders(headers), url, headers, native);
+    super(request?.method ?? methodFromHeaders(headers ?? {}), url, native);
     this.#request = request;
+    this.#headers = headers;
     this.peerAddress = connection.clientAddress;
+  }
+
+  /** Copied at first use, since most requests that `handle` is offered are the app's own. */
+  get headers(): IncomingHttpHeaders {
+    return (this.#headers ??= headersOf(this.#request?.headers));
   }
 
   get isAbandoned(): boolean {
@@ -84,6 +88,12 @@ export class WebRequest extends PlainRequest {
     // A body that is cancelled may take its connection along, and the 413 could not be sent.
     return stream ? { chunks: stream.values({ preventCancel: true }) } : { parsed: '' };
   }
+}
+
+function headersOf(source: ReadableHeaders | undefined): IncomingHttpHeaders {
+  const headers: IncomingHttpHeaders = {};
+  source?.forEach((value, name) => (headers[name] = value));
+  return headers;
 }
 
 /**

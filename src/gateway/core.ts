@@ -94,6 +94,7 @@ export class Core {
   readonly outbox: Outbox;
   readonly #needs: Needs;
   readonly #warnedOf = new Set<string>();
+  #plainRule: Rule | undefined;
   #closing: Promise<void> | undefined;
 
   constructor(needs: Needs) {
@@ -153,6 +154,8 @@ export class Core {
 
   /** The rule that `auth.require` was given. Pages may ask for its scopes from now on. */
   rule(options: unknown): Rule {
+    // The adapters of `Request` and `Response` ask with each request.
+    if (options === undefined) return (this.#plainRule ??= this.rule({}));
     const rule = this.#needs.demands.resolve(ruleOf(options), 'auth.require');
     this.#needs.allowedScopes.addForRoute(rule);
     return rule;

@@ -22,11 +22,12 @@ export abstract class PlainRequest {
     readonly method: string,
     /** The path and the query, as they were sent. */
     readonly url: string,
-    /** Names are in lower case. */
-    readonly headers: IncomingHttpHeaders,
     /** The framework's own request. It is handed to `onLogin`, and nothing else looks at it. */
     readonly native: unknown,
   ) {}
+
+  /** Names are in lower case. */
+  abstract get headers(): IncomingHttpHeaders;
 
   /** The IP address at the other end of the connection, if the framework tells. */
   abstract get peerAddress(): string | undefined;
