@@ -8,7 +8,7 @@ import type { Keyed, TokenRecord } from '../tokens/tokens.js';
 
 /** A round of health checks has this many turns, and each connection belongs to one. */
 export const TURNS = 256;
-const CACHE_BYTES = 8 * 1024 * 1024;
+const CACHE_SHARE = 1 / 64;
 const ID = /^con_[\w-]{51}$/;
 
 /** It is stored: fields may be added, but never changed. */
@@ -45,7 +45,7 @@ export const TAGS = {
 export function connectionRecordsOf(durables: Durables): ConnectionRecords {
   return durables.of<ConnectionRecord>({
     name: 'connection',
-    cacheBytes: CACHE_BYTES,
+    cacheShare: CACHE_SHARE,
     tags: ({ id, owner, connector }) => [
       TAGS.owner(owner),
       TAGS.connector(connector),

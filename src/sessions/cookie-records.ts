@@ -25,7 +25,11 @@ export class CookieRecords {
   readonly #records: Records<CookieRecord>;
 
   constructor(store: Store, keyring: Keyring) {
-    this.#records = new Records(store, keyring, { name: 'session', ttl: () => HOUR });
+    this.#records = new Records(store, keyring, {
+      name: 'session',
+      ttl: () => HOUR,
+      isSeldomThere: true,
+    });
   }
 
   read(cookieId: string): Promise<CookieRecord | undefined> {

@@ -1,14 +1,15 @@
 import { hash } from 'node:crypto';
 import { unescape } from 'node:querystring';
 import { unsign } from 'cookie-signature';
-import { LRUCache } from 'lru-cache';
+import { SessionCache } from '../common/session-cache.js';
 import type { Settings } from '../config/settings.js';
 import type { Keyring } from '../store/keyring.js';
 
 const LONGEST_VALUE = 300;
 /** Each costs a store read. A browser has two at most, unless somebody plants more. */
 const MOST_COOKIES = 4;
-const CACHED_COOKIES = 20_000;
+/** With these, about as many verified cookies are kept as opened sessions. */
+const [CACHE_SHARE, BYTES_A_COOKIE] = [1 / 64, 320];
 const DEFAULT_NAME = /^lwa(-[0-9a-f]{8})?$/;
 /** A signed 256-bit id. The ids that express-session draws for other apps are shorter. */
 const GATEWAY_VALUE = /^[^;]*=\s*s(%3A|:)[\w-]{43}\.([a-z0-9+/]|%2B|%2F){43}\s*(;|$)/i;
@@ -37,7 +38,7 @@ export class SessionCookie {
   /** Cookies that were issued before the prefix was turned off still count. */
   readonly #starts: readonly string[];
   readonly #keyring: Keyring;
-  readonly #verified = new LRUCache<string, SignedCookie>({ max: CACHED_COOKIES });
+  readonly #verified = new SessionCache<SignedCookie>(CACHE_SHARE);
 
   constructor(settings: Settings, keyring: Keyring) {
     this.#plainName = plainCookieName(settings);
@@ -108,7 +109,7 @@ export class SessionCookie {
       // A copy, because a slice would keep the whole header in memory.
       const value = Buffer.from(received).toString();
       const cookie = { value, key: this.sessionKeyOf(sessionId) };
-      this.#verified.set(value, cookie);
+      this.#verified.set(value, cookie, BYTES_A_COOKIE);
       return cookie;
     }
     return undefined;

@@ -7,7 +7,8 @@ import { Records } from '../store/records.js';
 import type { Store } from '../store/store.js';
 import type { Keyed, TokenRecord } from '../tokens/tokens.js';
 
-const CACHE_BYTES = 24 * 1024 * 1024;
+/** Opened, and with its identity token, a record takes about twice its sealed size. */
+const CACHE_SHARE = 1 / 16;
 const NO_ROLES: readonly string[] = Object.freeze([]);
 
 /** What a session keeps of its user's record. A banned user has no session. */
@@ -81,7 +82,7 @@ export class SessionRecords extends Records<SessionRecord> {
   constructor(store: Store, keyring: Keyring, limits: Settings['session'], clock: Clock) {
     super(store, keyring, {
       name: 'grant',
-      cacheBytes: CACHE_BYTES,
+      cacheShare: CACHE_SHARE,
       // Release 1 would send this refresh token to the default provider.
       hidesFromRelease1: ({ provider }) => provider !== undefined,
       ttl: (record) => expiryOf(record, limits) - clock(),

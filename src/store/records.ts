@@ -1,6 +1,6 @@
-import { LRUCache } from 'lru-cache';
 import { unavailable } from '../common/errors.js';
 import { message } from '../common/messages.js';
+import { SessionCache } from '../common/session-cache.js';
 import type { Keys } from './keyring.js';
 import { Sealer } from './seal.js';
 import type { Listed } from './shared/doubted.js';
@@ -17,8 +17,13 @@ interface RecordKind<T> {
   tags?(value: T): readonly string[];
   /** Whether release 1 must not open this value, since it would misread it. */
   hidesFromRelease1?(value: T): boolean;
-  /** How many sealed bytes' worth to keep opened. Each read still asks the store for the version. */
-  readonly cacheBytes?: number;
+  /**
+   * What share of the heap's limit to keep opened, counted as sealed. Each read still asks the store
+   * for the version.
+   */
+  readonly cacheShare?: number;
+  /** Makes `upsert` try to create the record before it reads. Its `change` must then never throw. */
+  readonly isSeldomThere?: boolean;
   /** Makes the error for a record that does not open. Without it, such a record reads as absent. */
   unreadable?(): Error;
 }
@@ -36,14 +41,14 @@ export class Records<T extends object> {
   readonly #keyring: Keys;
   readonly #sealer: Sealer;
   readonly #kind: RecordKind<T>;
-  readonly #cache: LRUCache<string, Opened<T>> | undefined;
+  readonly #cache: SessionCache<Opened<T>> | undefined;
 
   constructor(store: Store, keyring: Keys, kind: RecordKind<T>) {
     this.#store = store;
     this.#keyring = keyring;
     this.#sealer = new Sealer(keyring);
     this.#kind = kind;
-    this.#cache = kind.cacheBytes ? new LRUCache({ maxSize: kind.cacheBytes }) : undefined;
+    this.#cache = kind.cacheShare ? new SessionCache(kind.cacheShare) : undefined;
   }
 
   keyOf(id: string): string {
@@ -57,7 +62,7 @@ export class Records<T extends object> {
     if (cached && cached.version === record?.version) return cached.value;
     const value = record && this.#open(key, record);
     if (value) {
-      this.#cache?.set(key, { value, version: record.version }, { size: record.value.length });
+      this.#cache?.set(key, { value, version: record.version }, record.value.length);
     } else if (cached) this.#cache?.delete(key);
     return value;
   }
@@ -87,7 +92,8 @@ export class Records<T extends object> {
    */
   async upsert(key: string, change: (current: T | undefined) => T): Promise<T> {
     for (let round = 0; round < MOST_CONFLICTS; round++) {
-      const record = await this.#store.get(key);
+      const skipsRead = round === 0 && this.#kind.isSeldomThere;
+      const record = skipsRead ? undefined : await this.#store.get(key);
       const next = change(record && this.#open(key, record));
       const entry = this.#entry(key, next);
       const written = record
@@ -138,7 +144,9 @@ export class Records<T extends object> {
   ): Promise<T | undefined> {
     for (let round = 0; round < MOST_CONFLICTS; round++) {
       const record = await this.#store.get(key);
-      const current = record && this.#open(key, record);
+      if (!record) return undefined;
+      const cached = this.#cache?.get(key);
+      const current = cached?.version === record.version ? cached.value : this.#open(key, record);
       if (!current) return undefined;
       const result = await write(current, record.version);
       if (result !== false) return result;

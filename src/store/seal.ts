@@ -1,4 +1,11 @@
-import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from 'node:crypto';
+import {
+  createCipheriv,
+  createDecipheriv,
+  createSecretKey,
+  hkdfSync,
+  type KeyObject,
+  randomBytes,
+} from 'node:crypto';
 import type { Keys } from './keyring.js';
 
 // format (1) | key id (4) | salt (24) | ciphertext | tag (16)
@@ -11,7 +18,8 @@ const TAG_BYTES = 16;
 
 interface SealingKey {
   readonly id: Buffer;
-  readonly secret: Buffer;
+  /** Given bytes, `hkdfSync` would make such an object at each call. */
+  readonly secret: KeyObject;
 }
 
 /** Seals values with AES-256-GCM, each bound to the place it is stored at. */
@@ -21,7 +29,7 @@ export class Sealer {
   constructor(keyring: Keys) {
     this.#keys = keyring.derive('seal', 36, (bytes) => ({
       id: bytes.subarray(32),
-      secret: bytes.subarray(0, 32),
+      secret: createSecretKey(bytes.subarray(0, 32)),
     }));
   }
 
@@ -57,7 +65,7 @@ export class Sealer {
 }
 
 /** A key for each value, because one GCM key is good for only 2^32 random nonces. */
-function keyAndNonce(secret: Buffer, header: Uint8Array): [Buffer, Buffer] {
+function keyAndNonce(secret: KeyObject, header: Uint8Array): [Buffer, Buffer] {
   const bytes = Buffer.from(hkdfSync('sha256', secret, header, 'lwa-gateway record', 44));
   return [bytes.subarray(0, 32), bytes.subarray(32)];
 }

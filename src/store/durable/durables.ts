@@ -16,8 +16,8 @@ export interface DurableKind<T> {
   readonly name: string;
   /** Further names to list a record by. They are fixed when the record is created. */
   tags?(value: T): readonly string[];
-  /** How many sealed bytes' worth to keep opened. Each read still asks the store for the version. */
-  readonly cacheBytes?: number;
+  /** What share of the heap's limit to keep opened. Each read still asks the store for the version. */
+  readonly cacheShare?: number;
 }
 
 /** The records of one namespace whose loss would be a loss of data. */
@@ -68,7 +68,7 @@ export class DurableRecords<T extends object> {
     const { store, keys } = durables;
     const sealed = { name: DURABLE, ttl: () => DURABLE_TTL, tags: ({ tags }: Envelope) => tags };
     const unreadable = (): Error => durables.unreadable(kind.name);
-    const cache = kind.cacheBytes ? { cacheBytes: kind.cacheBytes } : {};
+    const cache = kind.cacheShare ? { cacheShare: kind.cacheShare } : {};
     this.#durables = durables;
     this.#kind = kind;
     this.#tenancy = tenancy;

@@ -1,0 +1,32 @@
+import { getHeapStatistics } from 'node:v8';
+import { jest } from '@jest/globals';
+import { SessionCache } from '../../src/common/session-cache.js';
+
+const MINUTE = 60_000;
+const cacheOf = (bytes) => new SessionCache(bytes / getHeapStatistics().heap_size_limit);
+
+afterEach(() => jest.restoreAllMocks());
+
+test('past its share of the heap, the cache forgets the session that was used longest ago', () => {
+  const cache = cacheOf(2500);
+  cache.set('first', { n: 1 }, 1000);
+  cache.set('second', { n: 2 }, 1000);
+  cache.get('first');
+  cache.set('third', { n: 3 }, 1000);
+  expect(['first', 'second', 'third'].map((key) => cache.get(key)?.n)).toEqual([1, undefined, 3]);
+});
+
+test('a session that was opened ten minutes ago gives up its room, though nobody asks for it', () => {
+  let now = 1;
+  jest.spyOn(performance, 'now').mockImplementation(() => now);
+  const cache = cacheOf(3500);
+  cache.set('old', { n: 1 }, 1000);
+  now += 9 * MINUTE;
+  cache.set('recent', { n: 2 }, 1000);
+  // Unless it is purged, this keeps the old one and makes the recent one the first to go.
+  cache.get('old');
+  now += 2 * MINUTE;
+  cache.set('new', { n: 3 }, 1000);
+  cache.set('newer', { n: 4 }, 1000);
+  expect(['old', 'recent', 'new'].map((key) => cache.get(key)?.n)).toEqual([undefined, 2, 3]);
+});
