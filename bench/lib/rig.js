@@ -6,7 +6,12 @@ import { request } from 'undici';
 import { findProgram, freePort, scratch, startServer } from './processes.js';
 
 export const SECRET = 'a-benchmark-secret-of-32-letters';
-const CALLBACKS = ['/auth/callback', '/oauth2/callback', '/callback'];
+const CALLBACKS = [
+  '/auth/callback',
+  '/oauth2/callback',
+  '/callback',
+  '/auth/connect/files/callback',
+];
 export const PEER = 'oauth2-proxy, Redis';
 const app = (name) => resolve('bench/apps', name);
 
@@ -51,6 +56,7 @@ export async function startRig() {
   return {
     gatewayEnv,
     upstream,
+    routes,
     /** `build` is the folder of another commit's build. */
     serve: (env, { build = '.', file = config } = {}) =>
       startServer('node', [resolve(build, 'dist/esm/cli/main.js'), 'serve', '--config', file], {
@@ -107,10 +113,14 @@ export function hasOauth2Proxy() {
   return false;
 }
 
-/** A whole login at the provider, begun at `path`. Resolves to the `Cookie` header that it earns. */
-export async function signIn(server, path = '/auth/login', account = 'customer') {
+/**
+ * A whole trip to the provider, begun at `path`: a login, or with `sessionCookie` the connecting of
+ * an account. Resolves to the `Cookie` header that the browser then has.
+ */
+export async function signIn(server, path = '/auth/login', account = 'customer', sessionCookie) {
   // Cookies ignore ports, so the provider gets a jar of its own.
   const [own, providers] = [new CookieJar(), new CookieJar()];
+  if (sessionCookie) own.setCookieSync(sessionCookie, server.url);
   for (let url = server.url + path, hops = 0; hops < 10; hops++) {
     const jar = url.startsWith(`${server.url}/`) ? own : providers;
     const { statusCode, headers, body } = await request(url, {
