@@ -9,7 +9,7 @@ import {
   connectionOf,
   type ConnectionRecord,
   type ConnectionRecords,
-  keyInId,
+  keyOfId,
 } from './connection-records.js';
 
 /** Every lost round means that another change got through. */
@@ -66,7 +66,8 @@ export class Changes {
   /** Judges an event whose process died before it could confirm the change. */
   async hasHappened({ type, data }: ConnectionChange): Promise<boolean> {
     const { id } = data.connection;
-    const record = await this.#needs.records.read(keyInId(id) ?? '');
+    const { records } = this.#needs;
+    const record = await records.read(keyOfId(records, id) ?? '');
     if (type === 'connection.deleted') return record?.id !== id;
     return record?.id === id && record.revision >= data.revision;
   }

@@ -54,8 +54,8 @@ export function connectionRecordsOf(durables: Durables): ConnectionRecords {
   });
 }
 
-/** One key for one account of one owner, so two consents at once cannot make two connections. */
-export function keyFor(
+/** One slot for one account of one owner, so two consents at once cannot make two connections. */
+export function slotFor(
   records: ConnectionRecords,
   which: Pick<
     ConnectionRecord,
@@ -66,14 +66,17 @@ export function keyFor(
   return records.keyOf(connector, binding, ownerServer, owner, account.id, region);
 }
 
-/** The key and a random ending, so the id of a deleted connection never comes back. */
-export function newIdAt(key: string): string {
-  return `con_${key}${randomId().slice(0, 8)}`;
+/** The slot and a random ending, so the id of a deleted connection never comes back. */
+export function newIdAt(slot: string): string {
+  return `con_${slot}${randomId().slice(0, 8)}`;
 }
 
-/** Undefined if the text is no connection's id. */
-export function keyInId(id: string): string | undefined {
-  return ID.test(id) ? id.slice(4, 47) : undefined;
+/**
+ * Undefined if the text is no connection's id. The slot is hashed again, so that no id, whether made
+ * up or another namespace's, leads to a record of another kind or namespace.
+ */
+export function keyOfId(records: ConnectionRecords, id: string): string | undefined {
+  return ID.test(id) ? records.keyOf(id.slice(4, 47)) : undefined;
 }
 
 export function turnOf(id: string): number {

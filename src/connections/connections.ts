@@ -17,9 +17,9 @@ import {
   type ConnectionRecord,
   type ConnectionRecords,
   type HeldConnection,
-  keyFor,
-  keyInId,
+  keyOfId,
   newIdAt,
+  slotFor,
   TAGS,
 } from './connection-records.js';
 import {
@@ -119,7 +119,7 @@ export class Connections {
   }
 
   async find(id: string): Promise<HeldConnection | undefined> {
-    const key = keyInId(id);
+    const key = keyOfId(this.#needs.records, id);
     const record = key === undefined ? undefined : await this.#needs.records.read(key);
     return key && record?.id === id && this.connectors.of(record) ? { key, record } : undefined;
   }
@@ -183,7 +183,7 @@ export class Connections {
 
   /** Resolves to whether this call deleted it. The provider is not told. */
   async delete(id: string): Promise<boolean> {
-    const key = keyInId(id);
+    const key = keyOfId(this.#needs.records, id);
     if (key === undefined) return false;
     const deleted = await this.#needs.changes.make(key, (current) =>
       current?.id === id ? ['deleted', current] : undefined,
@@ -216,10 +216,11 @@ export class Connections {
       status: 'active' as const,
       tokens: tokensFrom(issued, clock()),
     };
-    const key = keyFor(records, fresh);
+    const slot = slotFor(records, fresh);
+    const key = records.keyOf(slot);
     if (!(await records.read(key))) await owners.reserve(place);
     const saved = await changes.make(key, (current) => {
-      if (!current) return ['created', { ...fresh, id: newIdAt(key), createdAt: clock() }];
+      if (!current) return ['created', { ...fresh, id: newIdAt(slot), createdAt: clock() }];
       // An import of the token that is here already is no new consent, and its end stays.
       const isSameConsent = current.tokens.refreshToken === issued.refreshToken;
       const ends = place.consentExpiresAt ?? (isSameConsent ? current.consentExpiresAt : undefined);

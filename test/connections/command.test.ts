@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { jest } from '@jest/globals';
 import { readRows } from '../../src/cli/connections/rows.js';
-import { SESSION_SECRET, startApp, testEmulator, tokenCalls } from '../support/app.js';
+import { SESSION_SECRET, startApp, startServe, testEmulator, tokenCalls } from '../support/app.js';
 import { startCli } from '../support/cli.js';
 import { codeBlocks } from '../support/docs.js';
 import { eventually, listen, tempFolder } from '../support/net.js';
@@ -163,6 +163,23 @@ test('changes nothing under the wrong secret, or with a flag that it would pass 
   expect((await cli(`delete ${id} --owner other`)).stderr).toBe('delete does not take --owner.\n');
   expect((await cli('list --connector sellers')).stderr).toMatch(/must be one of: ads, seller/);
   expect(jsonLines((await cli('list --json')).stdout)).toMatchObject([{ id }]);
+});
+
+test('under other settings than the service’s, it changes nothing without --force', async () => {
+  const { cli, seller, emulator, folder } = await start();
+  const input = (id) => `${HEADER}\nseller,team,${seller('acme')},na,${id}`;
+  expect((await cli('import -', input('A1'))).status).toBe(0);
+  const service = await startServe(
+    { LWA_BASE_URL: 'http://127.0.0.1:3000' },
+    { emulator, cwd: folder, args: ['--config', 'gateway.json'] },
+  );
+  await service.program.stop('SIGTERM');
+  const moved = { LWA_BASE_URL: 'http://localhost:4000' };
+  expect((await cli('import -', input('A2'), moved)).stderr).toMatch(
+    /Nothing was changed.*--force/,
+  );
+  expect((await cli('import - --force', input('A2'), moved)).status).toBe(0);
+  expect(jsonLines((await cli('list --json')).stdout)).toHaveLength(2);
 });
 
 describe('an import file', () => {

@@ -72,16 +72,19 @@ export function adminOf(gateway) {
 }
 
 /** `serve` with the admin API and a webhook. */
-export async function startAdmin(env = {}) {
+export async function startAdmin(env = {}, given = {}) {
   const receiver = await startReceiver();
-  const gateway = await startServe({
-    LWA_STORE: tempFolder(),
-    LWA_ADMIN_PORT: '0',
-    LWA_ADMIN_KEY: ADMIN_KEY,
-    LWA_WEBHOOK_URL: receiver.url,
-    LWA_WEBHOOK_SECRET: WEBHOOK_SECRET,
-    ...env,
-  });
+  const gateway = await startServe(
+    {
+      LWA_STORE: tempFolder(),
+      LWA_ADMIN_PORT: '0',
+      LWA_ADMIN_KEY: ADMIN_KEY,
+      LWA_WEBHOOK_URL: receiver.url,
+      LWA_WEBHOOK_SECRET: WEBHOOK_SECRET,
+      ...env,
+    },
+    given,
+  );
   const [alice, bob] = gateway.emulator.customers.map(({ id }) => id);
   return { ...gateway, receiver, admin: adminOf(gateway), alice, bob };
 }
