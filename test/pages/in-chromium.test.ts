@@ -1,0 +1,134 @@
+import axe from 'axe-core';
+import { startApp, testEmulator } from '../support/app.js';
+import { useChromium } from '../support/chromium.js';
+import { describeWith } from '../support/programs.js';
+import { down, testStore } from '../support/test-store.js';
+import { CHROME, folderWith, LANGUAGES, LOGO, startGallery } from './support.js';
+
+const PHONE = { viewport: { width: 320, height: 640 } };
+
+/** What is wrong with the page as it stands: axe's findings, small targets and overflow. */
+async function faultsOf(page, { withAxe }) {
+  if (withAxe) await page.evaluate(axe.source);
+  const faults = await page.evaluate(async () => {
+    const { violations = [] } = (await globalThis.axe?.run()) ?? {};
+    const small = [...document.querySelectorAll('a, button, select')].filter((target) => {
+      const { width, height } = target.getBoundingClientRect();
+      return Math.min(width, height) < 44;
+    });
+    return [
+      ...violations.map(({ id, nodes }) => `${id}: ${nodes[0].html}`),
+      ...small.map((target) => `small: ${target.outerHTML}`),
+      ...(document.documentElement.scrollWidth > innerWidth ? ['wider than the screen'] : []),
+    ];
+  });
+  return faults.map((fault) => `${new URL(page.url()).pathname} ${fault}`);
+}
+
+describeWith(['chromium'], 'in Chromium', () => {
+  const newPage = useChromium();
+
+  async function signedIn(app) {
+    const page = await newPage({ userAgent: CHROME });
+    const login = await page.request.get(`${app.baseUrl}/auth/login?return_to=/auth/account`, {
+      maxRedirects: 0,
+    });
+    await page.goto(await app.emulator.authorize(login.headers().location));
+    return page;
+  }
+
+  test.each([
+    ['light', undefined],
+    ['dark', undefined],
+    ['light', 'ffe600'],
+    ['dark', '101060'],
+  ])('axe finds nothing on any page, %s, with the accent %s', async (colorScheme, accentColor) => {
+    const logo = `${folderWith({ 'logo.svg': LOGO })}/logo.svg`;
+    const { urlsIn } = await startGallery(accentColor && { accentColor, logo, siteName: 'Shop' });
+    const page = await newPage({ ...PHONE, colorScheme });
+    const faults = [];
+    for (const url of urlsIn(colorScheme === 'dark' ? 'ja' : 'en')) {
+      await page.goto(url);
+      faults.push(...(await faultsOf(page, { withAxe: true })));
+    }
+    expect(faults).toEqual([]);
+  });
+
+  test('every page fits 320 px in every language, with targets of 44 px', async () => {
+    const [{ urlsIn }, page, faults] = [await startGallery(), await newPage(PHONE), []];
+    for (const url of LANGUAGES.flatMap(urlsIn)) {
+      await page.goto(url);
+      faults.push(...(await faultsOf(page, { withAxe: false })));
+    }
+    expect(faults).toEqual([]);
+  });
+
+  test('times are in the visitor’s zone, and without scripts say that they are in UTC', async () => {
+    const [account] = (await startGallery()).urlsIn('de').filter((url) => url.endsWith('account'));
+    const shown = async (options) => {
+      const page = await newPage({ timezoneId: 'Asia/Tokyo', ...options });
+      await page.goto(account);
+      return page.locator('time[datetime="2025-03-14T22:05:00.000Z"]').first().textContent();
+    };
+    expect(await shown({})).toBe('15.03.2025, 07:05');
+    expect(await shown({ javaScriptEnabled: false })).toMatch(/^14\. März 2025.*22:05 UTC$/);
+  });
+
+  test('like devices have codes of their own, and a slow double click removes and names one', async () => {
+    const app = await startApp();
+    for (let n = 0; n < 3; n++) await app.browser({ headers: { 'user-agent': CHROME } }).signIn();
+    const page = await signedIn(app);
+    const codes = () => page.locator('.devices code').allTextContents();
+    const before = await codes();
+    expect(new Set(before).size).toBe(4);
+
+    const clickRemove = async (clickCount) => {
+      await page
+        .getByRole('button', { name: /Remove/ })
+        .first()
+        .hover();
+      await page.mouse.down({ clickCount });
+      await page.mouse.up({ clickCount });
+    };
+    await clickRemove(1);
+    await page.getByRole('status').waitFor();
+    await page.waitForLoadState();
+    await clickRemove(2);
+    expect(await page.getByRole('status').textContent()).toMatch(
+      `Chrome on Windows (${before[1]})`,
+    );
+    await page.reload();
+    expect(await codes()).toEqual(before.toSpliced(1, 1));
+
+    await page.getByRole('link', { name: 'Back to the site' }).click();
+    await page.waitForURL(`${app.baseUrl}/`);
+  });
+
+  test('an outage’s page tries again, and the sign-out page of a visitor signs in', async () => {
+    const store = testStore();
+    const app = await startApp({ store });
+    const page = await signedIn(app);
+    store.before = down;
+    expect((await page.goto(`${app.baseUrl}/auth/logout?return_to=/orders`)).status()).toBe(503);
+    store.before = async () => undefined;
+    await page.getByRole('link', { name: 'Try again' }).click();
+    await page.getByRole('button', { name: 'Sign out' }).waitFor();
+    expect(page.url()).toBe(`${app.baseUrl}/auth/logout?return_to=/orders`);
+
+    const visitor = await newPage();
+    await visitor.goto(`${app.baseUrl}/auth/logout`);
+    await visitor.getByRole('link', { name: 'Sign in' }).click();
+    await visitor.waitForURL(`${app.emulator.url}/**`);
+  });
+});
+
+test.each([
+  ['👩‍👩‍👧 Family', '👩‍👩‍👧 Family'],
+  ['𠮷田', '𠮷田'],
+  ['\u202eevil', 'evil'],
+  ['\u3164', 'Your account'],
+])('the name %j heads the account page as %j', async (name, heading) => {
+  const emulator = await testEmulator({ customers: [{ name }] });
+  const user = await (await startApp({}, { emulator })).signedIn();
+  expect((await user.open('/auth/account')).text).toContain(`<h1><bdi>${heading}</bdi></h1>`);
+});
