@@ -14,14 +14,20 @@ const CHANGEOVER = MINUTE;
 
 type Writable<T> = { -readonly [Key in keyof T]?: T[Key] };
 
-/** What express-session reads from a request, and what it adds to it. */
+/**
+ * What express-session reads from a request, and what it adds to it. This is in the published
+ * declarations, so it names none of that library's types, which users do not have.
+ */
 interface StandInRequest {
   readonly method: 'GET';
   readonly url: '/';
   readonly headers: { cookie?: string };
   readonly secure: boolean;
   sessionID: string;
-  session: expressSession.Session & Writable<CookieRecord>;
+  session: Writable<CookieRecord> &
+    Record<'save' | 'regenerate', (done: (error: unknown) => void) => void> & {
+      readonly cookie: { maxAge?: number };
+    };
 }
 
 type SessionData = expressSession.SessionData & Partial<CookieRecord>;

@@ -4,8 +4,10 @@ import { freePort, tempFolder } from '../support/net.js';
 
 /** On SIGUSR2, the program's clock jumps by SKIP_DAYS: by default, past the life of any session. */
 const CLOCK = `const now = Date.now;
+  let days = 0;
+  Date.now = () => now() + days * 24 * 60 * 60 * 1000;
   process.on('SIGUSR2', () => {
-    Date.now = () => now() + (process.env.SKIP_DAYS ?? 31) * 24 * 60 * 60 * 1000;
+    days = process.env.SKIP_DAYS ?? 31;
     console.log('Time has passed');
   });`;
 

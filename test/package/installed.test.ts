@@ -159,15 +159,11 @@ describeUnless(missing, 'the installed package', () => {
         'es2022',
       ];
       expect(examples).not.toHaveLength(0);
-      expect(
-        await run(
-          project,
-          process.execPath,
-          resolve('node_modules/typescript/bin/tsc'),
-          ...flags,
-          ...Object.keys(files),
-        ),
-      ).toBe('');
+      // The page's examples declare a type of `data` for their whole program.
+      for (const names of [['typed.mts', 'typed.cts'], examples.map(([name]) => name)]) {
+        const tsc = resolve('node_modules/typescript/bin/tsc');
+        expect(await run(project, process.execPath, tsc, ...flags, ...names)).toBe('');
+      }
     },
     LONG,
   );
