@@ -47,7 +47,9 @@ describe.each(['https://shop.example/shop', 'https://shop.example/shop/'])(
         /https:\/\/shop\.example[^"]*/g,
       );
       expect(new Set(links)).toEqual(
-        new Set(['style.css', 'logout'].map((route) => `https://shop.example/shop/auth/${route}`)),
+        new Set(
+          ['', 'auth/style.css', 'auth/logout'].map((path) => `https://shop.example/shop/${path}`),
+        ),
       );
     });
   },

@@ -88,7 +88,9 @@ describeWith(['chromium'], 'Chromium at oidc-provider', () => {
     await page.getByRole('button', { name: 'Sign out' }).click();
     await page.getByRole('button', { name: 'Yes' }).click();
     await page.getByRole('heading', { name: 'Goodbye' }).waitFor();
-    expect(await page.context().cookies(baseUrl)).toEqual([]);
+    expect(await (await page.request.get(`${baseUrl}/auth/session`)).json()).toEqual({
+      authenticated: false,
+    });
     await page.goto(baseUrl);
     await (await openPopup(page)).getByLabel('User').waitFor();
   });
