@@ -15,6 +15,7 @@ import {
   type ReplyTo,
   single,
 } from '../http/login-link.js';
+import { showsPage } from '../http/origin.js';
 import type { RateLimit } from '../http/rate-limit.js';
 import type { Reply } from '../http/reply.js';
 import type { PlainRequest } from '../http/request.js';
@@ -233,12 +234,14 @@ export class Beginnings {
 
 /**
  * Back to a protected page leads here, and a provider that remembers the user would undo the logout
- * with no click. Only a script can tell Back from a link. Browsers send `Upgrade-Insecure-Requests`
- * with each navigation, and programs, which run no script, do not.
+ * with no click. Only a script can tell Back from a link, and programs run none. A browser is known
+ * by `Upgrade-Insecure-Requests`, except that WebKit leaves that out over https.
  */
 function mayBeBack({ headers, query }: PlainRequest, login: LoginRequest): boolean {
   const isPlain = login.mode.name === 'redirect' && !login.fromApp && !login.isRetry;
-  const isFromBrowser = headers['upgrade-insecure-requests'] !== undefined;
+  const isFromBrowser =
+    headers['upgrade-insecure-requests'] !== undefined ||
+    (showsPage(headers) && (headers['user-agent'] ?? '').includes('AppleWebKit'));
   return isPlain && isFromBrowser && !query.has(CONFIRMED);
 }
 

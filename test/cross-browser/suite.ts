@@ -4,8 +4,10 @@ import { BROWSERS, startBrowser } from '../support/webdriver.js';
 import { APP, AUTH, ELSEWHERE, SIBLING, startShop } from './shop.js';
 
 const ALICE = 'alice@example.com';
-/** The provider's page, where a protected page leads when nobody is signed in. */
+/** The provider's page, where a link to a protected page leads when nobody is signed in. */
 const PROVIDER = 'Choose a test customer';
+/** Where Back leads after a logout: a provider that remembers the user would sign them in again. */
+const SIGN_IN = 'Sign in with Amazon';
 
 /** The same tests for each of `BROWSERS`. Each has a file, so that its browser ends with it. */
 export function describeBrowser(name) {
@@ -30,6 +32,8 @@ export function describeBrowser(name) {
     async function signOut() {
       await browser.switchTo(firstTab);
       await browser.open(`${AUTH}/help`);
+      // After a Back, Firefox's driver may return before the page that it opens is there.
+      await browser.sees('Help, view');
       expect(await logOutByFetch()).toBe(200);
     }
 
@@ -55,8 +59,7 @@ export function describeBrowser(name) {
 
     async function expectAfterBack(text) {
       await browser.back();
-      const shown = await browser.sees(text);
-      if (text !== PROVIDER) expect(shown).not.toContain(ALICE);
+      expect(await browser.sees(text)).not.toContain(ALICE);
     }
 
     test('Back shows an ordinary page from a cache, so the tests of Back can fail', async () => {
@@ -111,8 +114,8 @@ export function describeBrowser(name) {
 
       test.each([
         ['the account page', '/auth/account', 'Sign in'],
-        ['a proxied page', '/reports', PROVIDER],
-        ['a page behind auth.require()', '/orders', PROVIDER],
+        ['a proxied page', '/reports', SIGN_IN],
+        ['a page behind auth.require()', '/orders', SIGN_IN],
       ])('on %s, after a logout by form', async (_, path, expected) => {
         await landOn(path);
         await browser.click('Sign out');
@@ -128,7 +131,7 @@ export function describeBrowser(name) {
           await browser.open(`${AUTH}/help`);
           await logOutByFetch();
         });
-        await expectAfterBack(PROVIDER);
+        await expectAfterBack(SIGN_IN);
       });
 
       test('after "Sign out everywhere"', async () => {
@@ -140,7 +143,7 @@ export function describeBrowser(name) {
           await browser.click('Sign out everywhere');
           await browser.sees('You are signed out');
         });
-        await expectAfterBack(PROVIDER);
+        await expectAfterBack(SIGN_IN);
       });
 
       test('after another user has signed in over the session', async () => {
@@ -172,6 +175,7 @@ export function describeBrowser(name) {
 
       async function signedIn() {
         await browser.open(`${AUTH}/orders`);
+        await browser.until(() => /Orders of|Choose a test/.test(document.body?.innerText));
         if ((await browser.describe()).includes(PROVIDER)) await chooseAtProvider();
         await browser.sees(`Orders of ${ALICE}`);
       }
@@ -188,7 +192,7 @@ export function describeBrowser(name) {
         await browser.sees(`Reports of ${ALICE}`);
         await browser.click('Sign out');
         await browser.sees('You are signed out');
-        await expectAfterBack(PROVIDER);
+        await expectAfterBack(SIGN_IN);
       });
 
       test('links from other origins, and the site’s own forms, work', async () => {
