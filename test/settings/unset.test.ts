@@ -18,8 +18,9 @@ test('UNSET on one key of a group leaves the others, and on the group takes them
   const env = { LWA_COOKIE_NAME: 'shop', LWA_COOKIE_DOMAIN: 'example.com' };
   expect(settingsOf({ env, options: { cookie: { domain: UNSET } } }).cookie).toEqual({
     name: 'shop',
+    prefix: true,
   });
-  expect(settingsOf({ env, options: { cookie: UNSET } }).cookie).toEqual({});
+  expect(settingsOf({ env, options: { cookie: UNSET } }).cookie).toEqual({ prefix: true });
 });
 
 test('oidc: UNSET goes back to Amazon and its default scope', () => {

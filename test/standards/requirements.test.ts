@@ -30,7 +30,14 @@ test('a session’s tokens reach the provider in headers and bodies, never in an
   const openId = await startWithScriptedProvider();
   await useSession(openId);
   expect(new Set(openId.provider.requests.map(({ url }) => url))).toEqual(
-    new Set(['/.well-known/openid-configuration', '/token', '/keys', '/userinfo', '/revoke']),
+    new Set([
+      '/.well-known/openid-configuration',
+      '/token',
+      '/keys',
+      '/userinfo',
+      '/revoke',
+      '/logout?client_id=shop',
+    ]),
   );
 });
 
