@@ -1,7 +1,7 @@
 import { connectorsAt, startWithConnectors } from '../connect/support.js';
 import { startApp, tokenCalls } from '../support/app.js';
 
-export const ADS_SCOPE = 'advertising::campaign_management profile:user_id';
+const ADS_SCOPE = 'advertising::campaign_management profile:user_id';
 
 export const refreshes = (emulator) => tokenCalls(emulator, 'refresh_token');
 

@@ -7,6 +7,7 @@ import { FAULTS, healed, LONG_FAULTS } from './fault-run/faults.js';
 import { Moderator } from './fault-run/moderator.js';
 import { randomFor } from '../support/random.js';
 import { Visitor } from './fault-run/visitor.js';
+import { Worker } from './fault-run/worker.js';
 import { LEASE, startWorld } from './fault-run/world.js';
 import { refreshes } from './support.js';
 
@@ -46,6 +47,9 @@ async function faultRun(store) {
   await healed(world);
   await Promise.all([
     run.events.changeUsers(),
+    ...['one', 'two', 'three'].map((owner) =>
+      new Worker(world, run, owner, randomFor(seed, owner)).live(),
+    ),
     dealFaults(world, run).finally(() => (run.isOver = true)),
     ...world.moderated.map((customers) =>
       new Moderator(world, run, customers, randomFor(seed, customers[0].key)).live(),
@@ -68,12 +72,15 @@ async function faultRun(store) {
   for (const name of ['calls as an admin', 'bans and losses of role']) {
     expect(counts[name]).toBeGreaterThan(2);
   }
+  for (const name of ['connection tokens', 'connections deleted', 'connection.deleted']) {
+    expect(counts[name]).toBeGreaterThan(2);
+  }
   expect(counts['calls unavailable']).toBeGreaterThan(0);
   expect(refreshes(world.emulator)).toBeGreaterThan(browsers / 2);
 }
 
 const TITLE =
-  'no cookie outlives its logout, ban or role, nobody is taken for another or signed out without cause, and no event is lost';
+  'no cookie outlives its logout, ban or role, nobody is taken for another or signed out without cause, and no event or connection is lost';
 
 describeWith(['redis-server'], 'three replicas on redis, under faults', () => {
   test(TITLE, async () => faultRun(await startRedis()), duration + 180_000);

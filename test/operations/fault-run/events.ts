@@ -27,7 +27,7 @@ export class EventLedger {
     world.receiver.respond = () => ({ status: random.between(0, 9) ? 200 : 500 });
   }
 
-  /** `subject` is a session's id, or a user's. */
+  /** `subject` is a session's id, a connection's or a user's. */
   asked(type, subject) {
     this.#asked.add(`${type} ${subject}`);
   }
@@ -60,7 +60,8 @@ export class EventLedger {
     const arrived = () =>
       new Set(
         world.receiver.accepted.map(
-          ({ message: { type, data } }) => `${type} ${data.sessionId ?? data.user.id}`,
+          ({ message: { type, data } }) =>
+            `${type} ${data.sessionId ?? data.connection?.id ?? data.user.id}`,
         ),
       );
     const missing = (events = arrived()) => [...this.#acknowledged].filter((e) => !events.has(e));
@@ -77,8 +78,8 @@ export class EventLedger {
   }
 
   async #mayHaveHappened(type, subject) {
-    // Nobody knows the id of a session whose login got no response.
-    if (type === 'session.created') return true;
+    // Nobody knows the id that a login or an import made, if it got no response.
+    if (['session.created', 'connection.created', 'connection.renewed'].includes(type)) return true;
     if (type === 'session.ended' && !this.#asked.has(`session.created ${subject}`)) return true;
     const event = `${type} ${subject}`;
     if (type !== 'user.updated' || this.#acknowledged.has(event)) return this.#asked.has(event);

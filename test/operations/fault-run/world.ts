@@ -9,7 +9,6 @@ import { onCleanup } from '../../support/cleanup.js';
 import { startProgram } from '../../support/cli.js';
 import { freePort, listen, tempFolder } from '../../support/net.js';
 import { times } from '../../support/times.js';
-import { routeArgs } from '../support.js';
 
 export const BASE_URL = 'http://127.0.0.1:3000';
 export const PROVIDER_TIMEOUT = 4000;
@@ -33,11 +32,14 @@ export async function startWorld({ store, bin, browsers, maxAge, random }) {
       .setHeader('content-type', 'application/json')
       .end(JSON.stringify({ user_id: req.headers['x-auth-user'] })),
   );
-  const args = routeArgs([
+  const config = join(tempFolder(), 'gateway.json');
+  const connectors = { seller: { type: 'seller', ...emulator.sellerApp, checkEvery: '4s' } };
+  const routes = [
     { path: '/api', target: api.url },
     { path: '/admin', target: api.url, roles: ['admin'] },
     { path: '/me', target: `${emulator.url}/user/profile`, forward: 'token' },
-  ]);
+  ];
+  writeFileSync(config, JSON.stringify({ routes, connectors }));
   const receiver = await startReceiver();
   const env = {
     ...emulator.env,
@@ -65,7 +67,7 @@ export async function startWorld({ store, bin, browsers, maxAge, random }) {
       url: `http://127.0.0.1:${PORT}`,
       adminUrl: `http://127.0.0.1:${LWA_ADMIN_PORT}`,
       async start() {
-        const words = ['--require', MOVABLE_CLOCK, resolve(bin), 'serve', ...args];
+        const words = ['--require', MOVABLE_CLOCK, resolve(bin), 'serve', '--config', config];
         replica.program = startProgram(process.execPath, words, {
           env: { ...env, PORT, LWA_ADMIN_PORT, CLOCK_FILE },
         });
