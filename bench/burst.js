@@ -1,9 +1,8 @@
 // 10,000 sessions whose tokens have expired each make a call that needs one, all at once.
-import { resolve } from 'node:path';
 import { Crowd, percentile } from './lib/crowd.js';
 import { everyStore } from './lib/every-store.js';
 import { printTable, whole } from './lib/report.js';
-import { freePort, startServer, watchMemory } from './lib/processes.js';
+import { watchMemory } from './lib/processes.js';
 import { startRig } from './lib/rig.js';
 import { seedSessions } from './lib/seed.js';
 
@@ -12,19 +11,15 @@ const TWO_HOURS = 7_200_000;
 
 export default async function burst({ only, latency }) {
   const rig = await startRig();
-  const provider = await startServer('node', [resolve('bench/apps/token-endpoint.js')], {
-    port: await freePort(),
-    env: { LATENCY: latency },
-  });
+  const provider = await rig.tokenEndpoint(latency);
   const rows = [];
   for await (const [name, store] of everyStore(only)) {
-    const env = { ...rig.gatewayEnv(store), LWA_ENDPOINT_URL: provider.url };
-    delete env.LWA_OIDC_ISSUER;
+    const env = provider.gatewayEnv(store);
     const cookies = await seedSessions(env, SESSIONS, { age: TWO_HOURS });
     const server = await rig.serve(env);
     const [crowd, peakMb] = [new Crowd(server), watchMemory(server)];
     const results = await Promise.all(cookies.map((cookie) => crowd.call('/token', cookie)));
-    const { calls, most } = await (await fetch(provider.url)).json();
+    const { calls, most } = await provider.counts();
     const served = results.filter(({ status }) => status === 200).length;
     if (served < SESSIONS) process.exitCode = 1;
     rows.push({

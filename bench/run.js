@@ -3,7 +3,7 @@ import { parseArgs } from 'node:util';
 import { findProgram } from './lib/processes.js';
 
 const PARTS = [
-  ...['peers', 'sessions', 'logins', 'adapters', 'cluster', 'soak'],
+  ...['peers', 'sessions', 'logins', 'adapters', 'connections', 'cluster', 'soak'],
   ...['abandoned', 'burst', 'overload', 'import'],
 ];
 const NUMBERS = { rounds: 5, seconds: 1, stored: 300_000, minutes: 30, rate: 500, latency: 50 };

@@ -8,14 +8,18 @@ import { scratch } from './processes.js';
 export const CONNECTIONS = 32;
 const WARM_UP_CALLS = 15_000;
 
-/** Where in each list of cookies the next run goes on, so that all its sessions come in turn. */
+/** Where in each list of cookies or paths the next run goes on, so that all its sessions come in turn. */
 const places = new WeakMap();
 
-/** Runs wrk against one path of a server. One wrong response stops the benchmark. */
+/**
+ * Runs wrk against one path of a server, or with `admin` against the `paths` of its admin API. One
+ * wrong response stops the benchmark.
+ */
 export async function load(call, seconds) {
-  const { server, path, cookies = [''], status = 200, text = '', connections = CONNECTIONS } = call;
-  const [file, place] = [join(scratch, randomUUID()), places.get(cookies) ?? 0];
-  writeFileSync(file, `${cookies.join('\n')}\n`);
+  const { server, path, admin, status = 200, text = '', connections = CONNECTIONS } = call;
+  const lines = admin?.paths ?? call.cookies ?? [''];
+  const [file, place] = [join(scratch, randomUUID()), places.get(lines) ?? 0];
+  writeFileSync(file, `${lines.join('\n')}\n`);
   const flags = [
     '-t1',
     `-c${connections}`,
@@ -26,15 +30,15 @@ export async function load(call, seconds) {
   const before = server.cpu();
   const { stdout } = await promisify(execFile)('wrk', [
     ...flags,
-    server.url + path,
-    ...['--', file, status, text, place],
+    admin?.url ?? server.url + path,
+    ...['--', file, status, text, place, ...(admin ? [admin.key] : [])],
   ]);
   const cpu = server.cpu() - before;
   rmSync(file);
   const { requests, micros, failed, p50, p99, max } = JSON.parse(stdout.trim().split('\n').at(-1));
   if (failed > 0 || requests === 0)
-    throw new Error(`${failed} of ${requests} calls to ${path} failed.`);
-  places.set(cookies, (place + requests) % cookies.length);
+    throw new Error(`${failed} of ${requests} calls to ${path ?? lines[0]} failed.`);
+  places.set(lines, (place + requests) % lines.length);
   return {
     requests,
     cpu: cpu / requests,

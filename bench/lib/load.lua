@@ -1,5 +1,6 @@
 -- Arguments: a file with one Cookie header a line, the status to expect, text that the body must
--- have, and the line to begin after. Every response is checked.
+-- have, and the line to begin after. With a fifth, an admin key, each line is a path to call with
+-- that key. Every response is checked.
 local threads = {}
 
 function setup(thread)
@@ -8,9 +9,10 @@ end
 
 function init(args)
   requests = {}
-  for cookie in io.lines(args[1]) do
-    table.insert(requests, wrk.format(nil, nil, {
-      Cookie = cookie ~= "" and cookie or nil,
+  for line in io.lines(args[1]) do
+    local backend = args[5] and wrk.format(nil, line, { Authorization = "Bearer " .. args[5] })
+    table.insert(requests, backend or wrk.format(nil, nil, {
+      Cookie = line ~= "" and line or nil,
       Accept = "*/*",
       ["Sec-Fetch-Site"] = "same-origin",
       ["Sec-Fetch-Mode"] = "cors",

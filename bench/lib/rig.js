@@ -66,6 +66,21 @@ export async function startRig() {
     /** An app of bench/apps/frameworks.js. Without `env` it has no sign-in. */
     framework: (name, env) =>
       startServer('node', [app('frameworks.js'), name], { port: env?.PORT ?? unused.pop(), env }),
+    /** Stands in for Amazon where only refreshes are needed. */
+    async tokenEndpoint(latency) {
+      const { url } = await startServer('node', [app('token-endpoint.js')], {
+        port: await freePort(),
+        env: { LATENCY: latency },
+      });
+      return {
+        counts: async () => (await fetch(url)).json(),
+        gatewayEnv(store) {
+          const env = { ...gatewayEnv(store), LWA_ENDPOINT_URL: url };
+          delete env.LWA_OIDC_ISSUER;
+          return env;
+        },
+      };
+    },
     bareHttp: () => startServer('node', [app('bare.js')], { port: unused.pop() }),
     /** With `redisUrl`, it reads one key for each call. */
     bareProxy: (redisUrl = '') =>

@@ -4,6 +4,12 @@ import { createClient, RESP_TYPES } from '@redis/client';
 import { sign } from 'cookie-signature';
 import { randomId } from '../../dist/esm/common/random.js';
 import { loadSettings } from '../../dist/esm/config/load.js';
+import {
+  connectionRecordsOf,
+  newIdAt,
+  slotFor,
+} from '../../dist/esm/connections/connection-records.js';
+import { assemble } from '../../dist/esm/gateway/assemble.js';
 import { plainCookieName, SessionCookie } from '../../dist/esm/sessions/cookie.js';
 import { SessionRecords } from '../../dist/esm/sessions/session-records.js';
 import { Keyring } from '../../dist/esm/store/keyring.js';
@@ -11,6 +17,7 @@ import { openStore } from '../../dist/esm/store/open.js';
 import { SECRET } from './rig.js';
 
 const AT_ONCE = 250;
+const HOUR = 3_600_000;
 const USER_AGENT =
   'Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 Chrome/140.0.0.0 Safari/537.36';
 
@@ -21,10 +28,7 @@ const USER_AGENT =
  * writes come due at an even rate, as in a gateway that has run for long.
  */
 export async function seedSessions(env, count, { keep = count, age = 0, spread = 0 } = {}) {
-  const text = Object.fromEntries(
-    Object.entries(env).map(([name, value]) => [name, String(value)]),
-  );
-  const { settings } = loadSettings({ env: text });
+  const settings = settingsOf(env);
   const [store, keyring] = [
     openStore(settings.store, console),
     new Keyring(settings, plainCookieName(settings)),
@@ -40,7 +44,7 @@ export async function seedSessions(env, count, { keep = count, age = 0, spread =
       user: { id, name: 'Bench Customer', email: `customer${index}@example.com` },
       emailVerified: true,
       scope: ['openid', 'profile', 'email'],
-      tokens: { accessToken, refreshToken, receivedAt: now, expiresAt: now + 3_600_000 },
+      tokens: { accessToken, refreshToken, receivedAt: now, expiresAt: now + HOUR },
       userAgent: USER_AGENT,
       // The old ones are as release 1 wrote them, so their first use costs another read and write.
       standing: age > 0 ? undefined : { namespace: settings.namespace, revision: 0, roles: [] },
@@ -51,13 +55,45 @@ export async function seedSessions(env, count, { keep = count, age = 0, spread =
     if (index < count - keep) return;
     cookies.push(`${cookie.name}=${encodeURIComponent(`s:${sign(sessionId, cookie.secrets[0])}`)}`);
   }
+  await inBatches(count, add);
+  await store.close();
+  return cookies;
+}
+
+/** Connects `count` sellers, a thousand to an owner, whose tokens are an hour old and good for another. */
+export async function seedConnections(env, count) {
+  const core = assemble(settingsOf(env), { isCommand: true });
+  const records = connectionRecordsOf(core.durables);
+  const { binding } = core.connections.connectors.named('seller');
+  const [accessToken, refreshToken] = [1, 2].map(() => randomBytes(375).toString('base64url'));
+  const [ids, now] = [[], Date.now()];
+  await inBatches(count, (index) => {
+    const [owner, account] = [
+      `agency ${index % (count / 1000)}`,
+      { id: `A${index}`, verified: false },
+    ];
+    const which = { connector: 'seller', binding, owner, account, region: 'na' };
+    const slot = slotFor(records, which);
+    const tokens = { accessToken, refreshToken, receivedAt: now - HOUR, expiresAt: now + HOUR };
+    const rest = { id: newIdAt(slot), scope: [], status: 'active', createdAt: now, revision: 1 };
+    ids.push(rest.id);
+    return records.create(records.keyOf(slot), { ...which, ...rest, tokens });
+  });
+  await core.close();
+  return ids;
+}
+
+function settingsOf(env) {
+  const text = Object.entries(env).map(([name, value]) => [name, String(value)]);
+  return loadSettings({ env: Object.fromEntries(text) }).settings;
+}
+
+async function inBatches(count, add) {
   for (let first = 0; first < count; first += AT_ONCE) {
     await Promise.all(
       Array.from({ length: Math.min(AT_ONCE, count - first) }, (_, index) => add(first + index)),
     );
   }
-  await store.close();
-  return cookies;
 }
 
 /**
