@@ -1,5 +1,4 @@
 import { ServerResponse } from 'node:http';
-import { promisify } from 'node:util';
 import type { Request, RequestHandler, Response } from 'express';
 import expressSession from 'express-session';
 import { MINUTE } from '../common/clock.js';
@@ -127,8 +126,16 @@ export class BrowserSession {
   }
 
   #call(method: 'save' | 'regenerate'): Promise<void> {
-    return promisify((done: (error: unknown) => void) => this.#req.session[method](done))();
+    return untilDone((done) => this.#req.session[method](done));
   }
+}
+
+/** `util.promisify` copies a function's properties each time, which showed in a login's profile. */
+function untilDone(start: (done: (error?: unknown) => void) => void): Promise<void> {
+  return new Promise((resolve, reject) => {
+    // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as it came
+    start((error) => (error ? reject(error) : resolve()));
+  });
 }
 
 interface Needs {
@@ -178,9 +185,7 @@ export class BrowserSessions {
     const standIn = { method: 'GET', url: '/', headers, secure: cookie.secure } as StandInRequest;
     const asRequest = standIn as unknown as Request;
     const res = new ServerResponse(asRequest);
-    await promisify((done: (error?: unknown) => void) =>
-      this.#middleware(asRequest, res as Response, done),
-    )();
+    await untilDone((done) => this.#middleware(asRequest, res as Response, done));
     const browserId =
       standIn.session.browser ??
       (signed && (await sessionRecords.read(signed.key))?.browser) ??

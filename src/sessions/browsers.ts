@@ -65,7 +65,11 @@ export class Browsers {
   readonly #records: Records<BrowserRecord>;
 
   constructor(store: Store, keyring: Keyring) {
-    this.#records = new Records(store, keyring, { name: 'browser', ttl: () => HOUR });
+    this.#records = new Records(store, keyring, {
+      name: 'browser',
+      ttl: () => HOUR,
+      isSeldomThere: true,
+    });
   }
 
   /** The id of a browser that is first seen with this session key. It is no credential. */
@@ -92,7 +96,7 @@ export class Browsers {
     return false;
   }
 
-  /** `change` may run several times, and may throw to write nothing. */
+  /** `change` may run several times, first on an empty record, and may throw to write nothing. */
   update(id: string, change: (current: BrowserRecord) => BrowserRecord): Promise<BrowserRecord> {
     return this.#records.upsert(id, (current) => change(current ?? EMPTY));
   }

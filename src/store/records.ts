@@ -1,3 +1,5 @@
+import { LRUCache } from 'lru-cache';
+import { MINUTE } from '../common/clock.js';
 import { unavailable } from '../common/errors.js';
 import { message } from '../common/messages.js';
 import { SessionCache } from '../common/session-cache.js';
@@ -22,10 +24,15 @@ interface RecordKind<T> {
    * for the version.
    */
   readonly cacheShare?: number;
-  /** Makes `upsert` try to create the record before it reads. Its `change` must then never throw. */
+  /** Makes `upsert` try to create the record before it reads. Its `change` may then be given nothing, though the record is there. */
   readonly isSeldomThere?: boolean;
   /** Makes the error for a record that does not open. Without it, such a record reads as absent. */
   unreadable?(): Error;
+}
+
+interface Written {
+  readonly sealed: Buffer;
+  readonly text: string;
 }
 
 interface Opened<T> {
@@ -42,6 +49,8 @@ export class Records<T extends object> {
   readonly #sealer: Sealer;
   readonly #kind: RecordKind<T>;
   readonly #cache: SessionCache<Opened<T>> | undefined;
+  /** A login reads back most of what it writes. The same bytes at the same key need no opening. */
+  readonly #written = new LRUCache<string, Written>({ max: 64, ttl: MINUTE, ttlResolution: 0 });
 
   constructor(store: Store, keyring: Keys, kind: RecordKind<T>) {
     this.#store = store;
@@ -155,19 +164,23 @@ export class Records<T extends object> {
   }
 
   #entry(key: string, value: T): StoreEntry {
+    const text = JSON.stringify(value);
+    const format = this.#kind.hidesFromRelease1?.(value) ? 2 : 1;
+    const sealed = this.#sealer.seal(`${this.#kind.name} ${key}`, text, format);
+    // A copy, since a store of the user's own may keep the bytes and change them.
+    this.#written.set(key, { sealed: Buffer.from(sealed), text });
     return {
-      value: this.#sealer.seal(
-        `${this.#kind.name} ${key}`,
-        JSON.stringify(value),
-        this.#kind.hidesFromRelease1?.(value) ? 2 : 1,
-      ),
+      value: sealed,
       ttl: Math.max(1, Math.ceil(this.#kind.ttl(value))),
       tags: this.#kind.tags?.(value) ?? [],
     };
   }
 
   #open(key: string, record: StoreRecord): T | undefined {
-    const text = this.#sealer.open(`${this.#kind.name} ${key}`, record.value);
+    const written = this.#written.get(key);
+    const text = written?.sealed.equals(record.value)
+      ? written.text
+      : this.#sealer.open(`${this.#kind.name} ${key}`, record.value);
     if (text !== undefined) return deepFreeze(JSON.parse(text) as T);
     this.unreadable++;
     if (this.#kind.unreadable) throw this.#kind.unreadable();
