@@ -71,8 +71,9 @@ export class Demands {
     }
     if (!provider.client.covers(record.scope, scope)) return insufficientScope(scope);
     // `auth_time` is in whole seconds, so it may be up to one second early.
-    if (maxAge === undefined || this.#clock() - (record.authTime ?? -Infinity) < maxAge + SECOND)
+    if (maxAge === undefined || this.#clock() - (record.authTime ?? -Infinity) < maxAge + SECOND) {
       return undefined;
+    }
     // The code and the status are those of RFC 9470.
     return new GatewayError('insufficient_user_authentication', 401, message('error.recentSignIn'));
   }

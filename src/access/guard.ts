@@ -89,13 +89,14 @@ function ruleWithoutRoles(options: unknown): Rule {
   const given: unknown[] = [scope].flat();
   if (Object.keys(others).length === 0 && given.every((part) => typeof part === 'string')) {
     const names = splitScope(given);
-    if (names.every(isScopeName))
+    if (names.every(isScopeName)) {
       return {
         kind: 'page',
         optional: false,
         scope: names,
         ...providerAndMaxAge(provider, maxAge),
       };
+    }
   }
   throw new ConfigError([
     "auth.require: call it as auth.require() or auth.require({ scope: 'postal_code' }). Its other options are roles, provider and maxAge.",

@@ -30,8 +30,9 @@ export function tokenProfileRoute({ provider, rateLimit, replies, logger }: Need
   return async (request) => {
     await rateLimit.count(request);
     const token = textOf((await request.fields()).access_token);
-    if (!provider.client.inspect)
+    if (!provider.client.inspect) {
       throw invalidRequest(`Tokens cannot be looked up at ${provider.name}.`);
+    }
     if (!token) throw invalidRequest('Send JSON such as {"access_token":"Atza|…"}.');
     try {
       const user = await provider.client.inspect(token);

@@ -104,8 +104,9 @@ export function createNextGateway<Data = RegisteredData>(
     },
     async connect(first: Request | ConnectOptions, second?: ConnectOptions) {
       const given = isRequest(first) ? second : first;
-      if (isRequest(first))
+      if (isRequest(first)) {
         return responseOf(await shared.get().connect(new WebRequest(first), located(given)));
+      }
       const [core, request] = await current();
       checkIsAction(request, 'connect');
       return follow(await core.connect(request, located(given)));

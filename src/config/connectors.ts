@@ -67,8 +67,9 @@ function checkKeys(type: ConnectorType, { values, isGiven, nameOf, findings }: M
     findings.refuse(nameOf(key), `is not for a connector of type ${type}. ${fix}`);
   }
   const need = (key: Key, fix: string): void => {
-    if (!isGiven(key) && !findings.hasUnreadFile)
+    if (!isGiven(key) && !findings.hasUnreadFile) {
       findings.refuse(nameOf(key), `is not set. ${fix}`);
+    }
   };
   const isSelling = SELLING.includes(type);
   if (isSelling) need('applicationId', "Copy the app's id, which starts amzn1.sp.solution.");
@@ -98,8 +99,9 @@ function checkProvider(
   const refuse = (reason: string): void => findings.refuse(nameOf('provider'), reason);
   if (id !== defaultId && !further) {
     // A provider that has a problem of its own has been reported already.
-    if (!furtherIds.includes(id))
+    if (!furtherIds.includes(id)) {
       refuse(`must be one of: ${[defaultId, ...furtherIds].join(', ')}.`);
+    }
     return;
   }
   const isOpenId = further ? further.issuer !== undefined : hasIssuer;

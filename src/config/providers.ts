@@ -110,8 +110,9 @@ function checkProvider(
     );
   }
   if (endpointUrl === undefined) return;
-  if (isPlainRemote(endpointUrl))
+  if (isPlainRemote(endpointUrl)) {
     findings.refuse(nameOf('endpointUrl'), 'must use https, unless it is on loopback.');
+  }
   const { origin } = new URL(endpointUrl);
   findings.warn(
     nameOf('endpointUrl'),

@@ -73,10 +73,12 @@ function checkConnector(
     if (optional) refuse('connector', 'cannot go with optional, which lets anyone in. Remove one.');
     return;
   }
-  if (typeof target === 'object')
+  if (typeof target === 'object') {
     refuse('target', 'must be text: one URL. Only with a connector may it be a map by region.');
-  if (restrictedDataTokens)
+  }
+  if (restrictedDataTokens) {
     refuse('restrictedDataTokens', 'needs a connector. Add one, or remove it.');
+  }
 }
 
 function checkForwarding(

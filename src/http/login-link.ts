@@ -147,8 +147,9 @@ export function oneOf<const T extends string>(
 ): T {
   const value = single(query, name) ?? choices[0];
   const choice = choices.find((known) => known === value);
-  if (!choice)
+  if (!choice) {
     throw invalidRequest(message('error.notOneOf', { name, choices: choices.join(', ') }));
+  }
   return choice;
 }
 

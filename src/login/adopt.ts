@@ -83,8 +83,9 @@ export class Adoptions {
     const key = this.#offered.keyOf(refreshToken.trim());
     if (!(await this.#offered.create(key, { isUnderWay: true }))) {
       // The other request may yet fail in an outage, so the app must not drop the token.
-      if ((await this.#offered.read(key))?.isUnderWay)
+      if ((await this.#offered.read(key))?.isUnderWay) {
         throw unavailable('This sign-in is being moved over. Try again in a moment.');
+      }
       throw deadToken('This token has been adopted already.');
     }
     const spend = (): Promise<unknown> => this.#offered.upsert(key, () => ({}));

@@ -94,8 +94,9 @@ export class SignOut {
 
     // The second half of a double click finds no session, so the form names the provider too.
     const provider = providers.offered.find(({ id }) => id === field('provider'));
-    if (named === undefined && age === undefined)
+    if (named === undefined && age === undefined) {
       return this.endAndReply(request, returnTo, provider);
+    }
 
     // A page that was left open, or a logout that was owed, must not sign a later user out, nor stop
     // that user's login.

@@ -23,10 +23,12 @@ export function readCatalogues(folder: string, files: readonly string[]): Map<st
     const name = `LWA_VIEWS_DIR: ${file}`;
     findings.attempt(name, () => {
       const locale = languageTagOf(written);
-      if (!locale)
+      if (!locale) {
         throw new Refusal('needs a language tag in its name, as in messages.pt-BR.json.');
-      if (catalogues.has(locale))
+      }
+      if (catalogues.has(locale)) {
         throw new Refusal(`is a second file for ${locale}. Join the two.`);
+      }
       const catalogue = new Map<string, Wording>();
       for (const [id, given] of Object.entries(parse(readTextFile(join(folder, file))))) {
         if (id === '$schema') continue;

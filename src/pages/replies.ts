@@ -114,8 +114,9 @@ export class Replies {
   file(request: PlainRequest, { type, content, etag }: PublicFile): Reply {
     const kind = typeof content === 'string' ? 'publicFile' : 'image';
     const shared = { ...this.#needs.headers[kind], 'access-control-allow-origin': '*', etag };
-    if (request.headers['if-none-match']?.includes(etag))
+    if (request.headers['if-none-match']?.includes(etag)) {
       return { status: 304, headers: shared, body: '' };
+    }
     const headers = {
       ...shared,
       'content-type': type,

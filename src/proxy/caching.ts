@@ -43,8 +43,9 @@ export function keepPrivate(
 export function keepUncached(headers: OutgoingHttpHeaders): void {
   headers['cache-control'] = 'no-store';
   for (const name in headers) {
-    if (OVERRIDES.some((override) => name.endsWith(override)))
+    if (OVERRIDES.some((override) => name.endsWith(override))) {
       Reflect.deleteProperty(headers, name);
+    }
   }
 }
 

@@ -7,6 +7,8 @@ export default class LeftOutReporter {
     if (!existsSync(file)) return;
     const suites = readFileSync(file, 'utf8').trim().split('\n').sort();
     rmSync(file);
-    console.error(['\nLeft out (see CONTRIBUTING.md to install what they need):', ...suites].join('\n  - '));
+    console.error(
+      ['\nLeft out (see CONTRIBUTING.md to install what they need):', ...suites].join('\n  - '),
+    );
   }
 }

@@ -37,8 +37,9 @@ export function covering(
   session: Session,
   { scope, provider }: { scope: readonly string[]; provider?: string | undefined },
 ): SignedIn | undefined {
-  if (!session.authenticated || (provider && provider !== (session.provider ?? provider)))
+  if (!session.authenticated || (provider && provider !== (session.provider ?? provider))) {
     return undefined;
+  }
   const granted = [...session.scope, ...IMPLIED_SCOPES];
   return scope.every((name) => granted.includes(name)) ? session : undefined;
 }

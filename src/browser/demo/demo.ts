@@ -77,8 +77,9 @@ function render(state: AuthState): void {
   showNames('session-storage', Object.keys(sessionStorage));
   showNames('session', session ? Object.keys(session) : [waiting ? 'not known' : 'signed out']);
   // A button that is hidden drops the focus, and a keyboard user would start again at the top.
-  if (focused?.closest('[hidden]'))
+  if (focused?.closest('[hidden]')) {
     document.querySelector<HTMLElement>('section:not([hidden]) h2')?.focus();
+  }
 }
 
 async function callApi(): Promise<void> {

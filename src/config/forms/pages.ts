@@ -23,8 +23,9 @@ export const siteName: Form<string> = {
     if (name === '' || /[\p{Cc}\u2028\u2029]/u.test(name)) {
       throw new Refusal('must be one line of text.');
     }
-    if (name.includes('\ufffd'))
+    if (name.includes('\ufffd')) {
       throw new Refusal('has a damaged character. Save the file as UTF-8.');
+    }
     return name;
   },
 };
@@ -36,8 +37,9 @@ export const logo = text((value, folder) => {
     const isSafe =
       url?.protocol === 'https:' || (url?.protocol === 'http:' && isLoopback(url.hostname));
     // The host goes into the content security policy, whose syntax has `;`, `,` and `*`.
-    if (url && isSafe && !url.username && !url.password && /^[\w.:-]+$/.test(url.host))
+    if (url && isSafe && !url.username && !url.password && /^[\w.:-]+$/.test(url.host)) {
       return url.href;
+    }
     throw new Refusal(
       'must be an image file such as ./logo.svg, or an https URL with no password.',
     );
