@@ -1,6 +1,8 @@
 import axe from 'axe-core';
+import { allowIn, popupOf, pressIn } from '../browser/support.js';
 import { startApp, testEmulator } from '../support/app.js';
 import { useChromium } from '../support/chromium.js';
+import { startCli } from '../support/cli.js';
 import { describeWith } from '../support/programs.js';
 import { down, testStore } from '../support/test-store.js';
 import { CHROME, folderWith, LANGUAGES, LOGO, startGallery } from './support.js';
@@ -119,6 +121,25 @@ describeWith(['chromium'], 'in Chromium', () => {
     await visitor.goto(`${app.baseUrl}/auth/logout`);
     await visitor.getByRole('link', { name: 'Sign in' }).click();
     await visitor.waitForURL(`${app.emulator.url}/**`);
+  });
+
+  test('the demo keeps the keyboard focus after a popup and after a logout', async () => {
+    const [, url] = await startCli(['demo', '--port', '0']).printed(/Open (http:\S+)/);
+    const page = await newPage();
+    await page.goto(url);
+    const press = (name) => page.getByRole('button', { name }).press('Enter');
+    const focusIsOn = (text) => page.locator(':focus', { hasText: text }).waitFor();
+
+    await pressIn(await popupOf(page, () => press('Use a popup')), 'Cancel');
+    await page.getByRole('alert').waitFor();
+    await focusIsOn('Use a popup');
+    await allowIn(await popupOf(page, () => page.keyboard.press('Enter')));
+    await focusIsOn('Alice Example');
+    await allowIn(await popupOf(page, () => press('Ask for it')));
+    await page.getByText('98101').waitFor();
+    await focusIsOn('Alice Example');
+    await press('Sign out');
+    await focusIsOn('You are signed out');
   });
 });
 
