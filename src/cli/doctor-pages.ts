@@ -1,16 +1,12 @@
-import { readdirSync } from 'node:fs';
 import { reasonOf } from '../common/errors.js';
-import { mediaTypeOf } from '../common/media-types.js';
 import type { Settings } from '../config/settings.js';
 import { Site } from '../http/site.js';
 import { samplePages } from '../pages/samples.js';
+import { slipsInFolder, slipsInPage } from '../pages/slips.js';
 import { Views } from '../pages/views.js';
 import { type Finding, problemsOf } from './doctor-checks.js';
 
 const MOST_IDS_SHOWN = 5;
-/** Such as `de.json` or `messages-de.yaml`. */
-const LOOKS_LIKE_MESSAGES =
-  /^(messages?\b.*|messages_.*|[a-z]{2}([-_][a-z]{2})?)\.(json|ya?ml|txt)$/i;
 
 /** Renders every page in every language. Much of a template runs only when a visitor asks for it. */
 export function checkPages(settings: Settings): Finding[] {
@@ -38,13 +34,8 @@ export function checkPages(settings: Settings): Finding[] {
         note('fail', reasonOf(error), mend, `, on the ${page.name} page in ${locale}`);
         continue;
       }
-      for (const route of mediaRoutesIn(html + views.stylesheet, site)) {
-        if (views.assets.has(route)) continue;
-        note(
-          'warn',
-          `a page loads ${route.slice(1)}, which is not served`,
-          'Put it in the views folder, or correct its name.',
-        );
+      for (const { fault, mend } of settings.viewsDir ? slipsInPage(html, views, site) : []) {
+        note('warn', fault, mend, `, as on the ${page.name} page`);
       }
       const lang = /<html[^>]*\slang=["']?([a-z]+)/i.exec(html)?.[1];
       if (settings.locales && lang && lang !== locale.split('-')[0]) {
@@ -65,20 +56,10 @@ export function checkPages(settings: Settings): Finding[] {
       );
     }
   }
-  for (const file of settings.viewsDir ? readdirSync(settings.viewsDir) : []) {
-    if (LOOKS_LIKE_MESSAGES.test(file) && !/^messages\..+\.json$/i.test(file)) {
-      note('warn', `${file} is not read`, 'If it holds messages, name it as in messages.de.json.');
+  if (settings.viewsDir) {
+    for (const { fault, mend } of slipsInFolder(settings.viewsDir, views)) {
+      note('warn', fault, mend);
     }
   }
   return [...findings.values()];
-}
-
-/** The images and fonts under the base path that a page or its stylesheet names. */
-function mediaRoutesIn(text: string, site: Site): string[] {
-  const base = site.url('');
-  return [...text.matchAll(/\b(?:src=|href=|url\()(?:"([^"]*)"|'([^']*)'|([^\s)>]+))/g)]
-    .map(([, double, single, bare]) => URL.parse(double ?? single ?? bare ?? '', `${base}/`))
-    .map((url) => (url ? url.origin + url.pathname : ''))
-    .filter((url) => url.startsWith(`${base}/`) && mediaTypeOf(url))
-    .map((url) => url.slice(base.length));
 }

@@ -71,6 +71,14 @@ export class Languages {
     return [...new Set(all)].filter((id) => !sources.some(({ catalogue }) => catalogue.has(id)));
   }
 
+  /** The languages of the user's catalogues that no offered language draws on. */
+  unused(): string[] {
+    const sources = [...this.offered, 'en'].flatMap((tag) => this.#sourcesOf(tag));
+    return [...this.#own]
+      .filter(([, own]) => !sources.some(({ catalogue }) => catalogue === own))
+      .map(([locale]) => locale);
+  }
+
   /** The catalogues of one language, nearest first. The user's comes before the built-in one. */
   #sourcesOf(tag: string): Source[] {
     const builtIn = closest(tag, BUILT_IN);

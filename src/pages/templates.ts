@@ -5,7 +5,7 @@ import { builtInFile } from '../common/built-in-files.js';
 import { ConfigError, reasonOf } from '../common/errors.js';
 import { loadEta } from '../common/on-demand.cjs';
 
-const NAMES = [
+export const TEMPLATE_NAMES = [
   'layout',
   'sign-in',
   'choose',
@@ -40,13 +40,13 @@ export class Templates {
 
   constructor(folder: string | undefined) {
     this.#folder = folder;
-    this.hasOwn = NAMES.some((name) => this.#ownPathOf(`${name}.eta`));
+    this.hasOwn = TEMPLATE_NAMES.some((name) => this.#ownPathOf(`${name}.eta`));
     // The built-in templates wait for the first page, but a user's broken one must stop start-up.
     if (this.hasOwn) this.#eta = this.#compile();
   }
 
   /** What it throws names the template's file. */
-  render(name: (typeof NAMES)[number] | keyof typeof SCRIPTS, variables: object): string {
+  render(name: (typeof TEMPLATE_NAMES)[number] | keyof typeof SCRIPTS, variables: object): string {
     const eta = (this.#eta ??= this.#compile());
     try {
       return eta.render(`@${name}`, variables);
@@ -70,7 +70,7 @@ export class Templates {
     const views = this.#folder ?? resolve('/views');
     const eta = new (loadEta().Eta)({ views, cache: true });
     eta.readFile = (path) => this.#readPartial(relative(views, path));
-    for (const name of NAMES) {
+    for (const name of TEMPLATE_NAMES) {
       try {
         eta.loadTemplate(`@${name}`, this.read(`${name}.eta`));
       } catch (error) {
