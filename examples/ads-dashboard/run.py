@@ -23,7 +23,12 @@ PLAIN_ENV = {name: value for name, value in os.environ.items() if not name.start
 # The emulator takes any seller app. Yours has its ids in Seller Central's developer console.
 # Only a demonstration checks every five seconds: leave checkEvery out, and it is once a day.
 CONNECTORS = {
-    "ads": {"scope": "advertising::campaign_management", "label": "Amazon Ads", "checkEvery": "5s"},
+    "ads": {
+        # Without profile, Amazon gives no name to show, only an id.
+        "scope": "advertising::campaign_management profile",
+        "label": "Amazon Ads",
+        "checkEvery": "5s",
+    },
     "seller": {
         "type": "seller",
         "applicationId": "amzn1.sp.solution.example",

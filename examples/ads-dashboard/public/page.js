@@ -79,7 +79,7 @@ async function disconnect(id) {
   const response = await fetch(`/auth/connections/${id}`, { method: 'DELETE' }).catch(
     () => undefined,
   );
-  // After a double click it is gone already.
+  // Another tab may have disconnected it already.
   if (response?.ok || response?.status === 404) return load();
   if (userId === asker) element('note').textContent = 'That may not be disconnected. Try again.';
 }
@@ -95,6 +95,15 @@ function render(state) {
   element('note').textContent = userId ? 'Loading…' : '';
   load();
 }
+
+// The list closes up between the two clicks of a double click, so the second would press whatever
+// has moved under the pointer, such as the next account's Disconnect.
+function dropRepeatedClick(event) {
+  if (event.detail < 2 || !event.target.closest('a, button')) return;
+  event.preventDefault();
+  event.stopPropagation();
+}
+addEventListener('click', dropRepeatedClick, { capture: true });
 
 window.onAmazonLoginReady = () => {
   amazon.Login.watch(render);

@@ -1,0 +1,39 @@
+import { chooseCustomer, click, shows } from '../examples/support.js';
+import { useChromium } from '../support/chromium.js';
+import { onCleanup } from '../support/cleanup.js';
+import { startProgram } from '../support/cli.js';
+import { eventually, freePort, tempFolder } from '../support/net.js';
+import { describeWith } from '../support/programs.js';
+
+describeWith(['python3', 'chromium'], 'the Ads dashboard’s list', () => {
+  const newPage = useChromium();
+
+  test('names each account, and a double click on Disconnect spares the one that moves up', async () => {
+    const env = { PORT: String(await freePort()), TMPDIR: tempFolder() };
+    const program = startProgram('python3', ['examples/ads-dashboard/run.py'], { env, cwd: '.' });
+    onCleanup(() => program.stop('SIGTERM'));
+    const [, url] = await program.printed(/Open (\S+) and/, 60_000);
+    const page = await newPage({ viewport: { width: 800, height: 700 } });
+    await page.goto(`${url}/auth/login`);
+    await chooseCustomer(page, 'Alice');
+    for (const name of ['Bob', 'Zoë']) {
+      await click(page, 'Connect Ads');
+      await chooseCustomer(page, name);
+      await shows(page, 'just connected');
+    }
+    const names = () => page.locator('#accounts strong').allTextContents();
+    expect(await names()).toEqual(['Bob Tester', expect.stringContaining('Zoë')]);
+
+    const deletions = [];
+    page.on('request', (request) => request.method() === 'DELETE' && deletions.push(request));
+    const first = page.getByRole('button', { name: 'Disconnect' }).first();
+    await first.click();
+    await eventually(async () => expect(await names()).toHaveLength(1));
+    await first.hover();
+    await page.mouse.down({ clickCount: 2 });
+    await page.mouse.up({ clickCount: 2 });
+    await page.reload();
+    await shows(page, 'Zoë');
+    expect(deletions).toHaveLength(1);
+  }, 120_000);
+});
