@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
-import { TokenMask } from '../../src/proxy/token-mask.js';
+import { TokenMask, withTokensMasked } from '../../src/proxy/token-mask.js';
 import { startGateway, startUpstream } from '../proxy/support.js';
 import { HOUR } from '../support/app.js';
 import { check } from '../support/property.js';
@@ -196,6 +196,17 @@ test('an owner that the app named is no session’s user, even with the same tex
   expect(() => auth.proxy({ connector: 'none', target: emulator.url })).toThrow(
     'ads, seller, vendor',
   );
+});
+
+test('a token in a trailer is masked too', () => {
+  const token = 'Atza|IwEBIabcdefghijklmnop';
+  const dispatch = (options, handler) => handler.onResponseEnd({}, { 'x-late': token });
+  let relayed;
+  withTokensMasked({ dispatcher: { dispatch } }, token, false).dispatcher.dispatch(
+    {},
+    { onResponseEnd: (controller, trailers) => (relayed = trailers) },
+  );
+  expect(relayed).toEqual({ 'x-late': '*'.repeat(token.length) });
 });
 
 test('wherever a response’s chunks end, its tokens are masked and its other bytes stay', () => {
