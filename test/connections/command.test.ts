@@ -221,6 +221,21 @@ describe('an import file', () => {
     ]);
   });
 
+  test('never pairs one row’s owner with another’s token across stray quotation marks', () => {
+    const text = 'owner,note,refreshToken\na,",Atzr|a\nb,,Atzr|b\nc,",Atzr|c\nd,,Atzr|d';
+    expect(read(text, true)).toEqual([
+      { line: 2, problem: expect.stringContaining('quotation mark') },
+      { line: 3, fields: { owner: 'b', refreshToken: 'Atzr|b' } },
+      { line: 4, problem: expect.stringContaining('quotation mark') },
+      { line: 5, fields: { owner: 'd', refreshToken: 'Atzr|d' } },
+    ]);
+  });
+
+  test('may name an owner Nan, who is not NaN', () => {
+    const rows = read('owner,refreshToken\nNan,a\nNaN,b\nnan,c');
+    expect(rows.map((row) => row.fields.owner)).toEqual(['Nan', undefined, undefined]);
+  });
+
   test.each([
     ['owner,refreshToken\n1.23457E+15,Atzr|x', 'rounded'],
     ['owner,refreshToken,region\n7,Atzr|x', '2 values'],

@@ -21,9 +21,11 @@ const BY_NAME = new Map<string, Field>([
 ]);
 
 /** Taken as an account's id, one of these would make many accounts into one. */
-const NO_VALUE = /^(|null|none|nan|#?n\/a|\\N|-)$/i;
+const NO_VALUE = /^(|null|none|#?n\/a|\\N|-)$/i;
+/** Here case counts, since Nan is a name. */
+const NOT_A_NUMBER = /^(NaN|nan|NAN)$/;
 const ROUNDED_NUMBER = /^\d([.,]\d+)?E\+\d+$/i;
-const AMAZON_TOKEN = /Atz[ar]\|/;
+export const AMAZON_TOKEN = /Atz[ar]\|/;
 
 /** Case, spaces and punctuation do not count: `Refresh token` and `refresh_token` are one name. */
 export function fieldNamed(name: string): Field | undefined {
@@ -52,7 +54,7 @@ function valueOf(field: Field, given: unknown): unknown {
   const isText = typeof given === 'string' || Number.isSafeInteger(given);
   if (!isText) return given ?? undefined;
   const text = String(given).trim();
-  if (NO_VALUE.test(text)) return undefined;
+  if (NO_VALUE.test(text) || NOT_A_NUMBER.test(text)) return undefined;
   if (field !== 'refreshToken' && AMAZON_TOKEN.test(text)) {
     throw new TypeError(`${field} holds a token. Check the order of the values.`);
   }

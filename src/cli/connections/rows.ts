@@ -2,7 +2,14 @@
 import { CsvError, type Options, parse } from 'csv-parse/sync';
 import { isJsonObject } from '../../common/json.js';
 import { CommandError } from '../command.js';
-import { type Field, fieldNamed, type Fields, fieldsFrom, unknownName } from './fields.js';
+import {
+  AMAZON_TOKEN,
+  type Field,
+  fieldNamed,
+  type Fields,
+  fieldsFrom,
+  unknownName,
+} from './fields.js';
 
 /** `line` is where the row begins, counted from 1 as an editor does. */
 export type Row = { readonly line: number } & (
@@ -143,6 +150,7 @@ function csvRecords(text: string, header: Header): { line: number; cells?: strin
         ...CSV,
         delimiter: header.delimiter,
         on_record(cells, { lines }) {
+          if (cells.some(holdsRows)) throw new CsvError('CSV_QUOTE_NOT_CLOSED', 'A stray quote');
           records.push({ line: firstLine + linesRead, cells });
           linesRead = lines;
           return null;
@@ -157,6 +165,11 @@ function csvRecords(text: string, header: Header): { line: number; cells?: strin
     }
   }
   return records;
+}
+
+/** Two stray quotation marks make one cell of the rows between them, and one row of two halves. */
+function holdsRows(cell: string): boolean {
+  return cell.trim().includes('\n') && AMAZON_TOKEN.test(cell);
 }
 
 function withoutLines(bytes: Buffer, count: number): Buffer {
