@@ -16,6 +16,8 @@ export class Crowd {
 
   /** Resolves to the status, 0 if the connection failed, and the milliseconds with any connecting. */
   call(path, cookie = '') {
+    // The server closes a connection that has been idle for long.
+    while (this.#idle.at(-1)?.destroyed) this.#idle.pop();
     const socket = this.#idle.pop() ?? this.#connect();
     const sentAt = performance.now();
     socket.write(`GET ${path} HTTP/1.1\r\nHost: 127.0.0.1\r\nCookie: ${cookie}\r\n\r\n`, 'latin1');
