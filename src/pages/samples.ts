@@ -39,10 +39,7 @@ const lost = {
 };
 const arrival = { connector: lost.connector, formUrl: url };
 const confirm = { ...arrival, user, userName: user.name, sessionId: 'session' };
-const marketplaces = [
-  { code: 'US', selected: true },
-  { code: 'DE', selected: false },
-];
+const marketplaces = ['US', 'DE'];
 const account = {
   connections: [lost, connection],
   moreConnections: 12,

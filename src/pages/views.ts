@@ -71,8 +71,8 @@ export interface Pages {
     userName: string;
     /** The seller's id that the link names, which proves nothing. */
     claimedId: string | undefined;
-    /** Empty if Amazon's host tells the region. */
-    marketplaces: readonly { readonly code: string; readonly selected: boolean }[];
+    /** Country codes. Empty if Amazon's host tells the region. */
+    marketplaces: readonly string[];
   } & Omit<SessionForm, 'providerId'>;
   'connect-owner': {
     connector: string;

@@ -59,7 +59,7 @@ describe('at Amazon’s own hosts, which these tests only read from the redirect
       `/auth/connect/${options.connector}/login?amazon_callback_uri=${path}&amazon_state=s`,
     );
     expect(back.location.split('?')[0]).toBe(`https://${host}${path}`);
-    const { application_id: _, ...same } = queryOf(location);
+    const same = { ...queryOf(location), application_id: undefined };
     expect(queryOf(back.location)).toEqual({ ...same, amazon_state: 's' });
     expect(same.version).toBe(options.connector === 'vendor' ? 'beta' : undefined);
   });
@@ -182,8 +182,17 @@ describe('a connect that begins at Amazon', () => {
 
   test('is asked about anew for each arrival', async () => {
     const { user, fromAppstore } = await start();
-    expect((await submit(user, await user.open(await fromAppstore()))).status).toBe(303);
+    const page = await user.open(await fromAppstore());
+    expect((await submit(user, page, { marketplace: 'US' })).status).toBe(303);
     expect((await user.open(await fromAppstore('globex'))).status).toBe(200);
+  });
+
+  test('guesses no marketplace where the host does not tell the region', async () => {
+    const { user, fromAppstore } = await start();
+    const page = await user.open(await fromAppstore('nordlicht'));
+    expect(page.text).toMatch(/<select[^>]* required>\s*<option value="">/);
+    expect(page.text).not.toContain(' selected');
+    expect((await submit(user, page)).status).toBe(400);
   });
 
   test('needs no choice of marketplace where the host tells the region, and shows a claim as text', async () => {

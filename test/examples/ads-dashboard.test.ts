@@ -41,12 +41,12 @@ describeWith(['python3', 'chromium'], 'the Ads dashboard', () => {
 
     await page.goto(url);
     await signIn('Alice');
-    await connect('North America', 'Connect Ads');
+    await connect('Americas', 'Connect Ads');
     await chooseCustomer(page, 'Bob');
-    await shows(page, 'Amazon Ads · North America · just connected');
-    await connect('North America', 'Connect a seller');
+    await shows(page, 'Amazon Ads · Americas · just connected');
+    await connect('Americas', 'Connect a seller');
     await page.getByRole('button', { name: 'Acme' }).click();
-    await shows(page, 'Seller Central · North America · just connected');
+    await shows(page, 'Seller Central · Americas · just connected');
     await connect('Europe', 'Connect a seller');
     await page.getByLabel('Go through the login URI').check();
     await page.getByRole('button', { name: 'Nordlicht' }).click();

@@ -97,7 +97,10 @@ export function loginUriRoutes(
       return askToConfirm(request, arrival, session, true);
     }
     const { region } = arrival.callback;
-    const place = readPlace(connector, region ? { region } : { marketplace: fields.marketplace });
+    const place = readPlace(
+      connector,
+      region ? { region } : { marketplace: fields.marketplace ?? '' },
+    );
     const owner = { owner: session.record.user.id, ownerIsUser: true };
     return departures.begin(
       request,
@@ -178,10 +181,8 @@ export function loginUriRoutes(
     hasChanged = false,
   ): Reply {
     const { user } = session.record;
-    const usual = marketplaceAt(connector, { region: connector.settings.region }).code;
-    const marketplaces = callback.region
-      ? []
-      : marketplacesOf(app.portal).map(({ code }) => ({ code, selected: code === usual }));
+    // None is chosen beforehand: a hurried seller would confirm it, and get another region's connection.
+    const marketplaces = callback.region ? [] : marketplacesOf(app.portal).map(({ code }) => code);
     return replies.page(request, {
       name: 'connect-confirm',
       title: message('connect.confirmTitle'),
