@@ -1,6 +1,6 @@
 const element = (id) => document.getElementById(id);
 const KINDS = { ads: 'Amazon Ads', seller: 'Seller Central' };
-const REGIONS = { na: 'North America', eu: 'Europe', fe: 'Far East' };
+const REGIONS = { na: 'Americas', eu: 'Europe', fe: 'Asia-Pacific' };
 const NOTICE_MS = 30 * 24 * 60 * 60 * 1000;
 
 // Amazon offers no choice of account, so the page shows which one a connect has just brought.
@@ -39,7 +39,7 @@ function drawAccount(connection, report) {
   const kind = [KINDS[connector], REGIONS[region], ...(id === latest ? ['just connected'] : [])];
   part('strong').textContent = account.name ?? account.id;
   part('.kind').textContent = kind.join(' · ');
-  part('.report').textContent = report?.summary ?? 'The worker has not read it yet.';
+  part('.report').textContent = report?.summary ?? 'There is no report on it yet.';
   part('.time').textContent = report ? `As of ${new Date(report.readAt).toLocaleString()}` : '';
   part('.notice').textContent = promptFor(connection);
   part('.notice').hidden = part('a').hidden = !promptFor(connection);
