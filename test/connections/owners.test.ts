@@ -1,4 +1,4 @@
-import { connect, consent, connectorsAt } from '../connect/support.js';
+import { byApp, connect, consent, connectorsAt } from '../connect/support.js';
 import { times } from '../support/times.js';
 import { startConnected } from './support.js';
 
@@ -46,6 +46,21 @@ test('a consent that is being exchanged while its user is erased is not kept', a
   await app.auth.users.delete(app.emulator.customers[0].id);
   gate.release();
   expect((await response).status).toBeGreaterThanOrEqual(400);
+  expect(await app.connections.list()).toEqual([]);
+});
+
+test('nor is one that the app began for that user, or an import that is under way', async () => {
+  const app = await startConnected();
+  const asUser = { owner: app.emulator.customers[0].id, ownerIsUser: true };
+  const visitor = app.browser();
+  const callback = await consent(visitor, byApp({ connector: 'ads', ...asUser }));
+  const gate = app.emulator.hold('token');
+  const imported = app.add(asUser).catch((error) => error.code);
+  await gate.arrived;
+  app.clock.advance(1000);
+  await app.auth.users.delete(asUser.owner);
+  gate.release();
+  expect([await imported, (await visitor.open(callback)).status]).toEqual(['owner_deleted', 409]);
   expect(await app.connections.list()).toEqual([]);
 });
 
