@@ -38,6 +38,7 @@ interface Written {
 interface Opened<T> {
   readonly value: T;
   readonly version: string;
+  readonly ending: number;
 }
 
 /** Sealed JSON records of one kind. A record that does not open is left alone. */
@@ -68,10 +69,11 @@ export class Records<T extends object> {
   async read(key: string): Promise<T | undefined> {
     const record = await this.#store.get(key);
     const cached = this.#cache?.get(key);
-    if (cached && cached.version === record?.version) return cached.value;
+    if (cached && record && isOpenedFrom(cached, record)) return cached.value;
     const value = record && this.#open(key, record);
     if (value) {
-      this.#cache?.set(key, { value, version: record.version }, record.value.length);
+      const opened = { value, version: record.version, ending: endingOf(record.value) };
+      this.#cache?.set(key, opened, record.value.length);
     } else if (cached) this.#cache?.delete(key);
     return value;
   }
@@ -155,7 +157,8 @@ export class Records<T extends object> {
       const record = await this.#store.get(key);
       if (!record) return undefined;
       const cached = this.#cache?.get(key);
-      const current = cached?.version === record.version ? cached.value : this.#open(key, record);
+      const current =
+        cached && isOpenedFrom(cached, record) ? cached.value : this.#open(key, record);
       if (!current) return undefined;
       const result = await write(current, record.version);
       if (result !== false) return result;
@@ -186,6 +189,18 @@ export class Records<T extends object> {
     if (this.#kind.unreadable) throw this.#kind.unreadable();
     return undefined;
   }
+}
+
+/** The version alone would miss a change in a store of the user's own that uses one twice. */
+function isOpenedFrom({ version, ending }: Opened<unknown>, record: StoreRecord): boolean {
+  return version === record.version && ending === endingOf(record.value);
+}
+
+/** The last four bytes, which each sealing draws anew. As a small integer they take no allocation. */
+function endingOf(sealed: Uint8Array): number {
+  let ending = 0;
+  for (let back = 4; back > 0; back--) ending = (ending << 8) | (sealed[sealed.length - back] ?? 0);
+  return ending;
 }
 
 function tooBusy(): Error {
