@@ -8,6 +8,13 @@ import { ProviderError } from './provider-error.js';
 import { wholeResponse } from './whole-response.js';
 
 const MOST_BYTES = 1024 * 1024;
+const COMPRESSION = /\b(gzip|deflate|br|zstd|compress)\b/i;
+const DEFAULT_HEADERS = {
+  // Some firewalls refuse a request that names no client.
+  'user-agent': 'lwa-gateway',
+  // Without this, a server is free to compress (RFC 9110, section 12.5.3).
+  'accept-encoding': 'identity',
+};
 
 interface Call {
   readonly method: string;
@@ -45,8 +52,7 @@ export class Transport {
         origin: url.origin,
         path: url.pathname + url.search,
         method: call.method,
-        // Some firewalls refuse a request that names no client.
-        headers: { 'user-agent': 'lwa-gateway', ...Object.fromEntries(new Headers(call.headers)) },
+        headers: { ...DEFAULT_HEADERS, ...Object.fromEntries(new Headers(call.headers)) },
         body: call.body instanceof URLSearchParams ? call.body.toString() : null,
       };
       return toResponse(await receive(dispatcher, request, this.#timeout, place), place);
@@ -103,6 +109,14 @@ function receive(
 }
 
 function toResponse({ status, headers: given, body }: Received, place: string): Response {
+  const coding = COMPRESSION.exec(String(given['content-encoding']))?.[0];
+  // Of a page or an error, the status is of use even if the body is not.
+  if (coding && status < 300 && String(given['content-type']).includes('json')) {
+    throw new ProviderError(
+      'unavailable',
+      `${place} sent JSON compressed with ${coding}, though it was asked for no compression.`,
+    );
+  }
   const headers = Object.entries(given).map(([name, value]): [string, string] => [
     name,
     String(value),

@@ -1,3 +1,4 @@
+import { gzipSync } from 'node:zlib';
 import { HOUR, startApp } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
 import { listen } from '../support/net.js';
@@ -86,6 +87,18 @@ test.each([
   ['stalls in its body', (res) => res.write('{"access_token":'), 'no answer in 1000 ms'],
   ['is a redirect', (res) => res.writeHead(307, { location: '/elsewhere' }).end(), '307'],
   ['is broken JSON', (res) => res.end('{"access_token":"Atza|cut'), 'could not be parsed'],
+  ['is empty', (res) => res.end(), 'could not be parsed'],
+  ['is a 204', (res) => res.writeHead(204).end(), '204'],
+  [
+    'never follows its early hints',
+    (res) => res.writeEarlyHints({ link: '</a>; rel=preload' }),
+    'no answer in 1000 ms',
+  ],
+  [
+    'is compressed',
+    (res) => res.setHeader('content-encoding', 'gzip').end(gzipSync('{}')),
+    'compressed with gzip',
+  ],
   ['is a throttling 429', (res) => res.writeHead(429).end('{"error":"invalid_grant"}'), '429'],
 ])('a token answer that %s is a 503', async (_, onToken, reason) => {
   const { browser, logger, paths } = await startWithTokenEndpoint(onToken, {
@@ -96,6 +109,16 @@ test.each([
     { reason: expect.stringContaining(reason) },
   ]);
   expect(paths).toEqual(['/auth/o2/token']);
+});
+
+test('a provider that compresses unless told otherwise, and repeats a header, signs in', async () => {
+  const { browser } = await startWithTokenEndpoint((res) => {
+    const body = '{"access_token":"Atza|a","token_type":"bearer","expires_in":3600}';
+    res.setHeader('content-type', ['application/json', 'application/json']);
+    if (res.req.headers['accept-encoding'] === 'identity') res.end(body);
+    else res.setHeader('content-encoding', 'gzip').end(gzipSync(body));
+  });
+  expect((await finishWithMadeUpCode(browser())).answer.status).toBe(303);
 });
 
 test('expires_in may be a string, profile fields null or empty, and a refresh may leave its token out', async () => {
