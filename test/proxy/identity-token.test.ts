@@ -55,6 +55,16 @@ test('the token says who is calling, for five minutes, and for one route’s tar
   );
 });
 
+test.each(['山田 😀', 'a"b\\c.d', 'line\r\nbreak\u0000\u2028', 'lone \ud800'])(
+  'a token that holds %j verifies',
+  async (text) => {
+    const app = await start({ onLogin: () => ({ [text]: text }) });
+    const keys = createRemoteJWKSet(new URL(`${app.url}/auth/jwks.json`));
+    const { payload } = await jwtVerify(await tokenAt(await app.signedIn()), keys);
+    expect(payload.data).toEqual({ [text]: text });
+  },
+);
+
 test('a token is signed once a minute for a session, and never shared with another', async () => {
   const app = await start();
   const [alice, bob] = [await app.signedIn(), await app.signedIn({ customer: 'bob' })];
