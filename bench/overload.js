@@ -1,4 +1,5 @@
-// Offers a gateway five times what it can serve: first proxied calls, then unfinished logins.
+// Offers a gateway five times what it can serve: first proxied calls, then unfinished logins. A call
+// needs a free connection, so fewer are sent once the crowd's are all waiting.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Crowd, percentile } from './lib/crowd.js';
 import { everyStore } from './lib/every-store.js';
@@ -49,9 +50,10 @@ async function tooManyCalls(server, cookies, seconds) {
   if (wrong > 0 || !isHealthy) process.exitCode = 1;
   return {
     'Capacity/s': whole(capacity),
-    Offered: `${(results.length / seconds / capacity).toFixed(1)}×`,
+    Sent: `${(results.length / seconds / capacity).toFixed(1)}×`,
     Served: `${(served.length / seconds / capacity).toFixed(2)}×`,
     'p99 of served, ms': whole(percentile(served, 0.99)),
+    'p99 of refused, ms': whole(percentile(withStatus(results, 503), 0.99)),
     'Neither 200 nor 503': wrong,
     'Slowest /healthz, ms': isHealthy ? whole(percentile(health, 1)) : 'failed',
     'Peak MB': whole(peakMb()),
@@ -73,7 +75,7 @@ async function tooManyLogins(server, cookies, seconds) {
   if (refused > 0) process.exitCode = 1;
   return {
     'Logins/s at most': whole(capacity),
-    Offered: `${(logins.length / seconds / capacity).toFixed(1)}×`,
+    Sent: `${(logins.length / seconds / capacity).toFixed(1)}×`,
     'Logins shed': `${whole((100 * withStatus(logins, 503).length) / logins.length)}%`,
     'Signed-in calls refused': `${refused} of ${whole(calls.length)}`,
     'Their p99, ms': whole(percentile(calls, 0.99)),

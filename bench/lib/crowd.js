@@ -4,6 +4,8 @@ import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const MOST_CONNECTIONS = 15_000;
+/** With more, this process would stall, and count its own delay as the server's. */
+const OPENED_EACH_TURN = 50;
 
 export class Crowd {
   #port;
@@ -26,13 +28,14 @@ export class Crowd {
     });
   }
 
-  /** Makes `rate` calls a second. One that finds every connection in use is left out. */
+  /** Makes `rate` calls a second. One that finds no connection free, and may open none, is left out. */
   async offer(rate, seconds, path, cookies = ['']) {
     const [startedAt, calls] = [performance.now(), []];
     let due = 0;
     for (let elapsed = 0; elapsed < seconds; elapsed = (performance.now() - startedAt) / 1000) {
+      const most = Math.min(this.#sockets.size + OPENED_EACH_TURN, MOST_CONNECTIONS);
       for (; due < rate * elapsed; due++) {
-        if (this.#idle.length === 0 && this.#sockets.size >= MOST_CONNECTIONS) continue;
+        if (this.#idle.length === 0 && this.#sockets.size >= most) continue;
         calls.push(this.call(path, cookies[due % cookies.length]));
       }
       await sleep(2);

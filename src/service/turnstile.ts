@@ -1,4 +1,4 @@
-import { MINUTE } from '../common/clock.js';
+import { MINUTE, SECOND } from '../common/clock.js';
 import type { Logger } from '../common/logger.js';
 import type { Metrics } from '../common/metrics.js';
 import { shedding } from '../common/overload.js';
@@ -10,6 +10,8 @@ const EACH_TURN: Record<Lane, number> = { requests: 64, logins: 8 };
 const MOST_WAITING: Record<Lane, number> = { requests: 12_000, logins: 2000 };
 /** An overload shows in the number who come. This is long, so that a slow machine gets through a burst. */
 const LONGEST_WAIT = 2 * MINUTE;
+const REFUSALS_EACH_TURN = 64;
+const REFUSAL_LIMITS = { most: 12_000, longestWait: 10 * SECOND };
 /** How many connections in a row waiting requests give way to: eight times as many as then start. */
 const MOST_ACCEPTS = 512;
 
@@ -20,6 +22,7 @@ const MOST_ACCEPTS = 512;
  */
 export class Turnstile {
   readonly #lines: Record<Lane, WaitingLine>;
+  readonly #refusals: WaitingLine;
   readonly #started: Record<Lane, number> = { requests: 0, logins: 0 };
   #isTurnEndDue = false;
   #hasAccepted = false;
@@ -32,13 +35,15 @@ export class Turnstile {
         shedding(lane, logger, metrics),
       );
     this.#lines = { requests: lineOf('requests'), logins: lineOf('logins') };
+    const waitIsOver = new Error('The refusal is sent without waiting for its turn.');
+    this.#refusals = new WaitingLine(REFUSAL_LIMITS, () => waitIsOver);
   }
 
   /** Undefined if the request may start now. Otherwise its wait, which rejects with a 503 if it is shed. */
   enter(lane: Lane): Promise<void> | undefined {
     this.#awaitTurnEnd();
     const line = this.#lines[lane];
-    if (line.length > 0 || !this.#hasRoom(lane)) return line.join();
+    if (line.length > 0 || !this.#hasRoom(lane)) return line.join().catch(this.#refuseInTurn);
     this.#started[lane]++;
     return undefined;
   }
@@ -51,6 +56,16 @@ export class Turnstile {
     this.#hasAccepted = true;
     this.#awaitTurnEnd();
   }
+
+  /**
+   * A 503 costs CPU time too, and frees its connection for another request. Sent at once, those of
+   * a flood would take all the time there is, and next to nothing would be served.
+   */
+  readonly #refuseInTurn = (refusal: Error): Promise<never> => {
+    const refuse = (): Promise<never> => Promise.reject(refusal);
+    this.#awaitTurnEnd();
+    return this.#refusals.join().then(refuse, refuse);
+  };
 
   #hasRoom(lane: Lane): boolean {
     if (lane === 'logins' && this.#lines.requests.isBehind) return false;
@@ -78,7 +93,9 @@ export class Turnstile {
     if (!givesWay) {
       this.#accepts = 0;
       this.#startWaiting('logins');
+      for (let sent = 0; sent < REFUSALS_EACH_TURN && this.#refusals.next();) sent++;
     }
-    if (givesWay || requests.length + logins.length > 0) this.#awaitTurnEnd();
+    const waiting = requests.length + logins.length + this.#refusals.length;
+    if (givesWay || waiting > 0) this.#awaitTurnEnd();
   }
 }

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { connectTo, events, scrape, startGateway } from '../operations/support.js';
 import { startApp } from '../support/app.js';
 import { send } from '../support/http-browser.js';
@@ -48,6 +49,28 @@ describe('serve', () => {
       expect((await shedSoFar()) - before).toBe(logins.shed);
     },
   );
+
+  test('serves a signed-in call ahead of the refusals that a flood has earned', async () => {
+    const [user, ...strangers] = await times(61, () => connectTo(gateway));
+    // The gateway has accepted them all once it responds to the last.
+    strangers.at(-1).socket.write(get('/healthz'));
+    await strangers.at(-1).received(/"status":"ok"/);
+    let refused = 0;
+    const logins = get('/auth/login').repeat(100) + get('/healthz', 'Connection: close\r\n');
+    // Stopped, it finds all the requests there at once.
+    gateway.program.child.kill('SIGSTOP');
+    for (const { socket } of strangers) {
+      socket.on('data', (text) => (refused += text.split('HTTP/1.1 503 ').length - 1));
+      socket.write(logins);
+    }
+    user.socket.write(call);
+    const refusedFirst = once(user.socket, 'data').then(() => refused);
+    gateway.program.child.kill('SIGCONT');
+
+    await user.received(/"authenticated":true/);
+    await Promise.all(strangers.map(({ closed }) => closed));
+    expect(await refusedFirst).toBeLessThan(refused / 2);
+  });
 
   test('sheds an overload but no logout, stays healthy, signs nobody out, and recovers', async () => {
     const logouts = ['logout', 'backchannel-logout']
