@@ -1,5 +1,7 @@
 import { jest } from '@jest/globals';
 import { nextAttemptAt } from '../../src/events/retries.js';
+import { connectorsAt } from '../connect/support.js';
+import { importOf } from '../connections/support.js';
 import { DAY, HOUR, SECOND, SESSION_SECRET, startApp, testEmulator } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
 import { runCli } from '../support/cli.js';
@@ -281,5 +283,30 @@ describe('whichever write a process dies at, an event arrives just if its change
     const events = await survivor.receiver.got('user.updated', 2);
     events.sort((a, b) => a.data.revision - b.data.revision);
     expect(events.map(({ data }) => data.user.banned)).toEqual([true, false]);
+  });
+
+  test('a repeat of an import that was cut short has its event, even if it is soon deleted', async () => {
+    const [store, skip, emulator] = [testStore(), skippingTime(), await testEmulator()];
+    const options = { store, connectors: connectorsAt(emulator) };
+    const survivor = await startHooked('webhookUrl', options, { emulator });
+    const { connections } = survivor.auth;
+    const view = mortal(store);
+    const app = await startApp({ ...options, store: view }, { replicaOf: survivor });
+    for (let n = 1; (await connections.list({ owner: 'team' })).length === 0; n++) {
+      view.dieAt(n);
+      await expect(app.auth.connections.import(importOf(emulator))).rejects.toThrow();
+    }
+    await app.auth.close();
+    const { id } = await connections.import(importOf(emulator));
+    await connections.delete(id);
+    skip(20 * SECOND);
+    await emptied(store);
+
+    const events = survivor.receiver.accepted.map(({ message }) => message);
+    events.sort((a, b) => a.data.revision - b.data.revision);
+    expect(events.map(({ type, data }) => [type, data.connection.id])).toEqual([
+      ['connection.renewed', id],
+      ['connection.deleted', id],
+    ]);
   });
 });

@@ -6,6 +6,7 @@ import { times } from '../../support/times.js';
 const PATIENCE = 2000;
 /** A killed replica's lease must lapse, and the receiver fails now and then. */
 const LONGEST_WAIT = 60_000;
+export const CREATED_OR_RENEWED = 'connection.created|connection.renewed';
 
 /** Undefined if the replica is down, or too slow. */
 export function callAdmin({ adminUrl }, method, path, json?) {
@@ -32,6 +33,7 @@ export class EventLedger {
     this.#asked.add(`${type} ${subject}`);
   }
 
+  /** `type` may be several, with `|` between them, of which one must arrive. */
   acknowledged(type, subject) {
     this.asked(type, subject);
     this.#acknowledged.add(`${type} ${subject}`);
@@ -64,7 +66,11 @@ export class EventLedger {
             `${type} ${data.sessionId ?? data.connection?.id ?? data.user.id}`,
         ),
       );
-    const missing = (events = arrived()) => [...this.#acknowledged].filter((e) => !events.has(e));
+    const missing = (events = arrived()) =>
+      [...this.#acknowledged].filter((event) => {
+        const [types, subject] = event.split(' ');
+        return !types.split('|').some((type) => events.has(`${type} ${subject}`));
+      });
     await eventually(() => expect(missing()).toEqual([]), LONGEST_WAIT).catch(() => {
       for (const event of missing()) run.violate('an acknowledged change has no event', event);
     });

@@ -1,6 +1,6 @@
 import { sleep } from '../../support/net.js';
 import { times } from '../../support/times.js';
-import { callAdmin } from './events.js';
+import { callAdmin, CREATED_OR_RENEWED } from './events.js';
 import { healed } from './faults.js';
 
 const KEPT = 2;
@@ -40,14 +40,15 @@ export class Worker {
 
   async #import() {
     const accountId = `A${this.#imported++}`;
+    let tries = 0;
     // An import that gets no response may have spent its token, so each try has a new one.
-    const { json } = await this.#insist('POST', '', () => ({
-      connector: 'seller',
-      owner: this.owner,
-      accountId,
-      refreshToken: this.world.emulator.issueRefreshToken({ seller: 'acme' }),
-    }));
-    this.run.events.acknowledged('connection.created', json.id);
+    const { json } = await this.#insist('POST', '', () => {
+      tries++;
+      const refreshToken = this.world.emulator.issueRefreshToken({ seller: 'acme' });
+      return { connector: 'seller', owner: this.owner, accountId, refreshToken };
+    });
+    // It may also have made the connection, and then the try that is acknowledged renews it.
+    this.run.events.acknowledged(tries > 1 ? CREATED_OR_RENEWED : 'connection.created', json.id);
     return json.id;
   }
 
