@@ -34,7 +34,7 @@ export function latencyColumns({ p50, p99 }) {
   return { 'p50 ms': shown(p50), 'p99 ms': shown(p99) };
 }
 
-/** The `Work` and `Server` of each result, and its CPU against the row of the same work so named. */
+/** Each result's CPU against its own `peerCpu`, or else against the row of the same work so named. */
 export function printAgainst(results, peer) {
   printTable(
     results.map((result) => {
@@ -43,7 +43,8 @@ export function printAgainst(results, peer) {
         Work: result.work,
         Server: result.name,
         'CPU µs': whole(result.cpu),
-        'Against oauth2-proxy': other === result ? '' : times(result.cpu, other?.cpu),
+        'Against oauth2-proxy':
+          other === result ? '' : times(result.cpu, result.peerCpu ?? other?.cpu),
         'Requests/s': whole(result.rate),
         ...latencyColumns(result),
       };
