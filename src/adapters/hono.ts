@@ -51,7 +51,7 @@ export function createHonoGateway<Data = RegisteredData>(
 }
 
 function middlewareOf(core: Core): HonoGateway {
-  const identified = new WeakMap<Context, Identified>();
+  const identified = contextSlot<Identified>();
 
   async function identify(c: Context, request: WebRequest): Promise<Identified> {
     const known = identified.get(c);
@@ -101,11 +101,27 @@ function middlewareOf(core: Core): HonoGateway {
       const request = plainOf(c);
       const reply = await core.logout(request, returnTo);
       if (reply.status < 400 && c.get('auth') === identified.get(c)?.auth) c.set('auth', undefined);
-      identified.delete(c);
+      identified.set(c, undefined);
       return merged(c, responseOf(reply));
     },
   };
   return Object.assign(lwaGateway, methods) as unknown as HonoGateway;
+}
+
+/**
+ * A variable of the context that only its maker can name. A WeakMap would keep each request alive
+ * until a full collection. The value is inside a function, since an app may log `c.var`.
+ */
+function contextSlot<Value>(): {
+  get(c: Context): Value | undefined;
+  set(c: Context, value: Value | undefined): void;
+} {
+  const key = Symbol('lwa-gateway');
+  type Slotted = Context<{ Variables: { [key]?: () => Value | undefined } }>;
+  return {
+    get: (c: Slotted) => c.get(key)?.(),
+    set: (c: Slotted, value) => c.set(key, () => value),
+  };
 }
 
 /** `@hono/node-server` passes Node's own request along, which knows the peer's IP address. */

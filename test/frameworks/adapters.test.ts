@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { inspect } from 'node:util';
 import { getRequestListener } from '@hono/node-server';
 import { Hono } from 'hono';
 import { setCookie } from 'hono/cookie';
@@ -31,7 +32,7 @@ async function startSignedIn(makeApp, options = {}) {
   const app = await start(makeApp, { ...settings, ...options });
   const user = new HttpBrowser({ baseUrl: app.baseUrl, emulator });
   await user.signIn();
-  return { ...app, user };
+  return { ...app, user, emulator };
 }
 
 describe.each([
@@ -107,6 +108,18 @@ test('in Hono, the headers and cookies of earlier middleware do not replace the 
   expect([json.authenticated, headers['cache-control']]).toEqual([true, 'no-store']);
   expect(user.cookie).toContain('theme=dark');
   expect((await user.fetch('/leave', { method: 'POST' })).headers['x-user']).toBe('nobody');
+});
+
+test('in Hono, an app that logs its context’s variables logs no token', async () => {
+  const { user, emulator } = await startSignedIn((server, options) => {
+    const auth = createHonoGateway(options);
+    const app = new Hono().use(auth).get('/log', (c) => c.text(inspect(c.var, { depth: null })));
+    server.on('request', getRequestListener(app.fetch, { overrideGlobalObjects: false }));
+    return auth;
+  });
+  const { text } = await user.fetch('/log');
+  expect(text).toContain(emulator.customers[0].id);
+  expect(text).not.toMatch(/At[zc]/);
 });
 
 test('a login works where Hono’s Node server has replaced the global Request and Response', async () => {
