@@ -64,6 +64,7 @@ import { Commits } from '../sessions/commit.js';
 import { CookieRecords } from '../sessions/cookie-records.js';
 import { plainCookieName, SessionCookie } from '../sessions/cookie.js';
 import { Endings } from '../sessions/endings.js';
+import { LastUses } from '../sessions/last-uses.js';
 import { Logouts } from '../sessions/logouts.js';
 import { Overlaps } from '../sessions/overlaps.js';
 import { Profiles } from '../sessions/profiles.js';
@@ -160,7 +161,8 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
   const users = new Users({ hasLoginHook: !!loginHook, revocations, userRecords, standings, endings, connections, events });
   const holder = sessionsAsTokenHolder(sessionRecords, endings, providers);
   const tokens = new TokenKeeper({ holder, leases, providerTimeout, clock, logger, metrics });
-  const sessions = new Sessions({ settings, providers, sessionRecords, standings, tokens, clock });
+  const lastUses = new LastUses(sessionRecords, settings.session.idle);
+  const sessions = new Sessions({ settings, providers, sessionRecords, lastUses, standings, tokens, clock });
   const browserSessions = new BrowserSessions({ cookie, cookieRecords, browsers, sessionRecords });
   const commits = new Commits({ sessionMaxAge, sessionRecords, browsers, overlaps, revocations, sessions, standings, endings, events, clock });
   const logouts = new Logouts({ cookie, browserSessions, sessionRecords, browsers, sessions, endings, clock });
@@ -244,7 +246,7 @@ export function assemble(settings: Settings, options: AssemblyOptions): Core {
     async release() {
       rateLimit.close();
       await Promise.all([...healthChecks.map((checks) => checks.close()), tokens.close(), connectionTokens.close()]);
-      await endings.close();
+      await Promise.all([endings.close(), lastUses.close()]);
       await Promise.all([deliveries?.close(), loginHook?.close()]);
       await durables.tenancy.close();
       await Promise.all([transport.close(), pool.close(), store.close()]);

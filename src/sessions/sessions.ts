@@ -1,9 +1,10 @@
-import { type Clock, MINUTE, SECOND } from '../common/clock.js';
+import type { Clock } from '../common/clock.js';
 import { isEmailEntry } from '../config/forms/users.js';
 import type { Settings } from '../config/settings.js';
 import type { Identity } from '../providers/provider.js';
 import type { Providers } from '../providers/providers.js';
 import { isDue } from '../tokens/tokens.js';
+import type { LastUses } from './last-uses.js';
 import {
   type SessionRecord,
   type SessionRecords,
@@ -13,12 +14,10 @@ import {
 import type { SessionTokens } from './session-tokens.js';
 import { isSameCopy, type Standings } from './standings.js';
 
-const PAUSE_AFTER_FAILED_TOUCH = SECOND;
-const MOST_TOUCHES = 128;
-
 interface Needs {
-  readonly settings: Pick<Settings, 'allow' | 'session'>;
+  readonly settings: Pick<Settings, 'allow'>;
   readonly sessionRecords: SessionRecords;
+  readonly lastUses: LastUses;
   readonly standings: Standings;
   readonly providers: Providers;
   readonly tokens: SessionTokens;
@@ -48,14 +47,10 @@ export function infoOf(session: Session): SessionInfo {
 export class Sessions {
   readonly allows: (identity: Identity) => boolean;
   readonly #needs: Needs;
-  readonly #touchEvery: number;
-  readonly #touching = new Set<string>();
-  #noTouchUntil = 0;
 
   constructor(needs: Needs) {
     this.#needs = needs;
     this.allows = allowList(needs.settings.allow.users);
-    this.#touchEvery = Math.min(needs.settings.session.idle / 20, 5 * MINUTE);
   }
 
   /**
@@ -66,7 +61,7 @@ export class Sessions {
     key: string,
     purpose: 'use' | 'peek' | 'stored' = 'use',
   ): Promise<Session | undefined> {
-    const { sessionRecords, standings, clock } = this.#needs;
+    const { sessionRecords, lastUses, standings, clock } = this.#needs;
     let record = await sessionRecords.read(key);
     const now = clock();
     if (
@@ -77,8 +72,8 @@ export class Sessions {
     ) {
       return undefined;
     }
-    if (purpose === 'use' && now - record.lastSeenAt >= this.#touchEvery) {
-      record = await this.#touch(key, record, now);
+    if (purpose === 'use' && lastUses.isDue(record, now)) {
+      record = await lastUses.note(key, record, now);
       if (!record) return undefined;
     }
     if (!standings.hasCopy(record)) {
@@ -130,29 +125,6 @@ export class Sessions {
   #isOfKnownProvider(record: SessionRecord): boolean {
     const { providers } = this.#needs;
     return providers.of(record) === providers.ofUserId(record.user.id);
-  }
-
-  /** A store that takes no writes, as on a full disk, leaves the session readable. */
-  async #touch(
-    key: string,
-    record: SessionRecord,
-    now: number,
-  ): Promise<SessionRecord | undefined> {
-    if (this.#touching.has(key) || performance.now() < this.#noTouchUntil) return record;
-    // In a burst, a session that is far from its idle limit leaves the write to a later request.
-    const canWait = now - record.lastSeenAt < this.#needs.settings.session.idle / 2;
-    if (canWait && this.#touching.size >= MOST_TOUCHES) return record;
-    this.#touching.add(key);
-    try {
-      return await this.#needs.sessionRecords.update(key, (current) =>
-        current.lastSeenAt < now ? { ...current, lastSeenAt: now } : current,
-      );
-    } catch {
-      this.#noTouchUntil = performance.now() + PAUSE_AFTER_FAILED_TOUCH;
-      return record;
-    } finally {
-      this.#touching.delete(key);
-    }
   }
 }
 

@@ -1,5 +1,7 @@
 import { DAY, HOUR, MINUTE, startApp } from '../support/app.js';
+import { eventually } from '../support/net.js';
 import { down, isWrite, testStore } from '../support/test-store.js';
+import { times } from '../support/times.js';
 
 const daysLeft = (session, clock) => Math.round((Date.parse(session.expiresAt) - clock()) / DAY);
 
@@ -51,6 +53,56 @@ test('every record is written with an expiry: an hour for a login, the idle limi
   const store = testStore();
   await (await startApp({ store })).signedIn();
   expect(store.writes.map(({ ttl }) => Math.round(ttl / HOUR))).toEqual([1, 1, 1, 1, 7 * 24, 1]);
+});
+
+describe('when many last-seen times are due at once', () => {
+  const MANY = 40;
+
+  /** Also a replica, which lists them. */
+  async function startMany(idleFor) {
+    const store = testStore();
+    store.close = async () => void (store.before = down);
+    const app = await startApp({ store, rateLimit: 0 });
+    const replica = await startApp({ store: store.inner }, { replicaOf: app });
+    const browsers = [];
+    while (browsers.length < MANY) browsers.push(await app.signedIn());
+    app.clock.advance(idleFor);
+    const seenNow = async () =>
+      (await replica.auth.sessions.list(app.emulator.customers[0].id)).filter(
+        ({ lastSeenAt }) => app.clock() - Date.parse(lastSeenAt) < MINUTE,
+      ).length;
+    const useAll = () => Promise.all(browsers.map((browser) => browser.session()));
+    return { ...app, store, browsers, seenNow, useAll };
+  }
+
+  test('requests do not wait for them, each is written, and none undoes a logout', async () => {
+    const { store, browsers, seenNow } = await startMany(10 * MINUTE);
+    const responded = [];
+    let release;
+    const held = new Promise((resolve) => (release = resolve));
+    store.before = (operation) => operation === 'update' && held;
+    const using = times(MANY, (n) => browsers[n].session().then(() => responded.push(browsers[n])));
+    await eventually(() => expect(responded.length).toBeGreaterThan(0), 1000);
+    const [leaver] = responded;
+    const { cookie } = leaver;
+    release();
+    await Promise.all([using, leaver.fetch('/auth/logout', { method: 'POST' })]);
+    await eventually(async () => expect(await seenNow()).toBe(MANY - 1));
+    expect((await leaver.fetch('/orders', { headers: { cookie } })).status).toBe(401);
+  });
+
+  test('closing the gateway writes those that wait', async () => {
+    const { auth, useAll, seenNow } = await startMany(10 * MINUTE);
+    await useAll();
+    await auth.close();
+    expect(await seenNow()).toBe(MANY);
+  });
+
+  test('a session that is near its idle limit has it written before the response', async () => {
+    const { useAll, seenNow } = await startMany(6 * DAY);
+    await useAll();
+    expect(await seenNow()).toBe(MANY);
+  });
 });
 
 test('a last-seen time that cannot be written does not fail the request', async () => {
