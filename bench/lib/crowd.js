@@ -6,6 +6,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 const MOST_CONNECTIONS = 15_000;
 /** With more, this process would stall, and count its own delay as the server's. */
 const OPENED_EACH_TURN = 50;
+/** The server closes an idle connection in the end, and a call sent just then would be lost. */
+const LONGEST_IDLE = 30_000;
 
 export class Crowd {
   #port;
@@ -18,10 +20,9 @@ export class Crowd {
 
   /** Resolves to the status, 0 if the connection failed, and the milliseconds with any connecting. */
   call(path, cookie = '') {
-    // The server closes a connection that has been idle for long.
-    while (this.#idle.at(-1)?.destroyed) this.#idle.pop();
-    const socket = this.#idle.pop() ?? this.#connect();
     const sentAt = performance.now();
+    while (this.#idle.at(-1)?.idleSince < sentAt - LONGEST_IDLE) this.#idle.pop().destroy();
+    const socket = this.#idle.pop() ?? this.#connect();
     socket.write(`GET ${path} HTTP/1.1\r\nHost: 127.0.0.1\r\nCookie: ${cookie}\r\n\r\n`, 'latin1');
     return new Promise((resolve) => {
       socket.onResponse = (status) => resolve({ status, ms: performance.now() - sentAt });
@@ -58,11 +59,13 @@ export class Crowd {
       if (headEnd === -1 || text.length < headEnd + 4 + length) return;
       socket.onResponse(Number(text.slice(9, 12)));
       text = '';
+      socket.idleSince = performance.now();
       this.#idle.push(socket);
     });
     socket.on('error', () => undefined);
     return socket.on('close', () => {
       this.#sockets.delete(socket);
+      socket.idleSince = -Infinity;
       socket.onResponse(0);
     });
   }
