@@ -46,6 +46,17 @@ export class LastUses {
     return record;
   }
 
+  /** Whether this process has seen a use that the store may not have yet. */
+  isUnwritten(key: string): boolean {
+    return this.#gathered.has(key) || this.#writing.has(key);
+  }
+
+  /** Writes such a use now. Rejects if the store will not take it. */
+  async flush(key: string): Promise<void> {
+    const at = this.#gathered.get(key);
+    await (at === undefined ? this.#writing.get(key) : this.#write(key, at));
+  }
+
   /** Call it before the store is closed. */
   async close(): Promise<void> {
     this.#writeGathered();

@@ -62,7 +62,12 @@ export class Sessions {
     purpose: 'use' | 'peek' | 'stored' = 'use',
   ): Promise<Session | undefined> {
     const { sessionRecords, lastUses, standings, clock } = this.#needs;
+    const hasUnwrittenUse = lastUses.isUnwritten(key);
     let record = await sessionRecords.read(key);
+    if (hasUnwrittenUse && record && clock() >= sessionRecords.expiryOf(record)) {
+      await lastUses.flush(key);
+      record = await sessionRecords.read(key);
+    }
     const now = clock();
     if (
       !record ||

@@ -98,6 +98,15 @@ describe('when many last-seen times are due at once', () => {
     expect(await seenNow()).toBe(MANY);
   });
 
+  test('one that waits counts, when a test moves the clock past the stored limit', async () => {
+    const { clock, browsers, useAll } = await startMany(3 * DAY);
+    await useAll();
+    clock.advance(5 * DAY);
+    expect((await useAll()).map(({ authenticated }) => authenticated)).toEqual(
+      browsers.map(() => true),
+    );
+  });
+
   test('a session that is near its idle limit has it written before the response', async () => {
     const { useAll, seenNow } = await startMany(6 * DAY);
     await useAll();
