@@ -370,8 +370,8 @@ export interface SettingsOptions {
    */
   verifyKey?: string | Unset | undefined;
   /**
-   * Logins and token look-ups a minute for one client IP address. `0` is off. Default: `600`.
-   * Variable: `LWA_RATE_LIMIT`.
+   * Sign-ins a minute for one client IP address, and as many failed ones and sign-outs. `0` is
+   * off. Default: `600`. Variable: `LWA_RATE_LIMIT`.
    */
   rateLimit?: number | Unset | undefined;
   /**

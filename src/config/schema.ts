@@ -495,7 +495,8 @@ export const SETTINGS = {
     env: 'LWA_RATE_LIMIT',
     form: wholeNumber(0, 1_000_000_000, ', where 0 is off'),
     default: '600',
-    about: 'Logins and token look-ups a minute for one client IP address. `0` is off.',
+    about:
+      'Sign-ins a minute for one client IP address, and as many failed ones and sign-outs. `0` is off.',
   },
   sharedRateLimit: {
     env: 'LWA_SHARED_RATE_LIMIT',
