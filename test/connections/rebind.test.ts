@@ -29,7 +29,7 @@ async function startImported() {
     );
     await auth.store.rebind();
     const [moved] = await auth.connections.list();
-    expect(moved.owner).toBe(ownerAt(provider));
+    expect(moved).toMatchObject({ id, owner: ownerAt(provider) });
     return { users: auth.users, connections: auth.connections, moved };
   }
   return { app, emulator, store, row, id, rename };

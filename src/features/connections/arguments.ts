@@ -3,6 +3,7 @@ import { ValidationError } from '../../config/issues.js';
 import { REGIONS } from '../../config/parsers/network.js';
 import { duration } from '../../config/parsers/parser.js';
 import type { Region } from '../../config/settings.js';
+import { Site, withQuery } from '../../core/http/site.js';
 import { isTokenText } from '../../core/providers/oauth.js';
 import { isOwnerName, LONGEST_OWNER } from '../../core/session/teams.js';
 import { isJsonObject, isWellFormed, type JsonObject } from '../../core/util/json.js';
@@ -230,4 +231,9 @@ function objectWith(given: unknown, keys: readonly string[], what: string): Json
 function checkChoice(name: string, value: unknown, choices: readonly unknown[]): void {
   if (value === undefined || choices.includes(value)) return;
   throw new TypeError(`${name} must be ${choices.join(' or ')}.`);
+}
+
+/** An id from an earlier connect must not come back after a failure, as if it were news. */
+export function readReturnTo(site: Site, given: unknown): string | undefined {
+  return given ? withQuery(site.returnUrl(given), { connection: undefined }) : undefined;
 }

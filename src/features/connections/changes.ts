@@ -1,5 +1,6 @@
 // The one place where a connection is made, changed or deleted, each time with its event.
 import type { AboutConnection } from '../../core/session/gateway-event.js';
+import { distinct } from '../../core/store/distinct.js';
 import { retryConflicts } from '../../core/store/records.js';
 import { GatewayError } from '../../core/util/errors.js';
 import type { ConnectionChange } from './arguments.js';
@@ -16,7 +17,14 @@ import {
   withDetails,
 } from './connection-records.js';
 import type { Context } from './context.js';
-import { admitOwner, type Erasure, isErasedSince, namedOwner, ownerDeleted } from './owners.js';
+import {
+  type Erasure,
+  isErasedSince,
+  namedOwner,
+  ownerDeleted,
+  refuseIfBanned,
+  refuseIfErased,
+} from './owners.js';
 
 type Outcome = 'created' | 'renewed' | 'updated' | 'expiring' | 'lost' | 'deleted';
 
@@ -46,10 +54,11 @@ export async function findStored(
 
 /** Resolves to the record as this call changed or deleted it, or to undefined if it did neither. */
 export function changeConnection(
-  { records, links, events, logger, metrics }: Context,
+  context: Context,
   key: string,
   decide: Decide,
 ): Promise<ConnectionRecord | undefined> {
+  const { records, events, logger, metrics } = context;
   return retryConflicts(async () => {
     const current = await records.read(key);
     const [outcome, planned] = decide(current) ?? [];
@@ -58,7 +67,7 @@ export function changeConnection(
     const next = { ...planned, revision };
     // If a process died after its write, only this record shows that the link was used.
     if (current?.link && (outcome === 'deleted' || next.link !== current.link)) {
-      await links.spend(current.link);
+      await spendLink(context, current.link);
     }
 
     /** Resolves to false if another change came first. */
@@ -92,6 +101,15 @@ export function changeConnection(
   });
 }
 
+/** Once a link's connection is written, and again before that stops naming the link. */
+export async function spendLink({ links }: Context, id: string): Promise<void> {
+  await links.update(links.keyOf(id), (link) =>
+    link.takenBy && !link.pending
+      ? link
+      : { ...link, takenBy: link.takenBy ?? id, pending: undefined },
+  );
+}
+
 /** Resolves to whether this call deleted it. With `of`, it must still be that owner's. The provider is not told. */
 export async function deleteConnection(context: Context, id: string, of?: Owner): Promise<boolean> {
   const key = keyOfId(context.records, id);
@@ -100,13 +118,14 @@ export async function deleteConnection(context: Context, id: string, of?: Owner)
     current?.id === id && isSameOwner(current, of ?? current) ? ['deleted', current] : undefined,
   );
   if (!record) return false;
-  // A receipt or an index entry that stays holds only hashes, and counts for nothing without its connection.
   const { receipts, index, limit } = context;
-  await Promise.allSettled([
-    receipts.removeAll({ key, record }),
-    index.removeAll(id),
-    limit.noteDeletion(record),
-  ]);
+  const removeReceipts = async (): Promise<void> => {
+    for await (const [found, { connection }] of distinct(receipts.readablePages(key))) {
+      if (connection === key) await receipts.remove(found);
+    }
+  };
+  // A receipt or an index entry that stays holds only hashes, and counts for nothing without its connection.
+  await Promise.allSettled([removeReceipts(), index.removeAll(id), limit.noteDeletion(record)]);
   return true;
 }
 
@@ -161,13 +180,14 @@ export async function updateConnection(
 /** Resolves to undefined if another call has just made the same transfer. */
 async function transfer(
   context: Context,
-  { key, record }: HeldConnection,
+  held: HeldConnection,
   owner: Owner,
   change: ConnectionChange,
 ): Promise<ConnectionRecord | undefined> {
-  const { index, limit } = context;
+  const [{ index, limit }, { record }] = [context, held];
   const moved = { ...record, ...owner };
-  const erasure = await admitOwner(context, owner);
+  const erasure = await refuseIfErased(context, owner);
+  await refuseIfBanned(context, owner);
   const reservation = await limit.reserve(owner, index.accountOf(moved));
   let mayHaveMoved = false;
   try {
@@ -178,18 +198,30 @@ async function transfer(
       throw new GatewayError('already_connected', 409, text);
     }
     if (!reservation.hasRoom) throw limit.error();
-    const entry = await index.add(moved);
-    let before = record;
     mayHaveMoved = true;
-    const written = await changeConnection(context, key, (current) => {
-      if (current?.id !== record.id) return undefined;
-      before = current;
-      return ['updated', { ...withDetails(current, change), ...owner, entry }];
-    });
-    await Promise.all([index.remove(written ? before.entry : entry), limit.noteDeletion(before)]);
+    const written = await changeOwner(context, held, owner, change);
     if (!written) throw noSuchConnection();
     return await keepUnlessErased(context, written, erasure);
   } finally {
     await reservation.release(mayHaveMoved);
   }
+}
+
+/** It refuses no owner. Resolves to undefined if the connection has gone. */
+export async function changeOwner(
+  context: Context,
+  { key, record }: HeldConnection,
+  owner: Owner,
+  change: ConnectionChange = {},
+): Promise<ConnectionRecord | undefined> {
+  const { index, limit } = context;
+  const entry = await index.add({ ...record, ...owner });
+  let before = record;
+  const written = await changeConnection(context, key, (current) => {
+    if (current?.id !== record.id) return undefined;
+    before = current;
+    return ['updated', { ...withDetails(current, change), ...owner, entry }];
+  });
+  await Promise.all([index.remove(written ? before.entry : entry), limit.noteDeletion(before)]);
+  return written;
 }

@@ -52,8 +52,30 @@ export interface ConnectionRecord extends TokenRecord, Owner, Place, Details {
   readonly link?: string | undefined;
   /** Rises with each change that has an event. A refresh has none. */
   readonly revision: number;
-  /** The keys that it had before `store rebind` moved it. Its older receipts are listed by those. */
-  readonly formerKeys?: readonly string[] | undefined;
+}
+
+/** It is stored, under a hash of its id, which is a hash of its secret. */
+export interface LinkRecord extends Owner, Place, Details {
+  readonly connector: string;
+  readonly reconnect: string | undefined;
+  readonly returnTo: string | undefined;
+  readonly expiresAt: number;
+  /** The owner's last erasure when the link was made. */
+  readonly erasedAt: number | undefined;
+  /** The consent that has taken the link. It is set before the connection is written. */
+  readonly takenBy?: string | undefined;
+  /** The key of that connection, until it is known to be written. `at` is by the system clock. */
+  readonly pending?: { readonly connection: string; readonly at: number } | undefined;
+}
+
+/** That a row was imported. It is stored under a hash, and holds no token and no name. */
+export interface Receipt {
+  /** A hash of the import's fields. */
+  readonly row: string;
+  /** The connection's key. */
+  readonly connection: string;
+  /** A receipt is written first, and counts once the connection's `savedAt` has reached this. */
+  readonly savedAt: number;
 }
 
 export type HeldConnection = Keyed<ConnectionRecord>;

@@ -1,13 +1,11 @@
 // Finding and listing connections. The arguments have been checked. A connection whose connector has
 // gone, or has another client now, is dormant: it is kept, but can only be deleted.
-import pLimit from 'p-limit';
 import type { Connection } from '../../core/session/gateway-event.js';
 import { type Session, teamsOf } from '../../core/session/session-records.js';
-import type { Erased, FeatureData } from '../../core/session/user-data.js';
 import { GatewayError } from '../../core/util/errors.js';
 import { message } from '../../core/util/messages.js';
 import type { ConnectionFilter } from './arguments.js';
-import { deleteConnection, findStored } from './changes.js';
+import { findStored } from './changes.js';
 import { type RecordPage, recordsOf } from './connection-index.js';
 import {
   connectionOf,
@@ -25,7 +23,6 @@ import { namedOwner, userAsOwner } from './owners.js';
 
 /** How many of the store's pages one page of a list may read in search of a match. */
 const MOST_EMPTY_PAGES = 10;
-const DELETIONS_AT_ONCE = 32;
 
 /** The connection with this id, if it matches the filter. */
 export async function findConnection(
@@ -147,40 +144,6 @@ export function notManager(): GatewayError {
   return new GatewayError('access_denied', 403, message('error.notManager'));
 }
 
-export async function exportUser(context: Context, userId: string): Promise<Partial<FeatureData>> {
-  const connections = (await recordsOfUser(context, userId)).sort(oldestFirst).map((record) => ({
-    ...connectionOf(record),
-    ...(!context.connectors.of(record) && { dormant: true as const }),
-  }));
-  const connectLinks = [...(await context.links.ofUser(userId)).values()].map(
-    ({ connector, label, metadata }) => ({ connector, label, metadata }),
-  );
-  return { connections, connectLinks };
-}
-
-/** Deletes all that a user owns. The erasure's marker comes first, to stop a save under way. */
-export async function eraseUser(context: Context, userId: string): Promise<Partial<Erased>> {
-  const records = await recordsOfUser(context, userId);
-  const limit = pLimit(DELETIONS_AT_ONCE);
-  // One that is transferred meanwhile stays with its new owner.
-  const deleted = await limit
-    .map(records, (one) => deleteConnection(context, one.id, one))
-    .finally(limit.clearQueue);
-  const connectLinks = await context.links.eraseUser(userId);
-  return { connections: deleted.filter(Boolean).length, connectLinks };
-}
-
-/** The server of a provider that was removed under format 2 is not known, so there the id decides. */
-async function recordsOfUser(context: Context, userId: string): Promise<ConnectionRecord[]> {
-  const isRemoved = context.providers.isOfUnknownProvider(userId);
-  const found: ConnectionRecord[] = [];
-  for await (const record of context.index.all(userId)) {
-    const isSameUser = isSameOwner(record, userAsOwner(context, userId));
-    if (isSameUser || (isRemoved && record.ownerServer !== undefined)) found.push(record);
-  }
-  return found;
-}
-
 /** A mistaken user id is refused, unless connections were stored under it: they can still be found. */
 async function checkOwner(
   context: Context,
@@ -219,6 +182,6 @@ function pageOf(
   return records.page(connector && TAGS.connector(connector), cursor);
 }
 
-function oldestFirst(one: ConnectionRecord, other: ConnectionRecord): number {
+export function oldestFirst(one: ConnectionRecord, other: ConnectionRecord): number {
   return one.createdAt - other.createdAt || (one.id < other.id ? -1 : 1);
 }

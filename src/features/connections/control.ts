@@ -12,17 +12,15 @@ import {
   type ConnectionFilter,
   type ConnectionImport,
   type ConnectLinkOptions,
-  linkLifetimeOf,
 } from './arguments.js';
 import { deleteConnection, updateConnection } from './changes.js';
-import { readReturnTo } from './connect/request.js';
-import { readPlace } from './connect/seller-hosts.js';
 import { connectionOf } from './connection-records.js';
-import { findConnection, getConnection, listConnections, toRenew } from './connections.js';
+import { findConnection, getConnection, listConnections } from './connections.js';
 import type { Context } from './context.js';
-import type { ConnectLink } from './links.js';
-import { admitOwner, namedOwner, refuseIfBanned } from './owners.js';
-import { importConnection, revive } from './saves.js';
+import { importConnection } from './imports.js';
+import { type ConnectLink, createLink } from './links.js';
+import { refuseIfBanned } from './owners.js';
+import { revive } from './saves.js';
 import type { ConnectionTokens } from './tokens.js';
 
 /**
@@ -52,6 +50,7 @@ export interface ConnectionControl {
 }
 
 export function connectionControl(context: Context, tokens: ConnectionTokens): ConnectionControl {
+  const { links, connectors } = context;
   return {
     list: async (filter) => listConnections(context, checkedFilter(filter)),
     get: async (id) => getConnection(context, checkedId(id)),
@@ -61,7 +60,7 @@ export function connectionControl(context: Context, tokens: ConnectionTokens): C
     update: async (id, change) =>
       connectionOf(await updateConnection(context, checkedId(id), checkedChange(change))),
     link: async (options) => createLink(context, checkedLink(options)),
-    withdrawLink: async (id) => context.links.withdraw(checkedId(id)),
+    withdrawLink: async (id) => !!(await links.remove(links.keyOf(checkedId(id)))),
     async check(id) {
       const held = await findConnection(context, checkedId(id));
       if (!held) return undefined;
@@ -78,26 +77,6 @@ export function connectionControl(context: Context, tokens: ConnectionTokens): C
     },
     delete: async (id) => deleteConnection(context, checkedId(id)),
     grantlessToken: async (connector, scope) =>
-      (await tokens.grantless(context.connectors.named(connector), scope)).accessToken,
+      (await tokens.grantless(connectors.named(connector), scope)).accessToken,
   };
-}
-
-/** Whatever would refuse the client is refused here, before the link is sent. */
-async function createLink(context: Context, options: ConnectLinkOptions): Promise<ConnectLink> {
-  const { connectors, sites, links, clock } = context;
-  // A client stays on one host, from the link to the app's page.
-  const returnsTo = URL.parse(options.returnTo ?? '')?.origin;
-  const site = sites.find(({ origin }) => origin === returnsTo) ?? context.site;
-  const { ownerIsUser = false, reconnect, label, metadata } = options;
-  const connector = connectors.named(options.connector);
-  const owner = await namedOwner(context, options.owner, ownerIsUser);
-  const erasure = await admitOwner(context, owner);
-  const earlier = await toRenew(context, connector, { ...owner, ownerIsUser }, reconnect);
-  return links.add(site, {
-    ...owner,
-    ...readPlace(connector, { ...options }, earlier),
-    ...{ connector: connector.id, label, metadata, reconnect, erasedAt: erasure?.at },
-    returnTo: readReturnTo(site, options.returnTo),
-    expiresAt: clock() + linkLifetimeOf(options.expiresIn),
-  });
 }

@@ -5,15 +5,13 @@ import { type PlainRequest, type Reply, withHeaders } from '../../core/http/requ
 import type { HasEndpoints } from '../admin/endpoint.js';
 import { hasHappened } from './changes.js';
 import { beginByApp, connectRoutes, NO_REFERRER } from './connect/routes.js';
-import { CONNECTION_KIND, type ConnectionRecord } from './connection-records.js';
-import { eraseUser, exportUser } from './connections.js';
 import { type Context, contextOf } from './context.js';
 import { type ConnectionControl, connectionControl } from './control.js';
 import { startHealthChecks } from './health.js';
 import { ownConnections } from './own-connections.js';
 import { proxyCredentials } from './proxy/connection-calls.js';
-import { connectionsLeftBehind, predatesErasure } from './rebind.js';
 import { ConnectionTokens } from './tokens.js';
+import { afterErasures, connectionsLeftBehind, eraseUser, exportUser } from './users.js';
 
 export interface ConnectionsFeature extends Feature, HasEndpoints {
   readonly context: Context;
@@ -51,14 +49,7 @@ export function create(core: FeatureContext): ConnectionsFeature {
       'connection' in data ? hasHappened(context, type, data) : undefined,
     exportUser: (userId) => exportUser(context, userId),
     onUserErased: (userId) => eraseUser(context, userId),
-    async afterErasures(envelope) {
-      if (envelope.kind !== CONNECTION_KIND) return envelope;
-      const record = envelope.value as ConnectionRecord;
-      if (await predatesErasure(context, record)) return undefined;
-      // An export that ran during a transfer may lack the entry, and then no erasure would find the record.
-      if (record.entry) await context.index.add(record, record.entry);
-      return envelope;
-    },
+    afterErasures: (envelope) => afterErasures(context, envelope),
     leftBehind: (changes) => connectionsLeftBehind(context, changes),
     findings: async () => (await import('./doctor.js')).checkConnections(context, tokens),
     drain: () => Promise.all([...healthChecks, tokens, redemptions].map((part) => part.close())),

@@ -2,15 +2,24 @@
 // record. A lost one can be sent again, while a restore must not bring back one that was used or withdrawn.
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { FeatureContext } from '../../core/gateway/features.js';
-import { type Site, withQuery } from '../../core/http/site.js';
-import { distinct } from '../../core/store/distinct.js';
-import { Records } from '../../core/store/records.js';
-import { HOUR, SECOND } from '../../core/util/clock.js';
+import { isDeepStrictEqual } from 'node:util';
+import { withQuery } from '../../core/http/site.js';
+import { SECOND } from '../../core/util/clock.js';
+import { GatewayError } from '../../core/util/errors.js';
+import { message } from '../../core/util/messages.js';
 import { randomId } from '../../core/util/random.js';
-import type { Details } from './arguments.js';
-import type { ConnectionRecords, Owner, Place } from './connection-records.js';
-import { isErasedSince } from './owners.js';
+import { type ConnectLinkOptions, linkLifetimeOf, readReturnTo } from './arguments.js';
+import { readPlace } from './connect/seller-hosts.js';
+import { isSameOwner, type LinkRecord } from './connection-records.js';
+import { findConnection, toRenew } from './connections.js';
+import type { Context, Flow } from './context.js';
+import {
+  isErasedSince,
+  namedOwner,
+  refuseIfBanned,
+  refuseIfErased,
+  userAsOwner,
+} from './owners.js';
 
 export interface ConnectLink {
   /** What withdraws it. It does not lead to the URL. */
@@ -21,122 +30,100 @@ export interface ConnectLink {
   readonly expiresAt: string;
 }
 
-/** It is stored, under a hash of its id, which is a hash of its secret. */
-export interface LinkRecord extends Owner, Place, Details {
-  readonly connector: string;
-  readonly reconnect: string | undefined;
-  readonly returnTo: string | undefined;
-  readonly expiresAt: number;
-  /** The owner's last erasure when the link was made. */
-  readonly erasedAt: number | undefined;
-  /** The consent that has taken the link. It is set before the connection is written. */
-  readonly takenBy?: string | undefined;
-  /** The key of that connection, until it is known to be written. `at` is by the system clock. */
-  readonly pending?: { readonly connection: string; readonly at: number } | undefined;
-}
-
 /** A write that has not landed by then is taken to be that of a process which died. */
 const LAPSES_AFTER = 10 * SECOND;
 const POLL = 50;
+
+const ERRORS = {
+  invalid: 'error.connectLinkInvalid',
+  used: 'error.connectUsed',
+  expired: 'error.connectLinkExpired',
+};
 
 export function linkIdOf(secret: string): string {
   return `lnk_${hash('sha256', secret, 'base64url')}`;
 }
 
-export class Links {
-  readonly #core: FeatureContext;
-  readonly #records: Records<LinkRecord>;
-  readonly #connections: ConnectionRecords;
+/** Whatever would refuse the client is refused here, before the link is sent. */
+export async function createLink(
+  context: Context,
+  options: ConnectLinkOptions,
+): Promise<ConnectLink> {
+  const { connectors, sites, links, clock } = context;
+  // A client stays on one host, from the link to the app's page.
+  const returnsTo = URL.parse(options.returnTo ?? '')?.origin;
+  const site = sites.find(({ origin }) => origin === returnsTo) ?? context.site;
+  const { ownerIsUser = false, reconnect, label, metadata } = options;
+  const connector = connectors.named(options.connector);
+  const owner = await namedOwner(context, options.owner, ownerIsUser);
+  const erasure = await refuseIfErased(context, owner);
+  await refuseIfBanned(context, owner);
+  const earlier = await toRenew(context, connector, { ...owner, ownerIsUser }, reconnect);
+  const link = {
+    ...owner,
+    ...readPlace(connector, options, earlier),
+    ...{ connector: connector.id, label, metadata, reconnect, erasedAt: erasure?.at },
+    returnTo: readReturnTo(site, options.returnTo),
+    expiresAt: clock() + linkLifetimeOf(options.expiresIn),
+  };
+  const secret = randomId();
+  const id = linkIdOf(secret);
+  await context.namespace.claim();
+  await links.create(links.keyOf(id), link);
+  const url = withQuery(site.url(`/connect/${connector.id}/link`), { key: secret });
+  return { id, url, expiresAt: new Date(link.expiresAt).toISOString() };
+}
 
-  constructor(core: FeatureContext, connections: ConnectionRecords) {
-    this.#connections = connections;
-    this.#core = core;
-    this.#records = new Records(core.store, core.durables.keys, {
-      name: 'connect-link',
-      // A link that has just expired can still say so.
-      ttl: ({ expiresAt }) => expiresAt + 24 * HOUR - core.clock(),
-      tags: ({ owner, ownerServer }) => (ownerServer === undefined ? [] : [this.#tagOf(owner)]),
-    });
+/** Rejects unless the link can still make its connection. `consent` may have taken it already. */
+export async function openLink(flow: Flow, id: string, consent?: string): Promise<LinkRecord> {
+  const link = await flow.links.read(flow.links.keyOf(id));
+  if (link?.connector !== flow.connector.id) throw linkError('invalid');
+  if (await isErasedSince(flow, link, link.erasedAt)) throw linkError('invalid');
+  if (await isUsed(flow, id, link, consent)) throw linkError('used');
+  if (flow.clock() >= link.expiresAt) throw linkError('expired');
+  // Its user's id may be another provider's now, or its connection another owner's.
+  const user = link.ownerServer === undefined ? link : userAsOwner(flow, link.owner);
+  const renewed = link.reconnect ? (await findConnection(flow, link.reconnect))?.record : link;
+  if (!renewed || !isSameOwner(renewed, link) || !isSameOwner(user, link)) {
+    throw linkError('invalid');
   }
+  await refuseIfBanned(flow, link);
+  return link;
+}
 
-  async add(site: Site, link: LinkRecord): Promise<ConnectLink> {
-    const secret = randomId();
-    const id = linkIdOf(secret);
-    await this.#core.namespace.claim();
-    await this.#records.create(this.#records.keyOf(id), link);
-    const url = withQuery(site.url(`/connect/${link.connector}/link`), { key: secret });
-    return { id, url, expiresAt: new Date(link.expiresAt).toISOString() };
-  }
-
-  /** Undefined once it has been withdrawn, or its owner erased. It may have expired, or been taken. */
-  async find(id: string): Promise<LinkRecord | undefined> {
-    const link = await this.#records.read(this.#records.keyOf(id));
-    return link && !(await isErasedSince(this.#core, link, link.erasedAt)) ? link : undefined;
-  }
-
-  /** Whether another consent than this one has made the link's connection. */
-  async isUsed(id: string, { takenBy, pending }: LinkRecord, consent?: string): Promise<boolean> {
-    if (takenBy === undefined || takenBy === consent) return false;
-    return !pending || (await this.#connections.read(pending.connection))?.link === id;
-  }
-
-  /** Of any number of consents, in any process, one gets the link. That one may ask again. */
-  async take(id: string, consent: string, connection: string): Promise<boolean> {
-    const key = this.#records.keyOf(id);
-    for (; ; await sleep(POLL)) {
-      const seen = await this.#records.read(key);
-      if (!seen || (await this.isUsed(id, seen, consent))) return false;
-      const isRecent = Math.abs(Date.now() - (seen.pending?.at ?? 0)) < LAPSES_AFTER;
-      if (isRecent && seen.takenBy !== consent) continue;
-      const taken = { ...seen, takenBy: consent, pending: { connection, at: Date.now() } };
-      const link = await this.#records.update(key, (current) =>
-        current.takenBy === seen.takenBy && current.pending?.at === seen.pending?.at
-          ? taken
-          : current,
-      );
-      if (link === taken) return true;
-    }
-  }
-
-  /** Once its connection is written, and again before that stops naming the link. */
-  async spend(id: string): Promise<void> {
-    await this.#records.update(this.#records.keyOf(id), (current) =>
-      current.takenBy && !current.pending
-        ? current
-        : { ...current, takenBy: current.takenBy ?? id, pending: undefined },
+/** Of any number of consents, in any process, one gets the link. That one may ask again. */
+export async function takeLink(
+  flow: Flow,
+  id: string,
+  consent: string,
+  connection: string,
+): Promise<void> {
+  const key = flow.links.keyOf(id);
+  for (; ; await sleep(POLL)) {
+    const seen = await flow.links.read(key);
+    if (!seen || (await isUsed(flow, id, seen, consent))) throw linkError('used');
+    const isRecent = Math.abs(Date.now() - (seen.pending?.at ?? 0)) < LAPSES_AFTER;
+    if (isRecent && seen.takenBy !== consent) continue;
+    const taken = { ...seen, takenBy: consent, pending: { connection, at: Date.now() } };
+    const link = await flow.links.update(key, (now) =>
+      isDeepStrictEqual(now, seen) ? taken : now,
     );
+    if (link === taken) return;
   }
+}
 
-  /** For a consent that is known to have made no connection. */
-  async giveBack(id: string, consent: string): Promise<void> {
-    await this.#records.update(this.#records.keyOf(id), (current) =>
-      current.takenBy === consent
-        ? { ...current, takenBy: undefined, pending: undefined }
-        : current,
-    );
-  }
+/** Whether another consent than this one has made the link's connection. */
+async function isUsed(
+  flow: Flow,
+  id: string,
+  link: LinkRecord,
+  consent?: string,
+): Promise<boolean> {
+  if (link.takenBy === undefined || link.takenBy === consent) return false;
+  return !link.pending || (await flow.records.read(link.pending.connection))?.link === id;
+}
 
-  /** Resolves to whether there was such a link. */
-  async withdraw(id: string): Promise<boolean> {
-    return (await this.#records.remove(this.#records.keyOf(id))) !== undefined;
-  }
-
-  /** By their keys. */
-  async ofUser(userId: string): Promise<Map<string, LinkRecord>> {
-    const links = new Map<string, LinkRecord>();
-    const pages = this.#records.pages(this.#tagOf(userId));
-    for await (const [key, link] of distinct(pages)) links.set(key, link);
-    return links;
-  }
-
-  /** Resolves to how many links went. */
-  async eraseUser(userId: string): Promise<number> {
-    const links = await this.ofUser(userId);
-    for (const key of links.keys()) await this.#records.remove(key);
-    return links.size;
-  }
-
-  #tagOf(userId: string): string {
-    return this.#core.durables.keys.name('connect-links', userId);
-  }
+function linkError(reason: keyof typeof ERRORS): GatewayError {
+  const status = reason === 'invalid' ? 404 : 410;
+  return new GatewayError(`link_${reason}`, status, message(ERRORS[reason]));
 }

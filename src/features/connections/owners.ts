@@ -49,14 +49,11 @@ export async function isErasedSince(
   return (await lastErasure(core, owner))?.at !== at;
 }
 
-/** Refuses to give anything to a user who is banned or erased. Resolves to their last erasure. */
-export async function admitOwner(core: FeatureContext, owner: Owner): Promise<Erasure> {
+/** Resolves to the owner's last erasure, unless they have not signed in since. */
+export async function refuseIfErased(core: FeatureContext, owner: Owner): Promise<Erasure> {
   const erasure = await lastErasure(core, owner);
-  if (erasure && !erasure.hasReturned) {
-    throw ownerDeleted('The user was erased, and is given nothing until they sign in again.');
-  }
-  await refuseIfBanned(core, owner);
-  return erasure;
+  if (!erasure || erasure.hasReturned) return erasure;
+  throw ownerDeleted('The user was erased, and is given nothing until they sign in again.');
 }
 
 export function ownerDeleted(text: Message | string = message('error.ownerDeleted')): GatewayError {

@@ -2,7 +2,7 @@
 import { type Site, withQuery } from '../../core/http/site.js';
 import type { User } from '../../core/providers/provider.js';
 import type { Connection } from '../../core/session/gateway-event.js';
-import { type Message, message } from '../../core/util/messages.js';
+import { message, type Message } from '../../core/util/messages.js';
 import { shownName } from '../../pages/names.js';
 import type { SessionForm } from '../../pages/views.js';
 import type { Connector } from './connectors.js';

@@ -10,7 +10,7 @@ import { GatewayError } from '../../../core/util/errors.js';
 import { FEATURES } from '../../index.js';
 import { checkedImport } from '../arguments.js';
 import type { Context } from '../context.js';
-import { importConnection } from '../saves.js';
+import { importConnection } from '../imports.js';
 import { type Fields, readRows, type Row } from './rows.js';
 
 const AT_ONCE = 8;

@@ -15,7 +15,6 @@ import type { Authorization, Refusal } from '../../../core/login/browser-record.
 import { CancelledError, explain, logEntryOf } from '../../../core/login/failures.js';
 import { find, isOwn, isStopped } from '../../../core/login/transition.js';
 import { ProviderError } from '../../../core/providers/provider.js';
-import { hashOf } from '../../../core/session/cookie.js';
 import type { Session } from '../../../core/session/session-records.js';
 import { GatewayError, invalidRequest } from '../../../core/util/errors.js';
 import { message } from '../../../core/util/messages.js';
@@ -23,15 +22,8 @@ import type { Link } from '../../../pages/views.js';
 import type { Place } from '../connection-records.js';
 import { getConnection } from '../connections.js';
 import type { Connector } from '../connectors.js';
-import { saveConsent } from '../saves.js';
-import {
-  approve,
-  asManager,
-  type ConnectRequest,
-  type Flow,
-  type NewConnect,
-  openLink,
-} from './request.js';
+import type { Flow } from '../context.js';
+import { type ConnectRequest, type NewConnect, saveConsent } from './consent.js';
 import { marketplaceAt } from './seller-hosts.js';
 
 /** A connect that the request's browser began. */
@@ -76,32 +68,12 @@ export async function startConnect(
 }
 
 export function connectPurpose(flow: Flow, wayBack?: WayBack): Purpose<ConnectRequest> {
-  const { connector, browsers, guard, rateLimit, site, responses } = flow;
+  const { connector, rateLimit, site, responses } = flow;
 
   async function complete(callback: OwnCallback<ConnectRequest>): Promise<Reply> {
-    const { request, browser, state, codeVerifier, nonce } = callback;
-    const { query } = request;
-    const asked = amended(callback.asked, find(browser.record, state));
-    request.uiLocales = asked.uiLocales;
-    const consent = hashOf(state);
-    const checkRight = async (session: Session | undefined): Promise<void> => {
-      if (asked.isByManager) asManager(session, asked.owner);
-      if (asked.link) await openLink(flow, asked.link, consent);
-    };
-    await checkRight(callback.session);
-    const { id } = await saveConsent(flow, asked, {
-      connector,
-      accountId: (connector.isSelling ? query.get('selling_partner_id') : null) ?? undefined,
-      redeem: () => connector.exchange(query, { state, codeVerifier, nonce, region: asked.region }),
-      // The exchange takes a while, and a logout during it counts too.
-      async checkWanted() {
-        const session = await guard.sessionOf(request);
-        const own = find(await browsers.read(browser.id), state);
-        if (!own || isStopped(own, session?.record.user.id)) throw refused('stopped');
-        await checkRight(session);
-      },
-      approve: (renewed, key) => approve(flow, asked, consent, renewed, key),
-    });
+    const asked = amended(callback.asked, find(callback.browser.record, callback.state));
+    callback.request.uiLocales = asked.uiLocales;
+    const { id } = await saveConsent(flow, callback, asked);
     await settle(flow, callback, { status: 'succeeded', result: id });
     return success(callback, id);
   }

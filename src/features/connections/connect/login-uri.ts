@@ -13,9 +13,10 @@ import { shownName } from '../../../pages/names.js';
 import { isAccountId } from '../arguments.js';
 import { connectionOf, type Place } from '../connection-records.js';
 import { toRenew } from '../connections.js';
-import { type ConnectPages, type ShownConnection, shownConnection } from '../pages.js';
+import type { Flow } from '../context.js';
+import { type ConnectPages, shownConnection, type ShownConnection } from '../pages.js';
+import { ownerFor } from './consent.js';
 import { type OwnConnect, recallOwn, refused, SIGNED_IN, startConnect } from './flow.js';
-import { type Flow, ownerFor } from './request.js';
 import {
   type AmazonCallback,
   confirmPath,

@@ -8,23 +8,22 @@ import { invalidRequest, loginRequired } from '../../../core/util/errors.js';
 import { isJsonObject, type JsonObject } from '../../../core/util/json.js';
 import { message } from '../../../core/util/messages.js';
 import { shownName } from '../../../pages/names.js';
-import { checkedDetails, checkedOwner, type Details, LINK_FIELDS } from '../arguments.js';
+import {
+  checkedDetails,
+  checkedOwner,
+  type Details,
+  LINK_FIELDS,
+  readReturnTo,
+} from '../arguments.js';
+import type { LinkRecord } from '../connection-records.js';
 import { getConnection, toRenew } from '../connections.js';
 import type { Connector } from '../connectors.js';
-import type { Context } from '../context.js';
-import { linkIdOf, type LinkRecord } from '../links.js';
+import type { Context, Flow } from '../context.js';
+import { linkIdOf, openLink } from '../links.js';
 import { type ConnectPages, FAR_EAST, shownConnection } from '../pages.js';
-import { connectOwner } from '../saves.js';
+import { connectOwner, type NewConnect, ownerFor, type Ownership } from './consent.js';
 import { connectPurpose, recallOwn, SIGNED_IN, startConnect } from './flow.js';
 import { loginUriRoutes } from './login-uri.js';
-import {
-  type Flow,
-  type NewConnect,
-  openLink,
-  ownerFor,
-  type Ownership,
-  readReturnTo,
-} from './request.js';
 import { readPlace, UnplacedError } from './seller-hosts.js';
 
 const OPTIONS = LINK_FIELDS.filter((name) => name !== 'expiresIn');

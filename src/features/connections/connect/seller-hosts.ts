@@ -2,7 +2,6 @@
 import { REGIONS } from '../../../config/parsers/network.js';
 import type { Region } from '../../../config/settings.js';
 import { GatewayError, invalidRequest } from '../../../core/util/errors.js';
-import type { JsonObject } from '../../../core/util/json.js';
 import { message } from '../../../core/util/messages.js';
 import { type ConnectionRecord, isUnplaced, type Place } from '../connection-records.js';
 import type { Connector } from '../connectors.js';
@@ -92,7 +91,7 @@ export class UnplacedError extends GatewayError {
 /** `fallback` is for when neither is given: the connection to renew, or where a connect was begun. */
 export function readPlace(
   connector: Connector,
-  { region: givenRegion, marketplace: code }: JsonObject,
+  { region: givenRegion, marketplace: code }: Partial<Record<keyof Place, unknown>>,
   fallback: Place | ConnectionRecord = { region: connector.settings.region },
 ): Place {
   const region = REGIONS.find((known) => known === givenRegion);
