@@ -77,17 +77,6 @@ export class ClientSecret {
     if (this.#file && stampOf(this.#file.path) !== this.#stamp) this.reload();
     return this;
   }
-
-  /** A refusal of the client spends no code or token, so the call is repeated if there is a new secret. */
-  async call<T>(send: () => Promise<T>): Promise<T> {
-    const sent = this.#value;
-    try {
-      return await send();
-    } catch (error) {
-      if (!refusesClient(error) || this.latest().value === sent) throw error;
-      return send();
-    }
-  }
 }
 
 /** It can be read only once, and to open it again may block. */

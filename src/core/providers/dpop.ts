@@ -1,12 +1,13 @@
 // DPoP (RFC 9449) towards APIs. openid-client makes the proofs for the token endpoint, but offers
 // none for a request that it does not send itself.
+import type { JWK } from 'jose';
 import { SignJWT } from 'jose/jwt/sign';
 import { LRUCache } from 'lru-cache';
-import { createHash, createPrivateKey, generateKeyPair, type KeyObject } from 'node:crypto';
-import { promisify } from 'node:util';
+import { hash, subtle, type webcrypto } from 'node:crypto';
 import { randomId } from '../util/random.js';
 
 export const DPOP_ALGORITHM = 'ES256';
+const P256 = { name: 'ECDSA', namedCurve: 'P-256' };
 const MOST_PROVERS = 2000;
 /** RFC 9449 section 8.1, with a bound on what an API can make us keep. */
 const NONCE = /^[\x21\x23-\x5b\x5d-\x7e]{1,1024}$/;
@@ -25,24 +26,33 @@ export interface AccessToken {
 }
 
 export async function newDpopKey(): Promise<DpopKey> {
-  const { privateKey } = await promisify(generateKeyPair)('ec', { namedCurve: 'P-256' });
-  const { x, y, d } = privateKey.export({ format: 'jwk' }) as DpopKey;
+  const { privateKey } = await subtle.generateKey(P256, true, ['sign']);
+  const { x, y, d } = (await subtle.exportKey('jwk', privateKey)) as DpopKey;
   return { x, y, d };
 }
 
-export function publicJwkOf({ x, y }: DpopKey): Record<'kty' | 'crv' | 'x' | 'y', string> {
+function publicJwkOf({ x, y }: DpopKey): Record<'kty' | 'crv' | 'x' | 'y', string> {
   return { kty: 'EC', crv: 'P-256', x, y };
+}
+
+export async function keyPairOf(key: DpopKey): Promise<webcrypto.CryptoKeyPair> {
+  const jwk = publicJwkOf(key);
+  return {
+    publicKey: await subtle.importKey('jwk', jwk, P256, true, ['verify']),
+    privateKey: await subtle.importKey('jwk', { ...jwk, d: key.d }, P256, false, ['sign']),
+  };
 }
 
 /** Makes one key's proofs for one server, with the nonce that the server last gave. */
 export class Prover {
-  readonly #key: DpopKey;
-  readonly #privateKey: KeyObject;
+  readonly #publicKey: JWK;
+  /** jose imports it once, for as long as this object lasts. */
+  readonly #privateKey: JWK;
   #nonce: string | undefined;
 
   constructor(key: DpopKey) {
-    this.#key = key;
-    this.#privateKey = createPrivateKey({ format: 'jwk', key: { ...publicJwkOf(key), d: key.d } });
+    this.#publicKey = publicJwkOf(key);
+    this.#privateKey = { ...this.#publicKey, d: key.d };
   }
 
   /** A proof works once, so each request needs a new one. */
@@ -50,10 +60,10 @@ export class Prover {
     return new SignJWT({
       htm: method,
       htu: url.origin + url.pathname,
-      ath: createHash('sha256').update(accessToken).digest('base64url'),
+      ath: hash('sha256', accessToken, 'base64url'),
       nonce: this.#nonce,
     })
-      .setProtectedHeader({ alg: DPOP_ALGORITHM, typ: 'dpop+jwt', jwk: publicJwkOf(this.#key) })
+      .setProtectedHeader({ alg: DPOP_ALGORITHM, typ: 'dpop+jwt', jwk: this.#publicKey })
       .setJti(randomId())
       .setIssuedAt()
       .sign(this.#privateKey);
@@ -82,11 +92,11 @@ export class ApiCalls {
   }
 
   /** Calls `send` with the headers that present the token, and once more if a nonce is demanded. */
-  async send(
+  async send<R extends { status: number; headers: Pick<Headers, 'get'>; body?: Response['body'] }>(
     { accessToken, dpopKey }: AccessToken,
     { method, url: target }: { readonly method: string; readonly url: string },
-    send: (credentials: Record<string, string>) => Promise<Response>,
-  ): Promise<Response> {
+    send: (credentials: Record<string, string>) => Promise<R>,
+  ): Promise<R> {
     if (!dpopKey) return send({ authorization: `Bearer ${accessToken}` });
     const url = new URL(target);
     const prover = this.proverFor(dpopKey, url.origin);

@@ -8,14 +8,15 @@ import { reasonOf } from '../util/errors.js';
 import { type JsonObject, parseJsonObject, textOf } from '../util/json.js';
 import type { Logger } from '../util/logger.js';
 import { randomId } from '../util/random.js';
-import type { Authorization, IssuedTokens } from './provider.js';
-import { errorCodeOf, ProviderError } from './provider.js';
-import { requestIdOf, type Transport } from './transport.js';
+import { type ClientSecret, refusesClient } from './client-secrets.js';
+import { type DpopKey, keyPairOf } from './dpop.js';
+import { type Authorization, errorCodeOf, type IssuedTokens, ProviderError } from './provider.js';
+import { type Transport, WholeResponse } from './transport.js';
 
+/** In seconds. */
+export const CLOCK_TOLERANCE = 60;
 /** Some providers say "never" with a number that no date can hold. */
 const LONGEST_LIFETIME = 100 * 365 * 24 * HOUR;
-const WRONG_CREDENTIALS =
-  'The provider refused the client id and secret. Check LWA_CLIENT_ID and LWA_CLIENT_SECRET. The secret may have expired or been rotated.';
 const FIXES = new Map([
   [
     'invalid_scope',
@@ -35,111 +36,147 @@ export interface ProviderParts {
   readonly logger?: Logger;
 }
 
-/** Sends a configuration's calls through the transport. Settings allow http only on loopback. */
-export function connect(config: client.Configuration, transport: Transport, urls: string[]): void {
-  config[client.customFetch] = transport.fetch;
-  // The transport keeps the deadline. The library's own would be a timer that outlives each call.
-  config.timeout = 0;
-  // eslint-disable-next-line @typescript-eslint/no-deprecated -- marked so only to stand out
-  if (urls.some((url) => url.startsWith('http:'))) client.allowInsecureRequests(config);
+/** One way for the client to prove who it is, given its secret as that is now. */
+export type AuthMethod = (secret: string) => client.ClientAuth;
+
+/** A token response, and the tokens in it. */
+export interface Granted {
+  readonly response: client.TokenEndpointResponse & client.TokenEndpointResponseHelpers;
+  readonly tokens: IssuedTokens;
 }
 
-/** Amazon publishes no metadata, and takes the client's secret in the body. */
-export function amazonConfiguration(
-  settings: ProviderSettings,
-  transport: Transport,
-  site: string,
-  api: string,
-): client.Configuration {
-  const server = {
-    issuer: site,
-    authorization_endpoint: `${site}/ap/oa`,
-    token_endpoint: `${api}/auth/o2/token`,
-  };
-  const secret = transport.secrets.of(settings);
-  const auth: client.ClientAuth = (...call) => client.ClientSecretPost(secret.value)(...call);
-  const config = new client.Configuration(server, settings.clientId, undefined, auth);
-  connect(config, transport, [site, api]);
-  return config;
-}
+type Send<T> = (config: client.Configuration, options: client.DPoPOptions) => T | Promise<T>;
 
-/** A grant whose fields the caller chooses. */
-export async function grant(
-  config: client.Configuration,
-  type: string,
-  fields: Record<string, string>,
-): Promise<IssuedTokens> {
-  return tokensOf(await attempt(() => client.genericGrantRequest(config, type, fields)));
-}
+/** The gateway as a client of one authorization server. It rejects only with a `ProviderError`. */
+export class OAuthClient {
+  readonly #settings: ProviderSettings;
+  readonly #callbackUrl: string;
+  readonly #secret: ClientSecret;
+  /** One for each method, and first the one that worked last. */
+  #configs: readonly client.Configuration[];
 
-export async function authorizationUrl(
-  config: client.Configuration,
-  callbackUrl: string,
-  request: Authorization,
-  extra: Readonly<Record<string, string>>,
-  build: (
-    config: client.Configuration,
-    parameters: Record<string, string>,
-  ) => URL | Promise<URL> = client.buildAuthorizationUrl,
-): Promise<string> {
-  // RFC 7636 section 4.2. The library's function takes a trip to the thread pool for this hash.
-  const challenge = hash('sha256', request.codeVerifier, 'base64url');
-  const url = await attempt(() =>
-    build(config, {
+  constructor(
+    settings: ProviderSettings,
+    { transport, callbackUrl }: ProviderParts,
+    server: client.ServerMetadata,
+    methods: readonly AuthMethod[] = [client.ClientSecretPost],
+  ) {
+    this.#settings = settings;
+    this.#callbackUrl = callbackUrl;
+    this.#secret = transport.secrets.of(settings);
+    this.#configs = methods.map((method) => {
+      const auth: client.ClientAuth = (...call) => method(this.#secret.value)(...call);
+      const tolerance = { [client.clockTolerance]: CLOCK_TOLERANCE };
+      const config = new client.Configuration(server, settings.clientId, tolerance, auth);
+      config[client.customFetch] = transport.fetch as unknown as client.CustomFetch;
+      // The transport keeps the deadline. The library's own would be a timer that outlives each call.
+      config.timeout = 0;
+      if ([server.issuer, server.token_endpoint].some((url) => url?.startsWith('http:'))) {
+        // eslint-disable-next-line @typescript-eslint/no-deprecated -- settings allow it only on loopback
+        client.allowInsecureRequests(config);
+      }
+      return config;
+    });
+  }
+
+  async authorizationUrl(
+    request: Authorization,
+    extra: Readonly<Record<string, string>>,
+    isPushed = false,
+  ): Promise<string> {
+    const parameters = {
       ...extra,
-      redirect_uri: callbackUrl,
+      redirect_uri: this.#callbackUrl,
       scope: request.scope.join(' '),
       state: request.state,
-      code_challenge: challenge,
+      // RFC 7636 section 4.2. The library's function takes a trip to the thread pool for this hash.
+      code_challenge: hash('sha256', request.codeVerifier, 'base64url'),
       code_challenge_method: 'S256',
-    }),
-  );
-  return url.href;
-}
-
-/** The return URL sent with the code is the configured one, whatever host the request named. */
-export function exchangeCode(
-  config: client.Configuration,
-  callbackUrl: string,
-  query: URLSearchParams,
-  checks: client.AuthorizationCodeGrantChecks,
-  options?: client.DPoPOptions,
-): ReturnType<typeof client.authorizationCodeGrant> {
-  const url = new URL(`${callbackUrl}?${query.toString()}`);
-  return attempt(() => client.authorizationCodeGrant(config, url, checks, undefined, options));
-}
-
-export async function offerMadeUpCode(
-  config: client.Configuration,
-  callbackUrl: string,
-  options?: client.DPoPOptions,
-): Promise<void> {
-  const fields = {
-    code: 'MadeUpCodeForChecking',
-    redirect_uri: callbackUrl,
-    code_verifier: randomId(),
-  };
-  try {
-    await attempt(() => client.genericGrantRequest(config, 'authorization_code', fields, options));
-  } catch (error) {
-    if (error instanceof ProviderError && error.failure === 'invalid_grant') return;
-    throw error;
+    };
+    const build = isPushed ? client.buildAuthorizationUrlWithPAR : client.buildAuthorizationUrl;
+    return (await this.call((config) => build(config, parameters))).href;
   }
-  throw new ProviderError('unverified', 'The token endpoint accepted a made-up code.');
-}
 
-export function tokensOf(result: client.TokenEndpointResponse): IssuedTokens {
-  // Otherwise the error of some header parser downstream would quote it.
-  if (!isTokenText(result.access_token)) {
-    throw unverified('the access token is not printable ASCII');
+  /** The return URL sent with the code is the configured one, whatever host the request named. */
+  exchange(
+    query: URLSearchParams,
+    request: Authorization,
+    more?: client.AuthorizationCodeGrantChecks,
+    key?: DpopKey,
+  ): Promise<Granted> {
+    const url = new URL(`${this.#callbackUrl}?${query.toString()}`);
+    const checks = {
+      ...more,
+      expectedState: request.state,
+      pkceCodeVerifier: request.codeVerifier,
+    };
+    return this.#tokens(key, (config, options) =>
+      client.authorizationCodeGrant(config, url, checks, undefined, options),
+    );
   }
-  return {
-    accessToken: result.access_token,
-    refreshToken: result.refresh_token,
-    lifetime: result.expires_in
-      ? Math.min(Math.round(result.expires_in * SECOND), LONGEST_LIFETIME)
-      : undefined,
-  };
+
+  refresh(refreshToken: string, key?: DpopKey): Promise<Granted> {
+    return this.#tokens(key, (config, options) =>
+      client.refreshTokenGrant(config, refreshToken, undefined, options),
+    );
+  }
+
+  /** A grant whose fields the caller chooses. Its tokens name the secret that was sent for them. */
+  async grant(type: string, fields: Record<string, string>, key?: DpopKey): Promise<IssuedTokens> {
+    let secretId: string | undefined;
+    const { tokens } = await this.#tokens(key, (config, options) => {
+      secretId = this.#secret.id;
+      return client.genericGrantRequest(config, type, fields, options);
+    });
+    return { secretId, ...tokens };
+  }
+
+  /** Offers a made-up code, to learn whether the client's credentials are right. */
+  async checkCredentials(key?: DpopKey): Promise<void> {
+    const code = 'MadeUpCodeForChecking';
+    const fields = { code, redirect_uri: this.#callbackUrl, code_verifier: randomId() };
+    const tokens = await this.grant('authorization_code', fields, key).catch(
+      tolerate('invalid_grant'),
+    );
+    if (tokens) throw unverified('the token endpoint accepted a made-up code');
+  }
+
+  /**
+   * A refusal of the client spends no code or token, so the call is repeated with the other method:
+   * a provider may offer both, and hold each client to one. Then with a new secret, if there is one.
+   */
+  async call<T>(send: Send<T>, key?: DpopKey): Promise<T> {
+    const [configs, sent] = [this.#configs, this.#secret.value];
+    const pair = key && (await keyPairOf(key));
+    for (const config of configs) {
+      try {
+        const result = await send(config, pair ? { DPoP: client.getDPoPHandle(config, pair) } : {});
+        if (config !== configs[0]) this.#configs = configs.toReversed();
+        return result;
+      } catch (caught) {
+        const error = translate(caught);
+        if (!refusesClient(error)) throw error;
+        const isFinal = config === configs.at(-1) && this.#secret.latest().value === sent;
+        if (isFinal) throw withCredentialsFix(error, this.#settings);
+      }
+    }
+    return this.call(send, key);
+  }
+
+  async #tokens(key: DpopKey | undefined, send: Send<Granted['response']>): Promise<Granted> {
+    const response = await this.call(send, key);
+    const {
+      access_token: accessToken,
+      refresh_token: refreshToken,
+      expires_in: seconds,
+    } = response;
+    // Otherwise the error of some header parser downstream would quote it.
+    if (!isTokenText(accessToken)) throw unverified('the access token is not printable ASCII');
+    const lifetime = seconds ? Math.min(Math.round(seconds * SECOND), LONGEST_LIFETIME) : undefined;
+    const dpopKey = response.token_type === 'dpop' ? key : undefined;
+    const keys = key && { refreshDpopKey: key, dpopKey };
+    return { response, tokens: { accessToken, refreshToken, lifetime, ...keys } };
+  }
 }
 
 /** Whether text could be an access token, and so may go into a header. */
@@ -147,40 +184,19 @@ export function isTokenText(text: string): boolean {
   return /^[\x21-\x7e]+$/.test(text);
 }
 
-export function get(
-  transport: Transport,
-  url: string,
-  credentials: Record<string, string>,
-): Promise<Response> {
-  return transport.fetch(url, {
-    method: 'GET',
-    headers: { accept: 'application/json', ...credentials },
-  });
-}
-
 /** Reads the JSON that an access token opens. Amazon refuses a dead token with a 400. */
-export async function jsonOf(response: Response): Promise<JsonObject> {
-  const { status, headers } = response;
-  const body = parseJsonObject(await response.text());
+export function jsonOf(response: WholeResponse): JsonObject {
+  const { status } = response;
+  const body = parseJsonObject(response.content);
   if (status === 200 && body) return body;
-  const providerError = errorCodeOf(body?.error);
-  const details = { status, providerError, providerRequestId: requestIdOf(headers) };
-  throw status === 401 || status === 403 || (status === 400 && providerError)
+  const details = response.details(body?.error);
+  throw status === 401 || status === 403 || (status === 400 && details.providerError)
     ? new ProviderError('invalid_token', 'The provider refused the access token.', details)
     : new ProviderError('unavailable', `The provider answered ${status} with no profile.`, details);
 }
 
-/** Runs a call into openid-client, and rejects only with a `ProviderError`. */
-export async function attempt<T>(call: () => T | Promise<T>): Promise<T> {
-  try {
-    return await call();
-  } catch (error) {
-    throw await translate(error);
-  }
-}
-
-async function translate(error: unknown): Promise<ProviderError> {
-  const cause = (error as { cause?: unknown }).cause;
+function translate(error: unknown): ProviderError {
+  const { cause, response } = error as { cause?: unknown; response: WholeResponse };
   if (cause instanceof ProviderError) return cause;
   if (error instanceof client.AuthorizationResponseError) {
     const providerError = errorCodeOf(error.error);
@@ -188,16 +204,16 @@ async function translate(error: unknown): Promise<ProviderError> {
     const message = `The provider sent the browser back with ${providerError ?? 'an error'}. ${fix}`;
     return new ProviderError('declined', message.trim(), { providerError });
   }
-  if (error instanceof client.ResponseBodyError) return refusal(error.response, error.error);
+  if (error instanceof client.ResponseBodyError) return refusalOf(response, error.error);
   if (error instanceof client.WWWAuthenticateChallengeError) {
     // The library stops at the header, which some providers add to every refusal. The body decides.
-    const body = parseJsonObject(await error.response.text().catch(() => ''));
-    const code = textOf(body?.error) ?? error.cause[0]?.parameters.error;
-    return refusal(error.response, code ?? 'invalid_client');
+    const code =
+      textOf(parseJsonObject(response.content)?.error) ?? error.cause[0]?.parameters.error;
+    return refusalOf(response, code ?? 'invalid_client');
   }
-  if (cause instanceof Response) {
+  if (cause instanceof WholeResponse) {
     const message = `The provider answered ${cause.status} with something other than OAuth's JSON.`;
-    return new ProviderError('unavailable', message, { status: cause.status });
+    return new ProviderError('unavailable', message, cause.details());
   }
   const code = error instanceof client.ClientError ? error.code : undefined;
   if (code === 'OAUTH_PARSE_ERROR') {
@@ -205,32 +221,49 @@ async function translate(error: unknown): Promise<ProviderError> {
   }
   // The messages one level down name the field at fault and never quote its value.
   const reason = reasonOf(textOf((cause as { message?: unknown } | undefined)?.message) ?? error);
-  return code === 'OAUTH_JWT_TIMESTAMP_CHECK_FAILED' ? clockError(reason) : unverified(reason);
+  return unverified(reason, code === 'OAUTH_JWT_TIMESTAMP_CHECK_FAILED');
 }
 
-/** The provider's `error_description` is left out: some quote the token in it. */
-function refusal(response: Response, code: string): ProviderError {
-  const details = {
-    status: response.status,
-    providerError: errorCodeOf(code),
-    providerRequestId: requestIdOf(response.headers),
-  };
+function refusalOf(response: WholeResponse, code: string): ProviderError {
+  const details = response.details(code);
   if (code === 'invalid_grant') {
     return new ProviderError('invalid_grant', 'The provider refused the grant.', details);
   }
   // Auth0 refuses a wrong secret with a 401 and `access_denied`, and a user with a 403.
   const isDenied = code === 'access_denied' && response.status === 401;
   if (isDenied || code === 'invalid_client' || code === 'unauthorized_client') {
-    return new ProviderError('invalid_client', WRONG_CREDENTIALS, details);
+    return new ProviderError(
+      'invalid_client',
+      "The provider refused the client's credentials.",
+      details,
+    );
   }
   const message = `The provider refused the request. ${FIXES.get(code) ?? ''}`;
   return new ProviderError('unavailable', message.trim(), details);
 }
 
-export function unverified(reason: string): ProviderError {
-  return new ProviderError('unverified', `The provider's response failed a check: ${reason}`);
+function withCredentialsFix(error: ProviderError, settings: ProviderSettings): ProviderError {
+  const { id, isDefault, issuer, privateKey } = settings;
+  // Amazon has a code for wrong credentials, so a bare status from there has another cause.
+  if (!issuer && error.failure !== 'invalid_client') return error;
+  const [key, variable, hint] = privateKey
+    ? ['privateKey', 'LWA_OIDC_PRIVATE_KEY', "The provider must have that key's public half."]
+    : ['clientSecret', 'LWA_CLIENT_SECRET', 'The secret may have expired or been rotated.'];
+  const names = isDefault
+    ? `LWA_CLIENT_ID and ${variable}`
+    : `clientId and ${key} of providers.${id}`;
+  const message = `${error.message} Check ${names}. ${hint}`;
+  return new ProviderError(error.failure, message, error.details);
 }
 
-export function clockError(reason: string): ProviderError {
-  return unverified(`${reason}. Check that this machine's clock and the provider's agree.`);
+export function unverified(reason: string, isAboutTime = false): ProviderError {
+  const fix = isAboutTime ? ". Check that this machine's clock and the provider's agree." : '';
+  return new ProviderError('unverified', `The provider's response failed a check: ${reason}${fix}`);
+}
+
+/** For `catch`: these failures give undefined. */
+export function tolerate(...failures: ProviderError['failure'][]): (error: unknown) => undefined {
+  return (error) => {
+    if (!(error instanceof ProviderError && failures.includes(error.failure))) throw error;
+  };
 }

@@ -44,7 +44,11 @@ export function reportedScope(scope: string | undefined): string[] | undefined {
   return scope ? splitScope(scope.replaceAll(GOOGLE_PREFIX, '')) : undefined;
 }
 
-export function isCovered(granted: readonly string[], wanted: string): boolean {
+export function covers(granted: readonly string[], wanted: readonly string[]): boolean {
+  return wanted.every((name) => isCovered(granted, name));
+}
+
+function isCovered(granted: readonly string[], wanted: string): boolean {
   // These two open nothing, and providers differ on whether they report them.
   if (granted.includes(wanted) || wanted === 'openid' || wanted === 'offline_access') return true;
   return WHOLE_API.test(wanted) && granted.some((name) => apiOf(name) === apiOf(wanted));

@@ -93,9 +93,16 @@ export interface Provider {
   authorizationUrl(request: Authorization, optional: readonly string[]): Promise<string>;
   /** Turns the callback's query into tokens and a user. A query with `error` is never exchanged. */
   exchange(query: URLSearchParams, request: Authorization): Promise<ProviderLogin>;
-  /** A login from a refresh token that the app holds already. `scope` is what it is taken to cover. */
-  adopt(refreshToken: string, scope: readonly string[]): Promise<ProviderLogin>;
-  refresh(refreshToken: string, userId: string, dpopKey?: DpopKey): Promise<Refreshed>;
+  /**
+   * A login from a refresh token that the app holds already. `scope` is what it is taken to cover.
+   * Where the token may be single-use, `onRefreshed` hears of the new ones before any further call.
+   */
+  adopt(
+    refreshToken: string,
+    scope: readonly string[],
+    onRefreshed?: (tokens: IssuedTokens) => void,
+  ): Promise<ProviderLogin>;
+  refresh(refreshToken: string, userId?: string, dpopKey?: DpopKey): Promise<Refreshed>;
   /** Reads the user's roles again after a refresh, and with `needsEmail` the e-mail address too. */
   recheck?(refreshed: Refreshed, known: Identity, needsEmail: boolean): Promise<Rechecked>;
   fetchIdentity(
@@ -113,7 +120,7 @@ export interface Provider {
   readLogoutNotice?(token: string): Promise<LogoutNotice>;
 }
 
-export type ProviderFailure =
+type ProviderFailure =
   /** The browser came back with an error in place of a code. */
   | 'declined'
   /** The code or refresh token is dead. */

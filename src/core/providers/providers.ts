@@ -5,11 +5,15 @@ import type { ConnectorSettings, ProviderSettings } from '../../config/settings.
 import type { Client } from '../store/durable/clients.js';
 import { AccessDeniedError, invalidRequest } from '../util/errors.js';
 import { message } from '../util/messages.js';
-import { AmazonProvider } from './amazon.js';
+import { amazonProvider } from './amazon.js';
 import type { ClientSecret } from './client-secrets.js';
 import type { ProviderParts } from './oauth.js';
-import { OidcProvider } from './oidc.js';
+import { oidcProvider } from './oidc.js';
 import type { Provider, ProviderLogin } from './provider.js';
+
+const AMAZON_ID = /^amzn1\.account\.[A-Z\d_-]+$/;
+/** The emulator's customers may have plain names as ids, so only these signs count against one. */
+const LIKE_A_MISTAKE = /amzn1|[@:\s\p{C}\uFFFD]/iu;
 
 /** How a stored record names its provider. That of the default one names none, as in format 1. */
 export interface ProviderMark {
@@ -18,10 +22,10 @@ export interface ProviderMark {
 }
 
 /** One provider, as this gateway knows it. */
-export class ConfiguredProvider {
-  readonly id: string;
-  readonly isDefault: boolean;
+export interface ConfiguredProvider extends Pick<ProviderSettings, 'id' | 'isDefault'> {
   readonly settings: ProviderSettings;
+  /** What pages call it. */
+  readonly name: string;
   /** Speaks to the provider, in its own ids of users. */
   readonly client: Provider;
   readonly secret: ClientSecret;
@@ -30,46 +34,32 @@ export class ConfiguredProvider {
   readonly mark: ProviderMark;
   /** What its callback and its back-channel logout add to their paths. */
   readonly pathSuffix: string;
-  readonly #prefix: string;
-
-  /** Nothing is called until it is needed. `callbackUrl` is the default provider's. */
-  constructor(settings: ProviderSettings, shared: ProviderParts) {
-    const { id, isDefault, issuer, endpointUrl, clientId, sandbox } = settings;
-    this.id = id;
-    this.isDefault = isDefault;
-    this.settings = settings;
-    this.secret = shared.transport.secrets.of(settings);
-    // An issuer works with or without its trailing slash, so adding one must lift no ban.
-    const server = issuer?.replace(/\/$/, '') ?? endpointUrl ?? '';
-    this.binding = hash('sha256', JSON.stringify([server, clientId, sandbox]), 'base64url');
-    this.mark = isDefault ? {} : { provider: id, providerBinding: this.binding };
-    this.pathSuffix = isDefault ? '' : `/${id}`;
-    this.#prefix = isDefault ? '' : `${id}:`;
-    const parts = { ...shared, callbackUrl: shared.callbackUrl + this.pathSuffix };
-    this.client = issuer
-      ? new OidcProvider(settings, issuer, parts)
-      : new AmazonProvider(settings, parts);
-  }
-
-  /** What pages call it. */
-  get name(): string {
-    return this.client.name;
-  }
-
   /** Amazon has no ID token, and so no `auth_time`. Google ignores `max_age`. */
-  get provesAuthTime(): boolean {
-    return this.settings.issuer !== undefined && !isGoogle(this.settings.issuer);
-  }
-
+  readonly provesAuthTime: boolean;
   /** The gateway's form of one of the provider's own ids: of a user, a session or a logout token. */
-  qualify(id: string): string {
-    return this.#prefix + id;
-  }
-
+  qualify(id: string): string;
   /** The provider's own id of a user. */
-  subjectOf(userId: string): string {
-    return userId.slice(this.#prefix.length);
-  }
+  subjectOf(userId: string): string;
+}
+
+/** Nothing is called until it is needed. `callbackUrl` is the default provider's. */
+function configure(settings: ProviderSettings, shared: ProviderParts): ConfiguredProvider {
+  const { id, isDefault, issuer, endpointUrl, clientId, sandbox } = settings;
+  // An issuer works with or without its trailing slash, so adding one must lift no ban.
+  const server = issuer?.replace(/\/$/, '') ?? endpointUrl ?? '';
+  const binding = hash('sha256', JSON.stringify([server, clientId, sandbox]), 'base64url');
+  const [prefix, pathSuffix] = isDefault ? ['', ''] : [`${id}:`, `/${id}`];
+  const parts = { ...shared, callbackUrl: shared.callbackUrl + pathSuffix };
+  const client = issuer ? oidcProvider(settings, issuer, parts) : amazonProvider(settings, parts);
+  return {
+    ...{ id, isDefault, settings, client, binding, pathSuffix },
+    name: client.name,
+    secret: shared.transport.secrets.of(settings),
+    mark: isDefault ? {} : { provider: id, providerBinding: binding },
+    provesAuthTime: issuer !== undefined && !isGoogle(issuer),
+    qualify: (own) => prefix + own,
+    subjectOf: (userId) => userId.slice(prefix.length),
+  };
 }
 
 export class Providers {
@@ -85,8 +75,8 @@ export class Providers {
     [first, ...others]: readonly [ProviderSettings, ...ProviderSettings[]],
     parts: ProviderParts,
   ) {
-    this.default = new ConfiguredProvider(first, parts);
-    const further = others.map((each) => new ConfiguredProvider(each, parts));
+    this.default = configure(first, parts);
+    const further = others.map((each) => configure(each, parts));
     this.#further = new Map(further.map((provider) => [provider.id, provider]));
     this.all = [this.default, ...further];
     this.offered = this.all.filter(({ settings }) => settings.login);
@@ -135,7 +125,11 @@ export class Providers {
 
   /** False for what is surely a mistake, such as an e-mail address or an Amazon id in lower case. */
   couldBeUserId(userId: string): boolean {
-    return couldBeUserOf(this.ofUserId(userId), userId);
+    const provider = this.ofUserId(userId);
+    const subject = provider.subjectOf(userId);
+    if (subject === '') return false;
+    // An OpenID provider's subjects may be any text, so only Amazon's can be judged.
+    return !!provider.settings.issuer || AMAZON_ID.test(subject) || !LIKE_A_MISTAKE.test(subject);
   }
 
   /** The check of every user id that a caller gives. Throws a `TypeError` that names the right form. */
@@ -166,13 +160,7 @@ export class Providers {
   }
 }
 
-// Tells a user id that is surely a mistake, since a ban or an erasure of one would reach nobody.
-
-const AMAZON_ID = /^amzn1\.account\.[A-Z\d_-]+$/;
-/** The emulator's customers may have plain names as ids, so only these signs count against one. */
-const LIKE_A_MISTAKE = /amzn1|[@:\s\p{C}\uFFFD]/iu;
-
-/** No user can have this id. The admin API responds to it with a 400. */
+/** A ban or an erasure of this id would reach nobody. The admin API responds to it with a 400. */
 export class MistakenUserIdError extends TypeError {
   constructor(providers: readonly ConfiguredProvider[]) {
     const forms = providers.map((each) =>
@@ -182,13 +170,6 @@ export class MistakenUserIdError extends TypeError {
       `No user can have this id. Give a user id exactly as in req.auth.user.id or "lwa-gateway sessions list", and not an e-mail address. With these providers it is ${forms.join(' or ')}.`,
     );
   }
-}
-
-/** An OpenID provider's subjects may be any text, so only Amazon's can be judged. */
-function couldBeUserOf(provider: ConfiguredProvider, userId: string): boolean {
-  const subject = provider.subjectOf(userId);
-  if (subject === '') return false;
-  return !!provider.settings.issuer || AMAZON_ID.test(subject) || !LIKE_A_MISTAKE.test(subject);
 }
 
 // How stored records name the servers and clients that they were made under. They depend on each string here.

@@ -1,20 +1,23 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import { untraced } from '../../telemetry/app-tracer.js';
-import { call, type Received, retryAfterOf } from '../util/call.js';
+import { call, retryAfterOf } from '../util/call.js';
 import { type Clock, HOUR, SECOND } from '../util/clock.js';
 import { reasonOf } from '../util/errors.js';
 import { type Logger, SILENT } from '../util/logger.js';
 import type { Metrics } from '../util/metrics.js';
 import { Agents } from '../util/network.js';
 import { ClientSecrets } from './client-secrets.js';
-import { ProviderError } from './provider.js';
+import { errorCodeOf, ProviderError } from './provider.js';
 
 const MOST_BYTES = 1024 * 1024;
 const COMPRESSION = /\b(gzip|deflate|br|zstd|compress)\b/i;
+const UTF8 = new TextDecoder();
 
 interface FetchOptions {
-  readonly method: string;
-  readonly headers: Record<string, string> | Headers;
-  readonly body?: unknown;
+  readonly method?: string;
+  /** By their names in lower case. */
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: URLSearchParams | undefined;
 }
 
 /** How every call reaches the provider: with a deadline, a size limit, and no redirect followed. */
@@ -30,33 +33,43 @@ export class Transport {
     this.#metrics = metrics;
   }
 
-  /** In the shape of `fetch`. It resolves once the whole body is here, and rejects on a 5xx. */
-  readonly fetch = async (address: string, options: FetchOptions): Promise<Response> => {
+  /** In the shape of `fetch`. It resolves once the whole body is here, and rejects on a 5xx or a 429. */
+  readonly fetch = async (address: string, options: FetchOptions = {}): Promise<WholeResponse> => {
     const url = new URL(address);
     // This loads undici, which takes time that must not count against the provider.
     const dispatcher = this.#agents.proxied;
     // The query may hold a token.
     const place = url.origin + url.pathname;
-    const stop = this.#metrics.time('provider', options.method, place);
-    let status: number | undefined;
-    try {
-      const received = await untraced(() =>
-        call(dispatcher, url, {
-          method: options.method,
-          headers: Object.fromEntries(new Headers(options.headers)),
-          body: options.body instanceof URLSearchParams ? options.body.toString() : null,
-          timeout: this.#timeout,
-          mostBytes: MOST_BYTES,
-        }),
-      );
-      status = received.status;
-      return toResponse(received, place);
-    } catch (error) {
-      if (error instanceof ProviderError) throw error;
-      throw new ProviderError('unavailable', `The call to ${place} failed: ${reasonOf(error)}`);
-    } finally {
-      stop(status ?? 'failed');
+    const request = {
+      method: options.method ?? 'GET',
+      headers: { accept: 'application/json', ...options.headers },
+      body: options.body?.toString() ?? null,
+      timeout: this.#timeout,
+      mostBytes: MOST_BYTES,
+    };
+    const failed = (reason: unknown): ProviderError =>
+      new ProviderError('unavailable', `The call to ${place} failed: ${reasonOf(reason)}`);
+
+    const stop = this.#metrics.time('provider', request.method, place);
+    const { status, headers, body } = await untraced(() => call(dispatcher, url, request)).catch(
+      (error: unknown) => {
+        stop('failed');
+        throw failed(error);
+      },
+    );
+    stop(status);
+    if (!Buffer.isBuffer(body)) throw failed(body);
+    const response = new WholeResponse(status, headers, UTF8.decode(body));
+    if (status >= 500 || status === 429) {
+      const details = { ...response.details(), retryAfterMs: retryAfterOf(headers) };
+      throw new ProviderError('unavailable', `${place} answered ${status}.`, details);
     }
+    // Of a page or an error, the status is of use even if the body is not.
+    const coding = COMPRESSION.exec(String(headers['content-encoding']))?.[0];
+    if (coding && status < 300 && String(headers['content-type']).includes('json')) {
+      throw failed(`its JSON is compressed with ${coding}, though no compression was asked for`);
+    }
+    return response;
   };
 
   async close(): Promise<void> {
@@ -64,47 +77,43 @@ export class Transport {
   }
 }
 
-function toResponse({ status, headers: given, body }: Received, place: string): Response {
-  if (!Buffer.isBuffer(body)) throw body;
-  const coding = COMPRESSION.exec(String(given['content-encoding']))?.[0];
-  // Of a page or an error, the status is of use even if the body is not.
-  if (coding && status < 300 && String(given['content-type']).includes('json')) {
-    throw new ProviderError(
-      'unavailable',
-      `${place} sent JSON compressed with ${coding}, though it was asked for no compression.`,
-    );
-  }
-  const headers = Object.entries(given).map(([name, value]): [string, string] => [
-    name,
-    String(value),
-  ]);
-  if (status < 500 && status !== 429) return wholeResponse(body, { status, headers });
-  throw new ProviderError('unavailable', `${place} answered ${status}.`, {
-    status,
-    retryAfterMs: retryAfterOf(given),
-    providerRequestId: requestIdOf(new Headers(headers)),
-  });
-}
-
-export function requestIdOf(headers: Headers): string | undefined {
-  return /^[\w-]{1,64}$/.exec(headers.get('x-amzn-requestid') ?? '')?.[0];
-}
-
-const UTF8 = new TextDecoder();
-
 /**
- * A `Response` whose body is here already, for openid-client and our own code to read by `text` or
- * `json`. Given the bytes, the constructor would put them behind a web stream, which in Node costs
- * more than the call that brought them.
+ * As much of a `Response` as openid-client and jose read. They take that of any implementation of
+ * `fetch`, by its tag. Node's own, with its web stream, costs more than the call that it describes.
  */
-function wholeResponse(body: Uint8Array, init: ResponseInit): Response {
-  const text = (): Promise<string> => Promise.resolve(UTF8.decode(body));
-  // Assignment would throw on the `Response` of Hono's Node server, whose methods are read-only.
-  return Object.defineProperties(new Response(null, init), {
-    text: { value: text },
-    json: { value: async (): Promise<unknown> => JSON.parse(await text()) },
-    clone: { value: () => wholeResponse(body, init) },
-  });
+export class WholeResponse {
+  readonly headers: Pick<Headers, 'get'>;
+
+  constructor(
+    readonly status: number,
+    headers: IncomingHttpHeaders,
+    readonly content: string,
+  ) {
+    this.headers = { get: (name) => headers[name.toLowerCase()]?.toString() ?? null };
+  }
+
+  // eslint-disable-next-line @typescript-eslint/class-literal-property-style -- read on the prototype
+  get [Symbol.toStringTag](): string {
+    return 'Response';
+  }
+
+  text(): Promise<string> {
+    return Promise.resolve(this.content);
+  }
+
+  async json(): Promise<unknown> {
+    return JSON.parse(await this.text());
+  }
+
+  clone(): this {
+    return this;
+  }
+
+  /** What the log may say of a refusal. `error_description` is left out: some quote the token in it. */
+  details(code?: unknown): ProviderError['details'] {
+    const providerRequestId = /^[\w-]{1,64}$/.exec(this.headers.get('x-amzn-requestid') ?? '')?.[0];
+    return { status: this.status, providerError: errorCodeOf(code), providerRequestId };
+  }
 }
 
 const WITHOUT_ADVICE = 5 * SECOND;

@@ -1,16 +1,21 @@
 // The configured connectors, and the client of each type. Those for Amazon and OpenID wrap the providers of logins.
 import { isForAds, unknownConnector } from '../../config/connectors.js';
 import type { ConnectorSettings, ConnectorType, Region } from '../../config/settings.js';
-import { AmazonProvider, blameForeignToken } from '../../core/providers/amazon.js';
+import {
+  amazonOAuthClient,
+  amazonProvider,
+  blameForeignToken,
+} from '../../core/providers/amazon.js';
 import type { ClientSecret } from '../../core/providers/client-secrets.js';
 import * as oauth from '../../core/providers/oauth.js';
-import { OidcProvider } from '../../core/providers/oidc.js';
+import { oidcProvider } from '../../core/providers/oidc.js';
 import {
   type Authorization,
   errorCodeOf,
   type Identity,
   type IssuedTokens,
   logFieldsOf,
+  type Provider,
   ProviderError,
   type ProviderLogin,
   type Refreshed,
@@ -176,9 +181,9 @@ export function outageOf(error: ProviderError, connector: Connector, logger: Log
 
 function amazonClient(settings: ConnectorSettings, parts: oauth.ProviderParts): ConnectorClient {
   const { client, scope } = settings;
-  const byRegion: Partial<Record<Region, AmazonProvider>> = {};
-  const at = (region: Region): AmazonProvider =>
-    (byRegion[region] ??= new AmazonProvider({ ...client, region }, parts));
+  const byRegion: Partial<Record<Region, Provider>> = {};
+  const at = (region: Region): Provider =>
+    (byRegion[region] ??= amazonProvider({ ...client, region }, parts));
   return {
     authorizationUrl: (request) => at(request.region).authorizationUrl({ ...request, scope }, []),
     exchange: (query, request) =>
@@ -209,10 +214,10 @@ function openIdClient(
   issuer: string,
   parts: oauth.ProviderParts,
 ): ConnectorClient {
-  const provider = new OidcProvider(settings.client, issuer, parts);
-  const scope = provider.withIdentityScope(settings.scope);
+  const provider = oidcProvider(settings.client, issuer, parts);
+  const scope = provider.withIdentityScope(settings.scope, []);
   return {
-    authorizationUrl: (request) => provider.authorizationUrl({ ...request, scope }),
+    authorizationUrl: (request) => provider.authorizationUrl({ ...request, scope }, []),
     exchange: (query, request) => provider.exchange(query, { ...request, scope }).then(consentOf),
     adopt: (refreshToken, _region, _claimed, onRefreshed) =>
       provider.adopt(refreshToken, scope, onRefreshed).then(consentOf, async (error: unknown) => {
@@ -236,12 +241,13 @@ function consentOf(login: Identity & Pick<ProviderLogin, 'scope' | 'tokens'>): C
 function sellerClient(settings: ConnectorSettings, parts: oauth.ProviderParts): ConnectorClient {
   const { applicationId = '', draft, client } = settings;
   const api = client.endpointUrl ?? SELLER_API;
-  const config = oauth.amazonConfiguration(client, parts.transport, api, api);
+  const server = amazonOAuthClient(client, parts, api, api);
   const secret = parts.transport.secrets.of(client);
-  const grant = (type: string, fields: Record<string, string>): Promise<IssuedTokens> =>
-    secret
-      .latest()
-      .call(async () => ({ secretId: secret.id, ...(await oauth.grant(config, type, fields)) }));
+  function grant(type: string, fields: Record<string, string>): Promise<IssuedTokens> {
+    // Amazon issues tokens under an expired secret too, so no refusal would prompt this.
+    secret.latest();
+    return server.grant(type, fields);
+  }
   const refresh = async (refreshToken: string): Promise<Pick<Refreshed, 'tokens'>> => ({
     tokens: await grant('refresh_token', { refresh_token: refreshToken }),
   });
@@ -281,6 +287,6 @@ function sellerClient(settings: ConnectorSettings, parts: oauth.ProviderParts): 
     }),
     refresh,
     grantlessToken: (scope) => grant('client_credentials', { scope }),
-    checkCredentials: () => secret.call(() => oauth.offerMadeUpCode(config, parts.callbackUrl)),
+    checkCredentials: () => server.checkCredentials(),
   };
 }
