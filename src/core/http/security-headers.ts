@@ -1,6 +1,5 @@
 import helmet from 'helmet';
-import { IncomingMessage, ServerResponse } from 'node:http';
-import { Socket } from 'node:net';
+import { type IncomingMessage, OutgoingMessage, type ServerResponse } from 'node:http';
 import { type HeaderMap, type PlainRequest, type Reply, withHeaders } from './request.js';
 import type { Site } from './site.js';
 
@@ -116,9 +115,12 @@ export function hideUnspentCode({ query }: PlainRequest, reply: Reply): Reply {
   });
 }
 
+/**
+ * No `ServerResponse`, because V8 fixes their layout when the seventh is made. If six from here had
+ * been collected by then, every response of the process would be a slow dictionary.
+ */
 function headersOf(options: object): HeaderMap {
-  const req = new IncomingMessage(new Socket());
-  const res = new ServerResponse(req);
-  helmet(options)(req, res, () => undefined);
+  const res = new OutgoingMessage();
+  helmet(options)({} as IncomingMessage, res as ServerResponse, () => undefined);
   return { ...res.getHeaders() } as HeaderMap;
 }
