@@ -142,6 +142,11 @@ describe('while the store is open', () => {
     ['its folder is deleted', 'deleted', (folder) => rmSync(folder, { recursive: true })],
     ['its file is replaced', 'replaced', (folder, old) => replace(dataOf(folder), old)],
     ['its lock file is deleted', 'deleted', (folder) => rmSync(`${dataOf(folder)}-lock`)],
+    [
+      'another lock file is deleted',
+      'deleted',
+      (folder) => rmSync(`${dataOf(folder)}-opening-lock`),
+    ],
     ['its file is emptied', 'overwritten', (folder) => truncateSync(dataOf(folder))],
     [
       'an older copy is written over its file',

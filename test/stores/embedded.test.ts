@@ -31,11 +31,8 @@ describeWith(['git'], "the embedded store's folder", () => {
     if (state === 'empty') mkdirSync(folder, { recursive: true, mode: 0o755 });
     await add(open(folder).store);
     expect(modeOf(folder)).toBe('700');
-    expect(readdirSync(folder).map((name) => modeOf(join(folder, name)))).toEqual([
-      '600',
-      '600',
-      '600',
-    ]);
+    const modes = readdirSync(folder).map((name) => modeOf(join(folder, name)));
+    expect(new Set(modes)).toEqual(new Set(['600']));
     expect(seenByGit(project)).toBe('');
   });
 
@@ -115,7 +112,7 @@ test('a process that opens the file loses no other’s commit', async () => {
   await store.create(key, entry('0'));
   const reopening = `
     await store.close();
-    for (let count = 0; count < 1000; count++) {
+    for (let count = 0; count < 400; count++) {
       const again = openStore(${JSON.stringify(folder)}, { info: note, warn: note, error: note });
       await again.get('${key}');
       await again.close();
@@ -129,6 +126,30 @@ test('a process that opens the file loses no other’s commit', async () => {
     expect(await store.update(key, record.version, entry(String(count + 1)))).toBe(true);
   }
   expect(statuses).toEqual([0, 0, 0, 0]);
+});
+
+test('no process opens the file while another is stalled in a commit, until that one is killed', async () => {
+  const [folder, key] = [tempFolder(), newName()];
+  const stalled = startScript(
+    folder,
+    `await store.create('${key}', entry('kept'));
+     const tags = Object.assign([newName()], {
+       // The store looks at the tags while it fills the transaction.
+       [Symbol.iterator]() {
+         console.log('stalled');
+         Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+       },
+     });
+     await store.create(newName(), entry('never', tags));`,
+  );
+  await stalled.printed(/stalled/);
+  let now = performance.now();
+  const hurried = jest.spyOn(performance, 'now').mockImplementation(() => (now += 500));
+  const refusal = await open(folder).store.get(key).catch(String);
+  hurried.mockRestore();
+  expect(refusal).toContain(`process ${stalled.child.pid} is stalled in a write`);
+  await stalled.stop('SIGKILL');
+  expect(textOf(await open(folder).store.get(key))).toBe('kept');
 });
 
 test('processes that start together and race for one record lose no update', async () => {

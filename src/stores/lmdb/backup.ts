@@ -1,7 +1,7 @@
 import { closeSync, fsyncSync, mkdtempSync, openSync, renameSync, rmSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { dirname, join } from 'node:path';
 import { LEAST_DURABLE_LIFE } from '../shared/expiry.js';
-import { prepareFolder } from './folder.js';
+import { COMPANIONS, prepareFolder } from './folder.js';
 import { requireLmdb, Tables } from './tables.js';
 
 /** Reads every page in use of the store in `folder`, and rejects if one is damaged. */
@@ -29,7 +29,7 @@ export async function backUpFolder(
       withSoundTables(copy, (to) => from.copyTo(to, isDurable)),
     );
     await verifyFolder(partial);
-    rmSync(`${copy}-lock`);
+    for (const name of COMPANIONS) rmSync(join(partial, name));
     flush(copy, 'r+');
     renameSync(partial, target);
     // Windows cannot open a folder.

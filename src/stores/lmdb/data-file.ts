@@ -11,6 +11,7 @@ import {
 import { SECOND } from '../../core/util/clock.js';
 import { reasonOf } from '../../core/util/errors.js';
 import { StoreFault } from '../shared/errors.js';
+import { FLAGS } from './open-lock.js';
 import { findDamage, lastTransaction } from './pages.js';
 
 /** Above this, opening reads only the pages that point to others, so that start-up stays short. */
@@ -21,7 +22,8 @@ const NOTICE_LIFE = 5 * SECOND;
 const RESTART =
   'Restart every process that uses this folder. Next time, stop them before you change its files.';
 
-export type Check = 'quickly' | 'fully';
+/** What LMDB's lock files add to the data file's name. */
+export const LOCKS = ['', ...FLAGS].map((name) => `${name}-lock`);
 
 /** The error for a file that LMDB must not be allowed to read. */
 export function damaged(path: string, how: string): StoreFault {
@@ -51,7 +53,7 @@ export class DataFile {
   readonly #preferred: string | undefined;
   readonly #file: number;
   readonly #data: Stats;
-  readonly #lock: Stats;
+  readonly #locks: (readonly [path: string, opened: Stats])[];
   #bytes: number;
   #transaction = 0;
   #isOverwritten = false;
@@ -62,7 +64,7 @@ export class DataFile {
   constructor(path: string, preferred?: string) {
     this.#path = path;
     this.#preferred = preferred;
-    this.#lock = statSync(`${path}-lock`);
+    this.#locks = LOCKS.map((name) => [path + name, statSync(path + name)]);
     this.#file = openSync(path, 'r');
     this.#data = fstatSync(this.#file);
     this.#bytes = this.#data.size;
@@ -79,7 +81,7 @@ export class DataFile {
    * A quick check is one system call, for every read. A full one also notices a lock file that was
    * swapped, and an older copy written over the data. After a failure, every check is a full one.
    */
-  check(how: Check): void {
+  check(how: 'quickly' | 'fully'): void {
     const isFull = how === 'fully' || this.#isInDoubt;
     this.#isInDoubt = true;
     const transaction = isFull ? lastTransaction(this.#file) : this.#transaction;
@@ -89,7 +91,7 @@ export class DataFile {
     [this.#bytes, this.#transaction] = [size, transaction];
     if (this.#isOverwritten) throw this.#changed(this.#path, 'overwritten');
     if (isFull) {
-      this.#same(`${this.#path}-lock`, this.#lock);
+      for (const [path, opened] of this.#locks) this.#same(path, opened);
       const successor = this.#successor();
       if (successor) throw this.#changed(this.#path, `replaced by ${successor}`);
     }

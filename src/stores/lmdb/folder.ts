@@ -11,9 +11,11 @@ import {
 import { dirname, join } from 'node:path';
 import { DATA, SUB_FOLDER } from '../../config/store-folder.js';
 import { ConfigError, reasonOf } from '../../core/util/errors.js';
-import { damaged } from './data-file.js';
+import { damaged, LOCKS } from './data-file.js';
+import { FLAGS } from './open-lock.js';
 
-const LOCK = `${DATA}-lock`;
+/** The files beside the data file, which hold no data. */
+export const COMPANIONS = [...FLAGS, ...LOCKS].map((name) => DATA + name);
 const IGNORE = '.gitignore';
 
 /** Makes the store's folder, private, and gives the path of its data file. */
@@ -23,7 +25,7 @@ export function prepareFolder(chosen: string): string {
     const folder = isOurs(chosen) ? chosen : join(chosen, SUB_FOLDER);
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     if (!statSync(join(folder, DATA), { throwIfNoEntry: false })?.size) claim(folder);
-    for (const name of [DATA, LOCK]) {
+    for (const name of [DATA, ...COMPANIONS]) {
       createIfAbsent(join(folder, name));
       accessSync(join(folder, name), constants.R_OK | constants.W_OK);
     }

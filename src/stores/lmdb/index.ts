@@ -2,10 +2,9 @@ import type { Store, StoreEntry, StorePage } from '../../core/store/store.js';
 import { SECOND } from '../../core/util/clock.js';
 import { reasonOf } from '../../core/util/errors.js';
 import type { Logger } from '../../core/util/logger.js';
-import { Health } from '../shared/errors.js';
+import { Health, StoreFault } from '../shared/errors.js';
 import { Sweeper } from '../shared/expiry.js';
-import { absentAfter, batchedReads, type Found, pageOf } from '../shared/reads.js';
-import type { Check } from './data-file.js';
+import { absentAfter, batched, type Found, pageOf } from '../shared/reads.js';
 import { preferredFileTo, prepareFolder } from './folder.js';
 import { requireLmdb, Tables } from './tables.js';
 
@@ -14,6 +13,7 @@ import { requireLmdb, Tables } from './tables.js';
  * logout has a better chance in a transaction that it does not share with logins.
  */
 const BACKOFF_MS = 500;
+const LONGEST_BACKOFF = 10 * SECOND;
 
 /** An error that calls get without another attempt, for a while. */
 interface Backoff {
@@ -30,7 +30,6 @@ export class LmdbStore implements Store {
   readonly #writes: Health;
   readonly #sweeper: Sweeper;
   readonly #fileWatch: NodeJS.Timeout;
-  readonly #underWay = new Set<Promise<unknown>>();
   #tables: Tables | undefined;
   #writeBackoff: Backoff | undefined;
   #openBackoff: Backoff | undefined;
@@ -45,11 +44,11 @@ export class LmdbStore implements Store {
     this.#fileWatch = setInterval(() => this.#watchFile(), SECOND).unref();
     // Loading and opening are synchronous, and the constructor must not wait for them.
     Promise.resolve()
-      .then(() => this.#checked('quickly'))
+      .then(() => this.#checked())
       .catch(() => undefined);
   }
 
-  readonly get = batchedReads((keys) => this.#read(keys));
+  readonly get = batched((keys: string[]) => this.#read(keys));
 
   create(key: string, entry: StoreEntry): Promise<boolean> {
     return this.#grow((tables) => tables.create(key, entry));
@@ -64,19 +63,19 @@ export class LmdbStore implements Store {
   }
 
   async list(tag: string, after = ''): Promise<StorePage> {
-    const { keys, cursor } = this.#checked('quickly').keysWith(tag, after);
+    const { keys, cursor } = this.#checked().keysWith(tag, after);
     return pageOf(keys, this.#read(keys), cursor);
   }
 
   close(): Promise<void> {
     this.#sweeper.stop();
     clearInterval(this.#fileWatch);
-    return (this.#closing ??= Promise.allSettled(this.#underWay).then(() => this.#tables?.close()));
+    return (this.#closing ??= this.#tables?.close() ?? Promise.resolve());
   }
 
   /** It deletes an expired record, so that a clock which goes back revives nothing. */
   #read(keys: readonly string[]): Found[] {
-    const stored = this.#checked('quickly').getMany(keys);
+    const stored = this.#checked().getMany(keys);
     const now = Date.now();
     return keys.map((key, index) => {
       const found = stored[index];
@@ -95,31 +94,28 @@ export class LmdbStore implements Store {
   }
 
   async #write(work: (tables: Tables) => Promise<boolean>): Promise<boolean> {
-    const tables = this.#checked('fully');
-    const writing = work(tables).then(
-      (wrote) => {
-        // A write to a file that has just been replaced must not be acknowledged.
-        this.#checkFile(tables, 'fully');
-        return wrote;
-      },
-      (failure: unknown) => {
-        const error = new Error(
-          `Cannot write to ${this.#path} (${reasonOf(failure)}). Is the disk full?`,
-        );
-        this.#writeBackoff = { error, until: performance.now() + BACKOFF_MS };
-        this.#writes.failed(error);
-        throw error;
-      },
-    );
-    this.#underWay.add(writing);
-    return writing.finally(() => this.#underWay.delete(writing));
+    return work(this.#checked()).catch((failure: unknown) => {
+      // The file has changed, which the next check logs.
+      if (failure instanceof StoreFault) throw failure;
+      const error = new Error(
+        `Cannot write to ${this.#path} (${reasonOf(failure)}). Is the disk full?`,
+      );
+      this.#writeBackoff = { error, until: performance.now() + BACKOFF_MS };
+      this.#writes.failed(error);
+      throw error;
+    });
   }
 
   /** Throws unless the store is open, and its path still leads to the open file. */
-  #checked(how: Check): Tables {
+  #checked(how: 'quickly' | 'fully' = 'quickly'): Tables {
     if (this.#closing) throw new Error('The store is closed.');
-    this.#tables ??= this.#open();
-    this.#checkFile(this.#tables, how);
+    try {
+      (this.#tables ??= this.#open()).file.check(how);
+    } catch (error) {
+      this.#opening.failed(error);
+      throw error;
+    }
+    this.#opening.worked();
     return this.#tables;
   }
 
@@ -129,31 +125,19 @@ export class LmdbStore implements Store {
     try {
       return new Tables(this.#loadLmdb(), this.#path, { preferred: this.#preferred });
     } catch (error) {
-      // Finding damage may take long, and must not take up most of the process's time.
+      // An attempt may take long, and must not take up most of the process's time.
       const now = performance.now();
-      this.#openBackoff = { error: error as Error, until: now + BACKOFF_MS + 20 * (now - started) };
-      this.#opening.failed(error);
+      const until = now + Math.min(BACKOFF_MS + 20 * (now - started), LONGEST_BACKOFF);
+      this.#openBackoff = { error: error as Error, until };
       throw error;
     }
-  }
-
-  #checkFile({ file }: Tables, how: Check): void {
-    try {
-      file.check(how);
-    } catch (error) {
-      this.#opening.failed(error);
-      throw error;
-    }
-    this.#opening.worked();
   }
 
   #watchFile(): void {
-    if (!this.#tables) return;
     try {
-      this.#checkFile(this.#tables, 'fully');
-      this.#tables.file.withdrawNotice();
+      if (this.#tables) this.#checked('fully').file.withdrawNotice();
     } catch {
-      this.#tables.file.leaveNotice();
+      this.#tables?.file.leaveNotice();
     }
   }
 }

@@ -1,13 +1,13 @@
 import type * as Lmdb from 'lmdb';
-import { randomBytes } from 'node:crypto';
+import { randomInt } from 'node:crypto';
 import type { StoreEntry } from '../../core/store/store.js';
 import { ConfigError, reasonOf } from '../../core/util/errors.js';
 import { findLmdb } from '../../core/util/on-demand.cjs';
 import { pack, tagsOf, valueOf } from '../shared/packing.js';
-import { CommitQueue } from './commit-queue.js';
+import { type CommitQueue, commitQueue } from './commit-queue.js';
 import { damaged, DataFile, refuseIfHeldElsewhere } from './data-file.js';
 import { isNewFile, markAsMade } from './folder.js';
-import { whileOpening } from './open-lock.js';
+import { OpenLock } from './open-lock.js';
 import { PAGE_BYTES } from './pages.js';
 
 const PAGE_SIZE = 200;
@@ -55,41 +55,40 @@ export class Tables {
   readonly #records: Lmdb.Database<Buffer, string>;
   readonly #byTag: Lmdb.Database<Buffer, string>;
   readonly #byExpiry: Lmdb.Database<Buffer, Buffer>;
+  /** What to close, last first. */
+  readonly #opened: { close(): unknown }[] = [];
+  #lastWrite: Promise<unknown> | undefined;
 
   /** Throws if the file is damaged. */
   constructor(lmdb: typeof Lmdb, path: string, { thoroughly = false, preferred }: Opening = {}) {
     refuseIfHeldElsewhere(path);
     const isNew = isNewFile(path);
-    this.#root = whileOpening(path, () => openRoot(lmdb, path));
-    let file: DataFile | undefined;
     try {
-      this.file = file = new DataFile(path, preferred);
-      const snapshot = this.#root.useReadTransaction();
+      const lock = this.#own(new OpenLock(lmdb, path));
+      const root = (this.#root = this.#own(lock.whileOpening(() => openRoot(lmdb, path))));
+      this.file = this.#own(new DataFile(path, preferred));
+      const snapshot = root.useReadTransaction();
       try {
-        file.checkPages(thoroughly);
+        this.file.checkPages(thoroughly);
       } finally {
         snapshot.done();
       }
+      const encoding = 'binary';
       // In a new file, these are commits.
-      [this.#records, this.#byTag, this.#byExpiry] = whileOpening(
-        path,
+      [this.#records, this.#byTag, this.#byExpiry] = lock.whileOpening(
         () =>
           [
-            this.#root.openDB<Buffer, string>('records', { encoding: 'binary', useVersions: true }),
-            this.#root.openDB<Buffer, string>('tags', { encoding: 'binary' }),
-            this.#root.openDB<Buffer, Buffer>('expiry', {
-              encoding: 'binary',
-              keyEncoding: 'binary',
-            }),
+            root.openDB<Buffer, string>('records', { encoding, useVersions: true }),
+            root.openDB<Buffer, string>('tags', { encoding }),
+            root.openDB<Buffer, Buffer>('expiry', { encoding, keyEncoding: encoding }),
           ] as const,
       );
       if (isNew) markAsMade(path);
+      this.#commits = commitQueue(root, this.file, lock);
     } catch (error) {
-      file?.close();
-      void this.#root.close();
+      void this.close();
       throw error;
     }
-    this.#commits = new CommitQueue(this.#root, path);
   }
 
   getMany(keys: readonly string[]): (Stored | undefined)[] {
@@ -98,12 +97,11 @@ export class Tables {
   }
 
   async create(key: string, entry: StoreEntry): Promise<boolean> {
-    for (;;) {
-      const [found] = this.getMany([key]);
-      if (found && found.expires > Date.now()) return false;
-      // This fails if another call took the expired record first, so look again.
-      if (await this.write(key, found, entry)) return true;
-    }
+    const [found] = this.getMany([key]);
+    if (found && found.expires > Date.now()) return false;
+    // The two writes share a transaction, so the second also hears of a failure.
+    if (found) this.write(key, found).catch(() => undefined);
+    return this.write(key, undefined, entry);
   }
 
   /** Updates the record or, without an entry, deletes it. */
@@ -126,17 +124,17 @@ export class Tables {
         if (!oldTags.includes(tag)) void this.#byTag.put(tag + key, NOTHING);
       }
       if (record) {
-        void this.#records.put(key, record, newVersion());
+        void this.#records.put(key, record, randomInt(1, 2 ** 48));
         void this.#byExpiry.put(expiryKey(expires, key), NOTHING);
       } else {
         void this.#records.remove(key);
       }
     };
-    return this.#commits.add(() =>
+    return (this.#lastWrite = this.#commits.add(() =>
       found
         ? this.#records.ifVersion(key, found.version, batch)
         : this.#records.ifNoExists(key, batch),
-    );
+    ));
   }
 
   /** One page of the keys that carry a tag. */
@@ -180,9 +178,14 @@ export class Tables {
     await Promise.all(writes);
   }
 
-  close(): Promise<void> {
-    this.file.close();
-    return this.#root.close();
+  async close(): Promise<void> {
+    if (this.#lastWrite) await this.#lastWrite.catch(() => undefined);
+    await Promise.all(this.#opened.reverse().map((each) => each.close()));
+  }
+
+  #own<T extends { close(): unknown }>(opened: T): T {
+    this.#opened.push(opened);
+    return opened;
   }
 
   /** lmdb keeps reading one snapshot until a later tick, which would hide another process's logout. */
@@ -226,9 +229,4 @@ function expiryKey(expires: number, key: string): Buffer {
   bytes.writeUIntBE(expires, 0, TIME_BYTES);
   bytes.write(key, TIME_BYTES, 'latin1');
   return bytes;
-}
-
-/** lmdb's versions are doubles, which hold 53 random bits. */
-function newVersion(): number {
-  return Number(randomBytes(8).readBigUInt64BE() >> 11n) + 1;
 }

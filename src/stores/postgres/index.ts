@@ -11,7 +11,7 @@ import type { Logger } from '../../core/util/logger.js';
 import { Health } from '../shared/errors.js';
 import { Sweeper } from '../shared/expiry.js';
 import { ServerLink } from '../shared/link.js';
-import { absentAfter, batchedReads, type Found, pageOf } from '../shared/reads.js';
+import { absentAfter, batched, type Found, pageOf } from '../shared/reads.js';
 import { type Call, Watchdog } from '../shared/watchdog.js';
 import { driverFor, runQuery, sqlStateOf } from './pool.js';
 import * as sql from './statements.js';
@@ -45,7 +45,7 @@ export class PostgresStore implements Store {
     });
   }
 
-  readonly get = batchedReads(async (keys) =>
+  readonly get = batched(async (keys: string[]) =>
     this.#found(keys, (await this.#query(sql.GET, [keys])).rows),
   );
 

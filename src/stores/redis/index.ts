@@ -11,7 +11,7 @@ import type { Logger } from '../../core/util/logger.js';
 import { Health } from '../shared/errors.js';
 import { Sweeper } from '../shared/expiry.js';
 import { pack, tagsOf, valueOf } from '../shared/packing.js';
-import { batchedReads } from '../shared/reads.js';
+import { batched } from '../shared/reads.js';
 import { type Call, Watchdog } from '../shared/watchdog.js';
 import {
   DURABLE_LIFE,
@@ -56,7 +56,7 @@ export class RedisStore implements OpenedStore {
     this.#writes = new Health('writes', 'Redis', logger);
     this.#sweeper = new Sweeper(() => this.#sweep());
     if (location.kind !== 'cluster') {
-      this.#batchedGet = batchedReads((keys) =>
+      this.#batchedGet = batched((keys: string[]) =>
         this.#watchdog.run((call) => this.#readMany(call, keys)),
       );
     }

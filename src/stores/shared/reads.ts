@@ -1,34 +1,33 @@
 import type { StorePage, StoreRecord } from '../../core/store/store.js';
 
-const MOST_KEYS = 100;
-
 /** What a read finds. A promise holds up only the caller that asked for its key. */
 export type Found = StoreRecord | undefined | Promise<undefined>;
 
 /**
- * Makes a store's `get`. It gathers the reads of one turn of the event loop into one exchange,
- * because a driver spends more on a command or a snapshot than on a record. That is sent after the
- * last was asked, so no result is stale. `readMany` gives its results in the order of the keys.
+ * Gathers calls until `ready` resolves, by default those of one turn of the event loop, because a
+ * driver spends more on a command or a snapshot than on a record. `runAll` starts after the last
+ * call was made, so no result is stale. It gives its results in the order of the calls.
  */
-export function batchedReads(
-  readMany: (keys: string[]) => Found[] | Promise<Found[]>,
-): (key: string) => Promise<StoreRecord | undefined> {
-  let open: { keys: string[]; found: Promise<Found[]> } | undefined;
+export function batched<Item, Result>(
+  runAll: (items: Item[]) => Result[] | Promise<Result[]>,
+  { most = 100, ready = () => new Promise<void>((resolve) => setImmediate(resolve)) } = {},
+): (item: Item) => Promise<Awaited<Result>> {
+  let open: { items: Item[]; results: Promise<Result[]> } | undefined;
 
   function newBatch(): NonNullable<typeof open> {
-    const keys: string[] = [];
-    const found = new Promise((resolve) => setImmediate(resolve)).then(() => {
-      if (open?.keys === keys) open = undefined;
-      return readMany(keys);
+    const items: Item[] = [];
+    const results = ready().then(() => {
+      if (open?.items === items) open = undefined;
+      return runAll(items);
     });
-    return { keys, found };
+    return { items, results };
   }
 
-  return (key) => {
+  return (item) => {
     const batch = open ?? newBatch();
-    const index = batch.keys.push(key) - 1;
-    open = batch.keys.length < MOST_KEYS ? batch : undefined;
-    return batch.found.then((found) => found[index]);
+    const index = batch.items.push(item) - 1;
+    open = batch.items.length < most ? batch : undefined;
+    return batch.results.then((results) => results[index] as Awaited<Result>);
   };
 }
 
