@@ -21,7 +21,7 @@ as_root() {
 }
 
 debian=$(missing chromium:chromium redis-server:redis-server initdb:postgresql nginx:nginx \
-  openssl:openssl prlimit:util-linux git:git curl:curl python3:python3 chromedriver:chromium-driver \
+  openssl:openssl prlimit:util-linux strace:strace git:git curl:curl python3:python3 chromedriver:chromium-driver \
   firefox-esr:firefox-esr WebKitWebDriver:webkit2gtk-driver Xvfb:xvfb glewlwyd:glewlwyd \
   chromium-headless-shell:chromium-headless-shell ps:procps)
 /usr/bin/python3 -c 'import authlib, requests' 2>/dev/null || python3 -c 'import authlib, requests' 2>/dev/null ||

@@ -106,26 +106,37 @@ test('the very next read sees what another process wrote, within one tick', asyn
   expect(await listKeys(store, tag)).toEqual([]);
 });
 
-test('a process that opens the file loses no other’s commit', async () => {
-  const [folder, key] = [join(tempFolder(), 'store'), newName()];
-  const { store } = open(folder);
-  await store.create(key, entry('0'));
-  const reopening = `
+describeWith(['strace'], 'a process that opens the file', () => {
+  test('loses no other’s commit', async () => {
+    const [folder, key] = [join(tempFolder(), 'store'), newName()];
+    const { store } = open(folder);
+    await store.create(key, entry('0'));
+    const reopening = `
     await store.close();
-    for (let count = 0; count < 400; count++) {
+    for (let count = 0; count < 20; count++) {
       const again = openStore(${JSON.stringify(folder)}, { info: note, warn: note, error: note });
       await again.get('${key}');
       await again.close();
+      await new Promise((resolve) => setTimeout(resolve, 30));
     }`;
-  const scripts = await times(4, () => startScript(folder, reopening));
-  let statuses;
-  void Promise.all(scripts.map(({ exited }) => exited)).then((all) => (statuses = all));
-  for (let count = 0; !statuses; count++) {
-    const record = await store.get(key);
-    expect(textOf(record)).toBe(String(count));
-    expect(await store.update(key, record.version, entry(String(count + 1)))).toBe(true);
-  }
-  expect(statuses).toEqual([0, 0, 0, 0]);
+    // LMDB maps the file between reading the last transaction's id and publishing it.
+    const slowly = [
+      'strace',
+      '-qq',
+      '-P',
+      join(folder, 'lwa-store.mdb'),
+      '--inject=mmap:delay_enter=20000',
+    ];
+    const scripts = await times(2, () => startScript(folder, reopening, slowly));
+    let statuses;
+    void Promise.all(scripts.map(({ exited }) => exited)).then((all) => (statuses = all));
+    for (let count = 0; !statuses; count++) {
+      const record = await store.get(key);
+      expect(textOf(record)).toBe(String(count));
+      expect(await store.update(key, record.version, entry(String(count + 1)))).toBe(true);
+    }
+    expect(statuses).toEqual([0, 0]);
+  });
 });
 
 test('no process opens the file while another is stalled in a commit, until that one is killed', async () => {
