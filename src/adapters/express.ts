@@ -151,8 +151,7 @@ function middlewareOf(core: Core): Gateway {
       const lwaProxy: HostMiddleware = (req, res, next) => {
         const request = plainOf(req);
         const own = core.at(request);
-        routeAt(own)
-          .handle(request, mountOf(req, own.site), requests.known(req)?.authResult)
+        routeAt(own)(request, mountOf(req, own.site), requests.known(req)?.authResult)
           .then((result) => sendResult(req, res, result))
           .catch(next);
       };

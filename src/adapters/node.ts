@@ -9,7 +9,7 @@ import { GatewayError } from '../core/util/errors.js';
 import { isId } from '../core/util/random.js';
 import type { AdoptOptions } from '../features/adopt/index.js';
 import { boundEnding, cutOff, isHttp2 } from '../proxy/bounds.js';
-import { type ParsedMessage, relayToNode, wasRead } from '../proxy/node-output.js';
+import { NodeRelay, type ParsedMessage, wasRead } from '../proxy/node-output.js';
 import {
   asksForWebSocket,
   type Claim,
@@ -172,7 +172,7 @@ export function sendResult(req: NodeMessage, res: ServerResponse, result: Result
     if (asksForWebSocket(req) && !isUpgrading(req)) {
       throw new GatewayError('server_error', 501, 'To proxy WebSockets, call auth.attach(server).');
     }
-    relayToNode(result, req, res, fail);
+    new NodeRelay(result, req, res, fail).send();
   } catch (error) {
     fail(error);
   }

@@ -10,7 +10,7 @@ import type { LoginOptions } from '../core/login/begin.js';
 import { GatewayError, loginRequired } from '../core/util/errors.js';
 import type { AdoptOptions } from '../features/adopt/index.js';
 import type { ConnectOptions } from '../features/connections/arguments.js';
-import { type BodyCheck, relayToResponse, unreadBodyOf } from '../proxy/web-output.js';
+import { type BodyCheck, unreadBodyOf, WebRelay } from '../proxy/web-output.js';
 import { adopt, connect, controlOf, type GatewayControl } from './control.js';
 import type { RegisteredData } from './create.js';
 import { coreFromOptions, type CoreOptions } from './create.js';
@@ -174,7 +174,9 @@ export async function resultAsResponse(
         'A Response cannot carry a WebSocket. Use the Express or Fastify adapter, or serve.';
       throw new GatewayError('server_error', 501, message);
     }
-    return await relayToResponse(result, source, checkBody);
+    return await new Promise((resolve, reject) =>
+      new WebRelay(result, source, { resolve, reject }, checkBody).send(),
+    );
   } catch (error) {
     return responseOf(result.errorReply(error));
   }

@@ -4,13 +4,7 @@ import type { IncomingHttpHeaders, OutgoingHttpHeader, OutgoingHttpHeaders } fro
 import { cacheRuleFor } from '../core/http/auth.js';
 
 /** A CDN or nginx obeys these in place of `Cache-Control`, and so would overlook `private`. */
-const OVERRIDES = [
-  'cdn-cache-control',
-  'akamai-cache-control',
-  'edge-control',
-  'surrogate-control',
-  'x-accel-expires',
-];
+const OVERRIDE = /((cdn|akamai)-cache-control|(edge|surrogate)-control|x-accel-expires)$/;
 /** A browser may reuse or revalidate a response that has one of these. */
 const INVITES_REUSE = ['etag', 'last-modified', 'expires', 'location'];
 
@@ -25,28 +19,22 @@ export function keepPrivate(
 ): void {
   const given = headers['cache-control'];
   const sharing = sharingOf(given);
-  if (given === undefined) {
-    if (!hasCacheRule) {
-      headers['cache-control'] = cacheRuleFor(request)?.['cache-control'] ?? 'private';
-    }
-  } else if (sharing === 'unsaid') {
+  if (given === undefined && !hasCacheRule) {
+    headers['cache-control'] = cacheRuleFor(request)?.['cache-control'] ?? 'private';
+  } else if (given !== undefined && sharing === 'unsaid') {
     headers['cache-control'] = `private, ${given}`;
   }
   if (sharing === 'public') return;
   for (const name in headers) {
-    if (!OVERRIDES.some((override) => name.endsWith(override))) continue;
-    if (sharingOf(headers[name]) !== 'public') Reflect.deleteProperty(headers, name);
+    if (!OVERRIDE.test(name) || sharingOf(headers[name]) === 'public') continue;
+    Reflect.deleteProperty(headers, name);
   }
 }
 
 /** Keeps a response from every cache, whatever the upstream allows. */
 export function keepUncached(headers: OutgoingHttpHeaders): void {
   headers['cache-control'] = 'no-store';
-  for (const name in headers) {
-    if (OVERRIDES.some((override) => name.endsWith(override))) {
-      Reflect.deleteProperty(headers, name);
-    }
-  }
+  for (const name in headers) if (OVERRIDE.test(name)) Reflect.deleteProperty(headers, name);
 }
 
 /**
@@ -78,11 +66,11 @@ export function varyAlso(vary: OutgoingHttpHeader | undefined, more: OutgoingHtt
 
 function isReusableByOneUser(request: IncomingHttpHeaders, headers: OutgoingHttpHeaders): boolean {
   const rule = headers['cache-control'] ?? '';
-  const sharing = sharingOf(rule);
-  if (sharing === 'public' || sharing === 'no-store') return false;
   // The `Vary` of a 304 replaces the stored one, whichever other headers it repeats.
-  if (request['if-none-match'] ?? request['if-modified-since']) return true;
-  return /max-age|stale-/i.test(rule) || INVITES_REUSE.some((name) => name in headers);
+  const isRevalidation = request['if-none-match'] ?? request['if-modified-since'];
+  const invitesReuse =
+    /max-age|stale-/i.test(rule) || INVITES_REUSE.some((name) => name in headers);
+  return (!!isRevalidation || invitesReuse) && !['public', 'no-store'].includes(sharingOf(rule));
 }
 
 /**

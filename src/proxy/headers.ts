@@ -12,7 +12,7 @@ import { message } from '../core/util/messages.js';
 import { varyAlso } from './caching.js';
 
 /** The headers that concern one connection only: the standard ones, and those `Connection` names. */
-export function hopByHop(connection: string | string[] | undefined): ReadonlySet<string> {
+function hopByHop(connection: string | string[] | undefined): ReadonlySet<string> {
   if (connection === undefined || connection === 'keep-alive') return HOP_BY_HOP;
   const named = String(connection).toLowerCase().split(',');
   return new Set([...HOP_BY_HOP, ...named.map((name) => name.trim())]);
@@ -20,7 +20,8 @@ export function hopByHop(connection: string | string[] | undefined): ReadonlySet
 
 /** Whether a body has a transfer coding besides `chunked`. Relayed without its header, it is garbage. */
 export function hasUnknownCoding(headers: IncomingHttpHeaders): boolean {
-  return !/^\s*(chunked|identity)?\s*$/i.test(headers['transfer-encoding'] ?? '');
+  const coding = headers['transfer-encoding'];
+  return coding !== undefined && !/^\s*(chunked|identity)?\s*$/i.test(coding);
 }
 
 export type RequestHeaderMap = Record<string, string | string[] | undefined>;
@@ -41,8 +42,6 @@ const RESERVED = [
 /** A framework that obeys one of these would respond as to TRACE, and echo the credentials. */
 const METHOD_OVERRIDES = new Set(['x-http-method-override', 'x-http-method', 'x-method-override']);
 
-const MOST_HOPS = 2 ** 31;
-
 export interface HeaderContext {
   readonly site: Site;
   readonly cookie: SessionCookie;
@@ -51,7 +50,7 @@ export interface HeaderContext {
 }
 
 /** `mount` is the route's public path. */
-export type RequestHeaders = (
+type RequestHeaders = (
   request: PlainRequest,
   mount: string,
   credentials?: RequestHeaderMap,
@@ -63,7 +62,7 @@ export function requestHeadersFor(
   route: ProxySettings,
   { site, cookie, addresses }: HeaderContext,
 ): RequestHeaders {
-  const publicUrl = new URL(site.origin);
+  const [scheme, host] = site.origin.split('://');
   const own = [...Object.keys(route.headers), ...(route.tokenHeader ? [route.tokenHeader] : [])];
   const reserved = new Set([...RESERVED, ...own.map(fold)]);
 
@@ -75,38 +74,28 @@ export function requestHeadersFor(
   }
 
   return (request, mount, credentials, alsoReserved) => {
-    if (hasUnknownCoding(request.headers)) {
+    const given = request.headers;
+    if (hasUnknownCoding(given)) {
       throw new GatewayError('invalid_request', 501, message('error.badTransferCoding'));
     }
     const headers: RequestHeaderMap = {};
-    const dropped = hopByHop(request.headers.connection);
-    for (const name in request.headers) {
-      const folded = fold(name);
+    const dropped = hopByHop(given.connection);
+    for (const name in given) {
+      const [folded, value] = [fold(name), given[name]];
       if (dropped.has(name) || reserved.has(folded) || RESERVED_PREFIX.test(folded)) continue;
       if (alsoReserved?.includes(folded)) continue;
-      if (METHOD_OVERRIDES.has(folded) && /trac[ek]/i.test(String(request.headers[name]))) {
-        throw traceRefused();
-      }
-      headers[name] =
-        name === 'cookie' ? otherCookies(request.headers.cookie) : request.headers[name];
+      if (METHOD_OVERRIDES.has(folded) && /trac[ek]/i.test(String(value))) throw traceRefused();
+      headers[name] = name === 'cookie' ? otherCookies(given.cookie) : value;
     }
     headers['x-forwarded-for'] = addresses.chainOf(request).join(', ');
-    headers['x-forwarded-proto'] = publicUrl.protocol.slice(0, -1);
-    headers['x-forwarded-host'] = publicUrl.host;
+    headers['x-forwarded-proto'] = scheme;
+    headers['x-forwarded-host'] = host;
     if (mount !== '') headers['x-forwarded-prefix'] = mount;
     headers['x-request-id'] = request.id;
     const via = `${request.httpVersion} lwa-gateway`;
     headers.via = headers.via ? `${String(headers.via)}, ${via}` : via;
-    const hops = hopsLeft(request);
-    if (hops) headers['max-forwards'] = String(hops - 1);
     return Object.assign(headers, route.headers, credentials);
   };
-}
-
-/** How many more times an OPTIONS request may be forwarded, if it says (RFC 9110, section 7.6.2). */
-export function hopsLeft({ method, headers }: PlainRequest): number | undefined {
-  const given = method === 'OPTIONS' ? String(headers['max-forwards']) : '';
-  return /^\d+$/.test(given) ? Math.min(Number(given), MOST_HOPS) : undefined;
 }
 
 /** The upstream would echo the credentials to the page. */
@@ -125,15 +114,11 @@ const ABOUT_THE_ORIGIN = new Set(['alt-svc', 'nel', 'strict-transport-security']
 /** A target that gets the provider's token is a third party, and may touch no cookie. */
 const ABOUT_COOKIES = new Set(['set-cookie', 'clear-site-data']);
 
-/** `mount` is the route's public path. */
-export type ResponseHeaders = (
-  request: PlainRequest,
-  mount: string,
-  upstream: IncomingHttpHeaders,
-) => OutgoingHttpHeaders;
-
 /** Decides which of a route's upstream headers the browser gets, and makes their URLs public. */
-export function responseHeadersFor(route: ProxySettings, context: HeaderContext): ResponseHeaders {
+export function responseHeadersFor(
+  route: ProxySettings,
+  context: HeaderContext,
+): (request: PlainRequest, mount: string, upstream: IncomingHttpHeaders) => OutgoingHttpHeaders {
   const { site } = context;
   const target = new URL(route.target);
   const targetPath = target.pathname.replace(/\/$/, '');
@@ -168,9 +153,7 @@ export function responseHeadersFor(route: ProxySettings, context: HeaderContext)
   function publicUrl(given: string, mount: string): string {
     if (!/^(https?:)?\//i.test(given)) return given;
     const url = URL.parse(given, target.origin);
-    if (!url || !isTheUpstream(url) || !isUnder(url.pathname, targetPath)) {
-      return given;
-    }
+    if (!url || !isTheUpstream(url) || !isUnder(url.pathname, targetPath)) return given;
     const path = mount + url.pathname.slice(targetPath.length) || '/';
     // A path that begins with two slashes would be read as a host.
     const staysRelative = [given, path].every((text) => /^\/(?![/\\])/.test(text));
@@ -184,32 +167,27 @@ export function responseHeadersFor(route: ProxySettings, context: HeaderContext)
   function isTheUpstream(url: URL): boolean {
     if (url.origin === target.origin) return true;
     if (site.allows(url.origin)) return false;
+    const isPublicScheme = url.port === '' && site.origin.startsWith(url.protocol);
     return ownUrls.some(
       (own) =>
         own.hostname === url.hostname &&
-        (portOf(own) === portOf(url) ||
-          (url.port === '' &&
-            url.protocol !== own.protocol &&
-            site.origin.startsWith(url.protocol))),
+        (portOf(own) === portOf(url) || (isPublicScheme && url.protocol !== own.protocol)),
     );
   }
 
   function publicCookie(cookie: string, mount: string): string {
-    const [pair = '', ...attributes] = cookie.split(';');
-    const rewritten = attributes.flatMap((attribute) => {
-      const [, name = '', value = ''] =
-        /^([^=]*)=(.*)$/.exec(attribute)?.map((part) => part.trim()) ?? [];
-      if (/^domain$/i.test(name)) return isPublicDomain(value) ? [attribute] : [];
-      // `Path=/` reaches the upstream already, and `__Host-` cookies and page scripts need it.
-      if (!/^path$/i.test(name) || value === '/') return [attribute];
-      if (isUnder(value, targetPath)) {
-        return [` Path=${mount + value.slice(targetPath.length) || '/'}`];
-      }
-      return isUnder(targetPath, value.replace(/\/$/, ''))
-        ? [` Path=${mount || '/'}`]
-        : [attribute];
-    });
-    return [pair, ...rewritten].join(';');
+    return cookie.replace(
+      /;\s*(domain|path)\s*=([^;]*)/gi,
+      (attribute, name: string, text: string) => {
+        const value = text.trim();
+        if (/^domain$/i.test(name)) return isPublicDomain(value) ? attribute : '';
+        // `Path=/` reaches the upstream already, and `__Host-` cookies and page scripts need it.
+        if (value === '/') return attribute;
+        if (isUnder(value, targetPath))
+          return `; Path=${mount + value.slice(targetPath.length) || '/'}`;
+        return isUnder(targetPath, value.replace(/\/$/, '')) ? `; Path=${mount || '/'}` : attribute;
+      },
+    );
   }
 
   /** A browser refuses a cookie for a domain that the public host is not in. */
@@ -245,14 +223,13 @@ function portOf({ port, protocol }: URL): string {
   return port || (protocol === 'https:' ? '443' : '80');
 }
 
+const ABOUT_THE_RESPONSE =
+  /^(access-control-.*|content-(length|type|encoding|location)|cache-control|location|vary)$/;
+
 /** The trailers that the client gets. One that could pass for a header with a meaning is dropped. */
 export function publicTrailers(trailers: IncomingHttpHeaders): OutgoingHttpHeaders {
-  const isHarmless = (name: string): boolean =>
-    !hopByHop(undefined).has(name) &&
-    !ABOUT_THE_ORIGIN.has(name) &&
-    !ABOUT_COOKIES.has(name) &&
-    !/^(access-control-.*|content-(length|type|encoding|location)|cache-control|location|vary)$/.test(
-      name,
-    );
-  return Object.fromEntries(Object.entries(trailers).filter(([name]) => isHarmless(name)));
+  const hasMeaning = (name: string): boolean =>
+    [HOP_BY_HOP, ABOUT_THE_ORIGIN, ABOUT_COOKIES].some((names) => names.has(name)) ||
+    ABOUT_THE_RESPONSE.test(name);
+  return Object.fromEntries(Object.entries(trailers).filter(([name]) => !hasMeaning(name)));
 }

@@ -1,5 +1,10 @@
 // Relays a call between Node's own request and response.
-import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type {
+  IncomingHttpHeaders,
+  IncomingMessage,
+  OutgoingHttpHeaders,
+  ServerResponse,
+} from 'node:http';
 import type { Duplex, Readable } from 'node:stream';
 import { isForm } from '../core/http/request.js';
 import { MINUTE } from '../core/util/clock.js';
@@ -21,68 +26,87 @@ export function wasRead(req: IncomingMessage): boolean {
   return req.readableDidRead || req.readableEnded;
 }
 
-/** `fail` sends the error, or cuts off a response that has begun. */
-export function relayToNode(
-  call: UpstreamCall,
-  req: ParsedMessage,
-  res: ServerResponse,
-  fail: (error: GatewayError) => void,
-): void {
-  const patience = patienceFor(call.upstream.timeout);
-  const body = isUpgrading(req) ? undefined : bodyOf(req, call.headers);
-  let resumesOnDrain = false;
+export class NodeRelay extends Relay {
+  readonly #req: ParsedMessage;
+  readonly #res: ServerResponse;
+  readonly #sendError: (error: GatewayError) => void;
+  #resumesOnDrain = false;
 
-  function upgrade(socket: Duplex, headers: OutgoingHttpHeaders): void {
-    res.detachSocket(req.socket);
-    tunnel(req.socket, socket, headers, patience);
-    probeClient(req);
-    const stream = { isEndless: true, close: () => req.socket.destroy() };
-    req.socket.once('close', call.upstream.streams.add(call, stream));
+  /** `sendError` cuts off a response that has begun. */
+  constructor(
+    call: UpstreamCall,
+    req: ParsedMessage,
+    res: ServerResponse,
+    sendError: (error: GatewayError) => void,
+  ) {
+    super(call, isUpgrading(req) ? undefined : bodyOf(req, call.headers));
+    if (isUpgrading(req)) this.upgrade = 'websocket';
+    this.#req = req;
+    this.#res = res;
+    this.#sendError = sendError;
+    res.on('close', () => this.abandon());
   }
 
-  const relay: Relay = new Relay(call, body, {
-    hasCacheRule: res.hasHeader('cache-control'),
-    upgrade: isUpgrading(req) ? upgrade : undefined,
-    start(status, { 'set-cookie': cookies, ...headers }, upstream) {
-      if (cookies) res.appendHeader('set-cookie', cookies);
-      const hostVary = res.getHeader('vary');
-      if (hostVary && headers.vary) headers.vary = varyAlso(hostVary, headers.vary);
-      // Node throws if `Trailer` is on a response that it will not send in chunks.
-      if (upstream.trailer && isChunked(req, status, headers)) headers.trailer = upstream.trailer;
-      res.writeHead(status, isHttp2(req) ? withRepeatsJoined(headers) : headers);
-      if (!relay.isEventStream) return;
-      res.flushHeaders();
-      probeClient(req);
-    },
-    write(chunk) {
-      const hasRoom = res.write(chunk);
-      // The `compression` middleware would hold events back.
-      if (relay.isEventStream) (res as { flush?: () => void }).flush?.();
-      if (!hasRoom && !resumesOnDrain) res.on('drain', () => relay.resume());
-      resumesOnDrain ||= !hasRoom;
-      return hasRoom;
-    },
-    end(lastPiece, trailers = {}) {
-      // The upstream may respond before it has the whole body; the client reads only once it is sent.
-      if (body === req) req.resume();
-      if (Object.keys(trailers).length > 0) res.addTrailers(publicTrailers(trailers));
-      const finish = (): void => {
-        if (res.writableEnded) return;
-        res.end(lastPiece);
-        boundEnding(res, patience);
-      };
-      // A shutdown ends the streams, and in the same turn closes the connections that are idle.
-      if (relay.isEventStream) return finish();
-      // Responses that leave together, at the end of the turn, wake their reader once and not each.
-      setImmediate(finish);
-    },
-    fail(error) {
-      if (body === req) req.resume();
-      fail(error);
-    },
-  });
-  res.on('close', () => relay.abandon());
-  relay.send();
+  onRequestUpgrade(_: unknown, status: number, given: IncomingHttpHeaders, upstream: Duplex): void {
+    if (!this.finish()) return void upstream.destroy();
+    this.report(status);
+    const { call, began } = this;
+    const { streams, timeout } = call.upstream;
+    const { socket } = this.#req;
+    this.#res.detachSocket(socket);
+    tunnel(socket, upstream, call.publicHeaders(given, true), patienceFor(timeout));
+    probeClient(this.#req);
+    const stream = { call, began, isEndless: true, close: () => socket.destroy() };
+    streams.add(stream);
+    socket.once('close', () => streams.delete(stream));
+  }
+
+  protected start(status: number, upstream: IncomingHttpHeaders): void {
+    const [req, res] = [this.#req, this.#res];
+    const headers = this.call.publicHeaders(upstream, res.hasHeader('cache-control'));
+    if (headers['set-cookie']) {
+      res.appendHeader('set-cookie', headers['set-cookie']);
+      delete headers['set-cookie'];
+    }
+    const hostVary = res.getHeader('vary');
+    if (hostVary && headers.vary) headers.vary = varyAlso(hostVary, headers.vary);
+    // Node throws if `Trailer` is on a response that it will not send in chunks.
+    if (upstream.trailer && isChunked(req, status, headers)) headers.trailer = upstream.trailer;
+    res.writeHead(status, isHttp2(req) ? withRepeatsJoined(headers) : headers);
+    if (!this.isEndless) return;
+    res.flushHeaders();
+    probeClient(req);
+  }
+
+  protected write(chunk: Buffer): boolean {
+    const hasRoom = this.#res.write(chunk);
+    // The `compression` middleware would hold events back.
+    if (this.isEndless) (this.#res as { flush?: () => void }).flush?.();
+    if (!hasRoom && !this.#resumesOnDrain) this.#res.on('drain', () => this.resume());
+    this.#resumesOnDrain ||= !hasRoom;
+    return hasRoom;
+  }
+
+  protected end(lastPiece?: Buffer, trailers: IncomingHttpHeaders = {}): void {
+    const res = this.#res;
+    // The upstream may respond before it has the whole body; the client reads only once it is sent.
+    if (this.body === this.#req) this.#req.resume();
+    if (Object.keys(trailers).length > 0) res.addTrailers(publicTrailers(trailers));
+    const finish = (): void => {
+      if (res.writableEnded) return;
+      res.end(lastPiece);
+      boundEnding(res, patienceFor(this.call.upstream.timeout));
+    };
+    // A shutdown ends the streams, and in the same turn closes the connections that are idle.
+    if (this.isEndless) return finish();
+    // Responses that leave together, at the end of the turn, wake their reader once and not each.
+    setImmediate(finish);
+  }
+
+  protected fail(error: GatewayError): void {
+    if (this.body === this.#req) this.#req.resume();
+    this.#sendError(error);
+  }
 }
 
 /** Over HTTP/2, Node throws if a header such as `X-Content-Type-Options` is there twice. */

@@ -13,19 +13,16 @@ const CHECKS_AT_ONCE = 100;
 
 /** A proxied call that is under way. */
 interface OpenStream {
-  /** A shutdown gives no error. */
-  readonly close: (error?: GatewayError) => void;
+  readonly call: {
+    readonly sessionKey?: string | undefined;
+    readonly roles?: readonly string[] | undefined;
+  };
+  readonly began: number;
   /** Whether it is a WebSocket or an event stream, which never finishes by itself. */
   readonly isEndless: boolean;
+  /** A shutdown gives no error. */
+  close(error?: GatewayError): void;
 }
-
-/** What a call was authorized by. */
-interface Authorization {
-  readonly sessionKey: string | undefined;
-  readonly roles: readonly string[] | undefined;
-}
-
-type Streams = Map<OpenStream, { readonly began: number; readonly roles: Authorization['roles'] }>;
 
 /**
  * The proxied calls that are under way. Each is closed soon after its session ends, or loses the
@@ -34,7 +31,7 @@ type Streams = Map<OpenStream, { readonly began: number; readonly roles: Authori
 export class OpenStreams {
   readonly #sessions: Sessions;
   /** Those of signed-out visitors are under undefined. */
-  readonly #bySession = new Map<string | undefined, Streams>();
+  readonly #bySession = new Map<string | undefined, Set<OpenStream>>();
   readonly #shed: () => GatewayError;
   /** Those of every base URL count, since they take the same process's sockets. */
   readonly #calls: { count: number };
@@ -50,24 +47,27 @@ export class OpenStreams {
   }
 
   /**
-   * Returns what to call once the stream has closed. Throws a 503 if there is no room for a new
-   * call. An endless stream has had its room since it was such a call.
+   * Throws a 503 if there is no room for a new call. One that turns out to be endless is added
+   * again, and keeps the room that it had.
    */
-  add({ sessionKey, roles }: Authorization, stream: OpenStream): () => void {
-    if (this.#isClosed && stream.isEndless) setImmediate(stream.close);
-    const streams = this.#bySession.get(sessionKey) ?? (new Map() as Streams);
+  add(stream: OpenStream): void {
+    const { sessionKey } = stream.call;
+    const streams = this.#bySession.get(sessionKey) ?? new Set();
     this.#most ??= mostCalls();
     // One session, or all signed-out visitors together, must leave room for the others.
     const isFull = this.#calls.count >= this.#most || streams.size >= this.#most / 2;
     if (isFull && !stream.isEndless) throw this.#shed();
-    this.#calls.count++;
-    this.#bySession.set(sessionKey, streams.set(stream, { began: performance.now(), roles }));
+    if (this.#isClosed && stream.isEndless) setImmediate(() => stream.close());
+    if (!streams.has(stream)) this.#calls.count++;
+    this.#bySession.set(sessionKey, streams.add(stream));
     this.#schedule();
-    return () => {
-      if (!streams.delete(stream)) return;
-      this.#calls.count--;
-      if (streams.size === 0) this.#bySession.delete(sessionKey);
-    };
+  }
+
+  delete(stream: OpenStream): void {
+    const streams = this.#bySession.get(stream.call.sessionKey);
+    if (!streams?.delete(stream)) return;
+    this.#calls.count--;
+    if (streams.size === 0) this.#bySession.delete(stream.call.sessionKey);
   }
 
   /** Closes the endless ones, since a shutdown cannot wait for them. Clients reconnect. */
@@ -75,7 +75,7 @@ export class OpenStreams {
     this.#isClosed = true;
     clearTimeout(this.#timer);
     for (const streams of this.#bySession.values()) {
-      for (const stream of streams.keys()) if (stream.isEndless) stream.close();
+      for (const stream of streams) if (stream.isEndless) stream.close();
     }
   }
 
@@ -88,7 +88,7 @@ export class OpenStreams {
   async #checkAll(): Promise<void> {
     const latest = performance.now() - LEAST_AGE;
     const keys = [...this.#bySession].flatMap(([key, streams]) =>
-      key !== undefined && [...streams.values()].some(({ began }) => began <= latest) ? [key] : [],
+      key !== undefined && [...streams].some(({ began }) => began <= latest) ? [key] : [],
     );
     const due: string[] = [];
     await this.#closeEnded(keys, async (key) => {
@@ -114,7 +114,8 @@ export class OpenStreams {
       // An outage is no sign-out.
       const session = await find(key).catch(() => 'outage' as const);
       if (session === 'outage') return;
-      for (const [stream, { roles }] of this.#bySession.get(key) ?? []) {
+      for (const stream of this.#bySession.get(key) ?? []) {
+        const { roles } = stream.call;
         if (!session) stream.close(loginRequired());
         else if (roles && !hasAnyRole(session.record, roles)) stream.close(insufficientRole());
       }
@@ -130,14 +131,11 @@ const USUAL_OPEN_FILES = 10_240;
  * file descriptors is left for health checks, logins and the store.
  */
 function mostCalls(): number {
-  return Math.floor(openFilesLimit() * 0.4);
-}
-
-function openFilesLimit(): number {
+  let limit: string | undefined;
   try {
-    const limit = /^Max open files +(\d+)/m.exec(readFileSync('/proc/self/limits', 'utf8'))?.[1];
-    return Number(limit ?? USUAL_OPEN_FILES);
+    limit = /^Max open files +(\d+)/m.exec(readFileSync('/proc/self/limits', 'utf8'))?.[1];
   } catch {
-    return USUAL_OPEN_FILES;
+    // Only Linux has that file.
   }
+  return Math.floor(Number(limit ?? USUAL_OPEN_FILES) * 0.4);
 }

@@ -7,7 +7,6 @@ import { identityHeaders, type IdentityTokens } from '../core/http/identity-toke
 import type { PlainRequest, Reply } from '../core/http/request.js';
 import type { AllowedScopes, Requirements } from '../core/http/requirements.js';
 import { isUnder, pathOf, type Site } from '../core/http/site.js';
-import type { AccessToken } from '../core/providers/dpop.js';
 import type { Session } from '../core/session/session-records.js';
 import type { SessionTokens } from '../core/session/session-tokens.js';
 import { ConfigError, invalidRequest } from '../core/util/errors.js';
@@ -20,11 +19,8 @@ import type { Observer } from '../telemetry/observer.js';
 import { keepPrivate, varyByCookie } from './caching.js';
 import {
   type HeaderContext,
-  hopsLeft,
   type RequestHeaderMap,
-  type RequestHeaders,
   requestHeadersFor,
-  type ResponseHeaders,
   responseHeadersFor,
   traceRefused,
 } from './headers.js';
@@ -77,63 +73,65 @@ export interface Match {
   readonly mount: string;
   /** The rest of the path, and the query, as they were sent. */
   readonly rest: string;
-  /** For spans. Absent where the app has mounted the route, since `mount` may then hold users' text. */
-  readonly pattern?: string;
+  /** The pattern, for spans. Absent where the app has mounted the route, since `mount` may then hold users' text. */
+  readonly route?: string;
 }
 
-/** One of a route's targets. Only a route with a connector can have several. */
 interface Target {
   readonly upstream: Upstream;
   readonly path: string;
-  readonly responseHeaders: ResponseHeaders;
+  readonly responseHeaders: ReturnType<typeof responseHeadersFor>;
 }
 
+/** Never rejects. `known` saves a store read if the request has been identified already. */
+export type ProxiedRoute = (
+  request: PlainRequest,
+  match: Match,
+  known?: AuthResult,
+) => Promise<Reply | UpstreamCall>;
+
 /** Guards one route, and says what its target is sent. */
-export class ProxiedRoute {
-  readonly #route: ProxySettings;
-  readonly #deps: Dependencies;
-  readonly #target: Target;
-  readonly #targetsByRegion: ReadonlyMap<string, Target>;
-  readonly #requestHeaders: RequestHeaders;
-  #credentials: ProxyCredentials | undefined;
+export function proxiedRouteOf(given: ProxySettings, deps: Dependencies): ProxiedRoute {
+  const { settings, guard, responses, tokens, pool, streams, logger, metrics } = deps;
+  const { connector, forward, tokenHeader, timeout } = given;
+  const name = `The route to ${given.target}`;
+  if (connector !== undefined && !settings.connectors?.some(({ id }) => id === connector)) {
+    throw new ConfigError([`${name}: ${unknownConnector(settings.connectors)}`]);
+  }
+  const sendsToken = forward === 'token' && connector === undefined;
+  const route = deps.requirements.resolve(given, name, sendsToken);
+  deps.allowedScopes.addForRoute(route);
+  const requestHeaders = requestHeadersFor(route, deps);
+  const [usualTarget, regions] = [targetAt(route.target), Object.entries(route.targets ?? {})];
+  /** Only a route with a connector can have several. */
+  const targets = new Map(regions.map(([region, url]) => [region, targetAt(url)]));
+  let connections: ProxyCredentials | undefined;
 
-  constructor(route: ProxySettings, deps: Dependencies) {
-    const { connectors } = deps.settings;
-    if (route.connector !== undefined && !connectors?.some(({ id }) => id === route.connector)) {
-      throw new ConfigError([`The route to ${route.target}: ${unknownConnector(connectors)}`]);
-    }
-    this.#route = deps.requirements.resolve(
-      route,
-      `The route to ${route.target}`,
-      route.forward === 'token' && route.connector === undefined,
-    );
-    deps.allowedScopes.addForRoute(this.#route);
-    this.#deps = deps;
-    this.#requestHeaders = requestHeadersFor(route, deps);
-    this.#target = targetOf(route, deps);
-    this.#targetsByRegion = new Map(
-      Object.entries(route.targets ?? {}).map(([region, target]) => [
-        region,
-        targetOf({ ...route, target }, deps),
-      ]),
-    );
+  function targetAt(target: string): Target {
+    const url = new URL(target);
+    const dispatcher = pool.dispatcherFor(url, route.keepAlive);
+    return {
+      upstream: { origin: url.origin, dispatcher, timeout, streams, logger, metrics },
+      path: url.pathname.replace(/\/$/, ''),
+      responseHeaders: responseHeadersFor({ ...route, target }, deps),
+    };
   }
 
-  /** Never rejects. `known` saves a store read if the request has been identified already. */
-  handle(request: PlainRequest, match: Match, known?: AuthResult): Promise<Reply | UpstreamCall> {
-    const prepare = (): Promise<Reply | UpstreamCall> => this.#prepare(request, match, known);
-    request.userId = known?.session?.record.user.id;
-    return this.#deps.observer.observe(request, { route: match.pattern }, prepare);
+  async function connectionFor(
+    ...call: Parameters<ProxyCredentials['prepare']>
+  ): Promise<CallCredentials> {
+    connections ??= (await deps.credentials())?.(route);
+    if (!connections) throw new Error('No feature serves the connector of this route.');
+    return connections.prepare(...call);
   }
 
-  async #prepare(
+  async function prepare(
     request: PlainRequest,
     { mount, rest }: Match,
     known?: AuthResult,
   ): Promise<Reply | UpstreamCall> {
-    const { guard, responses } = this.#deps;
     const errorReply = (error: unknown): Reply => {
-      const reply = guard.refuse(request, error, this.#route);
+      const reply = guard.refuse(request, error, route);
       request.observation?.end(reply.status);
       return reply;
     };
@@ -144,39 +142,49 @@ export class ProxiedRoute {
       checkPath(rest);
       checkAgainstMounts(request.native, rest);
       const authResult = known ?? (await guard.identify(request));
-      const denied = guard.errorFor(authResult, this.#route);
+      const denied = guard.errorFor(authResult, route);
       if (denied) return errorReply(denied);
-      if (hopsLeft(request) === 0) return responses.empty(request, 200);
+
       const { session } = authResult;
-      const usesConnector = session && this.#route.connector !== undefined;
-      const connection = usesConnector
-        ? await waiting(request, 'store', () => this.#connectionFor(request, session, rest))
-        : undefined;
-      const target = (connection && this.#targetsByRegion.get(connection.region)) ?? this.#target;
-      const needsToken = session && !connection && this.#route.forward === 'token';
-      const token = needsToken
-        ? await waiting(request, 'provider', () => this.#deps.tokens.accessToken(session))
-        : undefined;
-      const credentials =
-        connection?.credentials ?? (session && this.#credentialsOf(session, token));
+      let target = usualTarget;
+      let { upstream } = target;
+      let credentials: RequestHeaderMap | undefined;
+      let connection: CallCredentials | undefined;
+      if (session && connector !== undefined) {
+        connection = await waiting(request, 'store', () => connectionFor(request, session, rest));
+        target = targets.get(connection.region) ?? target;
+        upstream = connection.mask(target.upstream);
+        credentials = connection.credentials;
+      } else if (session && sendsToken) {
+        const token = await waiting(request, 'provider', () => tokens.accessToken(session));
+        const { accessToken, dpopKey } = token;
+        const prover = dpopKey && tokens.apiCalls.proverFor(dpopKey, upstream.origin);
+        if (prover) upstream = withProofs(upstream, prover, accessToken);
+        credentials = tokenHeader
+          ? { [tokenHeader]: accessToken }
+          : { authorization: `${prover ? 'DPoP' : 'Bearer'} ${accessToken}` };
+      } else if (session && forward !== 'none') {
+        credentials = identityHeaders(session.record);
+        credentials.authorization = `Bearer ${deps.identityTokens.tokenFor(session, route.audience)}`;
+      }
+
       const path = target.path + rest;
       return {
-        upstream: connection?.mask(target.upstream) ?? this.#upstreamFor(token),
+        upstream,
         request,
         sessionKey: session?.key,
-        roles: this.#route.roles,
+        roles: route.roles,
         path: path.startsWith('/') ? path : `/${path}`,
-        headers: this.#requestHeaders(request, mount, credentials, connection?.reservedHeaders),
-        publicHeaders: (upstream, hasCacheRule) => {
-          const headers = target.responseHeaders(request, mount, upstream);
+        headers: requestHeaders(request, mount, credentials, connection?.reservedHeaders),
+        publicHeaders(received, hasCacheRule) {
+          const headers = target.responseHeaders(request, mount, received);
           if (session) {
             keepPrivate(request.headers, headers, hasCacheRule);
             addFrameRule(request.headers, headers);
           }
           // A signed-out visitor's response must not be reused after a login either.
-          const { forward, tokenHeader } = this.#route;
-          const hasApps = this.#deps.settings.apps !== undefined;
-          if (forward !== 'none') varyByCookie(request.headers, headers, tokenHeader, hasApps);
+          if (forward !== 'none')
+            varyByCookie(request.headers, headers, tokenHeader, !!settings.apps);
           return connection?.keepApart(headers) ?? headers;
         },
         errorReply,
@@ -186,45 +194,9 @@ export class ProxiedRoute {
     }
   }
 
-  async #connectionFor(
-    request: PlainRequest,
-    session: Session,
-    rest: string,
-  ): Promise<CallCredentials> {
-    this.#credentials ??= (await this.#deps.credentials())?.(this.#route);
-    if (!this.#credentials) throw new Error('No feature serves the connector of this route.');
-    return this.#credentials.prepare(request, session, rest);
-  }
-
-  #upstreamFor(token: AccessToken | undefined): Upstream {
-    const { upstream } = this.#target;
-    if (!token?.dpopKey) return upstream;
-    const prover = this.#deps.tokens.apiCalls.proverFor(token.dpopKey, upstream.origin);
-    return withProofs(upstream, prover, token.accessToken);
-  }
-
-  #credentialsOf(session: Session, token: AccessToken | undefined): RequestHeaderMap | undefined {
-    const { identityTokens } = this.#deps;
-    const { forward, tokenHeader, audience } = this.#route;
-    if (forward === 'none') return undefined;
-    if (token) {
-      if (tokenHeader) return { [tokenHeader]: token.accessToken };
-      return { authorization: `${token.dpopKey ? 'DPoP' : 'Bearer'} ${token.accessToken}` };
-    }
-    const headers = identityHeaders(session.record);
-    headers.authorization = `Bearer ${identityTokens.tokenFor(session, audience)}`;
-    return headers;
-  }
-}
-
-function targetOf(route: ProxySettings, deps: Dependencies): Target {
-  const { pool, streams, logger, metrics } = deps;
-  const url = new URL(route.target);
-  const dispatcher = pool.dispatcherFor(url, route.keepAlive);
-  return {
-    upstream: { origin: url.origin, dispatcher, timeout: route.timeout, streams, logger, metrics },
-    path: url.pathname.replace(/\/$/, ''),
-    responseHeaders: responseHeadersFor(route, deps),
+  return (request, match, known) => {
+    request.userId = known?.session?.record.user.id;
+    return deps.observer.observe(request, match, () => prepare(request, match, known));
   };
 }
 
@@ -242,7 +214,7 @@ interface Entry {
   readonly lenientPath: string;
   readonly pattern: string;
   readonly mount: string;
-  readonly route: ProxiedRoute;
+  readonly handle: ProxiedRoute;
 }
 
 /** The `routes` setting. The longest path that matches by whole segments wins. */
@@ -262,7 +234,7 @@ export class ProxiedRoutes {
         lenientPath: mostLenientReading(route.path),
         mount: site.prefix + route.path,
         pattern: `${site.prefix}${route.path}/*`,
-        route: proxy(route),
+        handle: proxy(route),
       }))
       .sort((a, b) => b.path.length - a.path.length);
   }
@@ -286,8 +258,8 @@ export class ProxiedRoutes {
     const entry = this.#entryFor(url);
     if (!entry) return undefined;
     this.#checkUnambiguous(url, entry);
-    const { mount, pattern, route } = entry;
-    return route.handle(request, { mount, pattern, rest: url.slice(entry.path.length) });
+    const { mount, pattern, path } = entry;
+    return entry.handle(request, { mount, route: pattern, rest: url.slice(path.length) });
   }
 
   /** `/api/%61dmin` must not reach the upstream's `/admin` past the guard of `/api/admin`. */

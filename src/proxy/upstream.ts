@@ -65,49 +65,40 @@ function optionsFor(keepAlive: number | undefined): Agent.Options {
   return { ...OPTIONS, keepAliveTimeout: keepAlive, keepAliveMaxTimeout: keepAlive };
 }
 
+type Handler = Dispatcher.DispatchHandler;
+
 /** A body of a stated length up to this is held, so that it can be sent again with a nonce. */
 const LARGEST_HELD_BODY = 256 * 1024;
 
 /** An upstream whose every request carries a new DPoP proof (RFC 9449 sections 7 and 9). */
 export function withProofs(upstream: Upstream, prover: Prover, accessToken: string): Upstream {
-  async function send(
-    options: Dispatcher.DispatchOptions,
-    relay: Dispatcher.DispatchHandler,
-    isFirstTry: boolean,
-  ): Promise<void> {
+  function send(options: Dispatcher.DispatchOptions, relay: Handler, isFirstTry = true): boolean {
+    prove(options)
+      .then((sent) => {
+        const mayRepeat = isFirstTry && !(sent.body instanceof Readable);
+        const repeat = mayRepeat ? () => void send(sent, relay, false) : undefined;
+        upstream.dispatcher.dispatch(sent, watchForNonce(relay, prover, repeat));
+      })
+      // undici too has no controller to give when a call fails before it is sent.
+      .catch((error: unknown) => relay.onResponseError?.(undefined as never, error as Error));
+    return true;
+  }
+
+  async function prove(options: Dispatcher.DispatchOptions): Promise<Dispatcher.DispatchOptions> {
+    const { method, path, body: given = null } = options;
     const headers = options.headers as RequestHeaderMap;
     const isSmall = Number(headers['content-length']) <= LARGEST_HELD_BODY;
-    const body =
-      options.body instanceof Readable && isSmall ? await buffer(options.body) : options.body;
-    const url = new URL(upstream.origin + options.path);
-    const dpop = await prover.proof(options.method, url, accessToken);
-    const sent = { ...options, body: body ?? null, headers: { ...headers, dpop } };
-    const mayRepeat = isFirstTry && !(body instanceof Readable);
-    const repeat = mayRepeat ? () => start(sent, relay, false) : undefined;
-    upstream.dispatcher.dispatch(sent, watchForNonce(relay, prover, repeat));
+    const body = given instanceof Readable && isSmall ? await buffer(given) : given;
+    const dpop = await prover.proof(method, new URL(upstream.origin + path), accessToken);
+    return { ...options, body, headers: { ...headers, dpop } };
   }
 
-  function start(...[options, relay, isFirstTry]: Parameters<typeof send>): void {
-    send(options, relay, isFirstTry).catch((error: unknown) => {
-      // undici too has no controller to give when a call fails before it is sent.
-      relay.onResponseError?.(undefined as never, error as Error);
-    });
-  }
-
-  const dispatch: Dispatcher['dispatch'] = (options, relay) => {
-    start(options, relay, true);
-    return true;
-  };
-  return { ...upstream, dispatcher: { dispatch } };
+  return { ...upstream, dispatcher: { dispatch: send } };
 }
 
 /** Passes a response on to the relay, unless it demands a nonce and the request can be repeated. */
-function watchForNonce(
-  relay: Dispatcher.DispatchHandler,
-  prover: Prover,
-  repeat: (() => void) | undefined,
-): Dispatcher.DispatchHandler {
-  let listener: Dispatcher.DispatchHandler | undefined = relay;
+function watchForNonce(relay: Handler, prover: Prover, repeat?: () => void): Handler {
+  let listener: Handler | undefined = relay;
   return {
     onRequestStart: (...event) => listener?.onRequestStart?.(...event),
     onRequestUpgrade: (...event) => listener?.onRequestUpgrade?.(...event),

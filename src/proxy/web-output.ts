@@ -1,5 +1,5 @@
 // Relays a call between a `Request` and a `Response`, which have no WebSockets or trailers.
-import type { OutgoingHttpHeaders } from 'node:http';
+import type { IncomingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import { GatewayError, invalidRequest } from '../core/util/errors.js';
 import { message } from '../core/util/messages.js';
@@ -9,55 +9,73 @@ import type { UpstreamCall } from './upstream.js';
 /** `Response` refuses a body with these. */
 const WITHOUT_BODY = new Set([204, 205, 304]);
 const BUFFERING = new ByteLengthQueuingStrategy({ highWaterMark: 64 * 1024 });
+/**
+ * A server may read ahead before it sends a response's head. If the body fails meanwhile, Hono's
+ * sends an error page of its own in place of the response.
+ */
+const HEAD_START = 100;
 
 /** Throws if the framework may have cut a request's body at this length. */
 export type BodyCheck = (length: number) => void;
 
-/** Resolves once the upstream's headers are here. Rejects with the error that the client may see. */
-export function relayToResponse(
-  call: UpstreamCall,
-  request: Request,
-  checkBody?: BodyCheck,
-): Promise<Response> {
-  return new Promise((resolve, reject) => {
-    const { signal, method } = request;
+interface Outcome {
+  /** Called once the upstream's headers are here. */
+  readonly resolve: (response: Response) => void;
+  readonly reject: (error: GatewayError) => void;
+}
+
+export class WebRelay extends Relay {
+  readonly #signal: AbortSignal;
+  readonly #outcome: Outcome;
+  #download: ReadableStreamDefaultController<Uint8Array> | undefined;
+
+  constructor(call: UpstreamCall, request: Request, outcome: Outcome, checkBody?: BodyCheck) {
     const body = bodyOf(request, call, checkBody);
-    let download: ReadableStreamDefaultController<Uint8Array> | undefined;
-    const source = {
-      start: (controller: typeof download) => void (download = controller),
-      pull: () => relay.resume(),
-      cancel: () => void relay.abandon(),
-    };
-    const relay: Relay = new Relay(call, body, {
-      hasCacheRule: false,
-      start(status, headers) {
-        const hasBody = method !== 'HEAD' && !WITHOUT_BODY.has(status);
-        const stream = hasBody ? new ReadableStream<Uint8Array>(source, BUFFERING) : null;
-        resolve(new Response(stream, { status, headers: webHeadersOf(headers) }));
-      },
-      write(chunk) {
-        download?.enqueue(chunk);
-        return (download?.desiredSize ?? 1) > 0;
-      },
-      end(lastPiece) {
-        if (lastPiece) download?.enqueue(lastPiece);
-        download?.close();
-      },
-      fail(error) {
-        if (signal.aborted) download?.close();
-        else download?.error(error);
-        reject(error);
-      },
-    });
+    super(call, body);
+    this.#signal = request.signal;
+    this.#outcome = outcome;
     body?.on('error', (error) => {
       const isOurs = error instanceof GatewayError;
-      relay.stop(isOurs ? error : invalidRequest(message('error.bodyCutShort')));
+      this.stop(isOurs ? error : invalidRequest(message('error.bodyCutShort')));
     });
-    const onHangUp = (): void => relay.stop(bodyTimedOut());
-    signal.addEventListener('abort', onHangUp, { once: true });
-    if (signal.aborted) onHangUp();
-    else relay.send();
-  });
+    this.#signal.addEventListener('abort', () => this.stop(bodyTimedOut()), { once: true });
+  }
+
+  override send(): void {
+    if (this.#signal.aborted) this.stop(bodyTimedOut());
+    else super.send();
+  }
+
+  protected start(status: number, upstream: IncomingHttpHeaders): void {
+    const source = {
+      start: (download: ReadableStreamDefaultController) => void (this.#download = download),
+      pull: () => this.resume(),
+      cancel: () => void this.abandon(),
+    };
+    const headers = new Headers();
+    for (const [name, values = []] of Object.entries(this.call.publicHeaders(upstream, false))) {
+      for (const value of [values].flat()) headers.append(name, String(value));
+    }
+    const hasBody = this.call.request.method !== 'HEAD' && !WITHOUT_BODY.has(status);
+    const body = hasBody ? new ReadableStream<Uint8Array>(source, BUFFERING) : null;
+    this.#outcome.resolve(new Response(body, { status, headers }));
+  }
+
+  protected write(chunk: Buffer): boolean {
+    this.#download?.enqueue(chunk);
+    return (this.#download?.desiredSize ?? 1) > 0;
+  }
+
+  protected end(lastPiece?: Buffer): void {
+    if (lastPiece) this.#download?.enqueue(lastPiece);
+    this.#download?.close();
+  }
+
+  protected fail(error: GatewayError): void {
+    if (this.#signal.aborted) this.#download?.close();
+    else setTimeout(() => this.#download?.error(error), HEAD_START);
+    this.#outcome.reject(error);
+  }
 }
 
 export function unreadBodyOf(request: Request): ReadableStream<Uint8Array> | null {
@@ -90,12 +108,4 @@ async function* checked(
   }
   // The upstream must see a chunked body break off, and never its proper end.
   check?.(length);
-}
-
-function webHeadersOf(given: OutgoingHttpHeaders): Headers {
-  const headers = new Headers();
-  for (const [name, values = []] of Object.entries(given)) {
-    for (const value of [values].flat()) headers.append(name, String(value));
-  }
-  return headers;
 }

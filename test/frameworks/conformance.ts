@@ -457,6 +457,18 @@ export function conformance({ start, traits }) {
       await eventually(() => expect(upstream.uploads).toEqual(['cut']), 3000);
     });
 
+    test('lets a body that breaks off at once fail, and sends no other in its place', async () => {
+      const printing = jest.spyOn(console, 'error').mockImplementation(() => undefined);
+      onCleanup(() => printing.mockRestore());
+      for (const rest of [
+        'Content-Length: 9\r\n\r\na',
+        'Transfer-Encoding: chunked\r\n\r\n1\r\na\r\n?',
+      ]) {
+        const headers = { 'x-response': encodeURIComponent(`HTTP/1.1 200 OK\r\n${rest}`) };
+        await expect(user.fetch('/api/raw', { headers })).rejects.toThrow();
+      }
+    });
+
     test('passes over a 100 Continue that nobody asked for, on a new connection and a used one', async () => {
       for (const options of [
         {},

@@ -6,7 +6,7 @@ import { Responses } from '../../pages/responses.js';
 import { Views } from '../../pages/views.js';
 import { verifyRoute } from '../../proxy/forward-auth.js';
 import { OpenStreams } from '../../proxy/open-streams.js';
-import { ProxiedRoute, ProxiedRoutes } from '../../proxy/proxied-route.js';
+import { type ProxiedRoute, proxiedRouteOf, ProxiedRoutes } from '../../proxy/proxied-route.js';
 import { UpstreamPool } from '../../proxy/upstream.js';
 import { openStore, storeAnnouncer } from '../../stores/open.js';
 import { Observer } from '../../telemetry/observer.js';
@@ -133,7 +133,7 @@ export function assemble(settings: Settings, options: AssemblyOptions, features:
     pool: shared('pool', () => new UpstreamPool()),
     streams: new OpenStreams(sessions, shedding('proxy', logger, metrics), shared('proxied calls', () => ({ count: 0 }))) };
   const proxiedRoute = (route: ProxySettings): ProxiedRoute =>
-    new ProxiedRoute(route, { ...http, logger: throttled(logger), credentials: () => memberOf(features, 'proxyCredentials') });
+    proxiedRouteOf(route, { ...http, logger: throttled(logger), credentials: () => memberOf(features, 'proxyCredentials') });
 
   // Logins, and the routes.
   const login = { ...http,
