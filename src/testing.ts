@@ -9,7 +9,6 @@ export {
   type SignInResult,
 } from './testing/driver/flows.js';
 export type { AuthorizeOptions } from './testing/driver/screens.js';
-export { type Emulator, startEmulator } from './testing/emulator.js';
+export { type Emulator, type EmulatorOptions, startEmulator } from './testing/emulator.js';
 export type { Endpoint, Fault, Gate } from './testing/faults.js';
-export type { EmulatorOptions } from './testing/state.js';
 export { storeConformance } from './testing/store-conformance.js';

@@ -1,21 +1,17 @@
 // The made-up customers and sellers, and the marketplaces that they are in.
 import { hash } from 'node:crypto';
-import { badRequest } from './layout.js';
-import type { Region } from './messages.js';
+import { ensure } from './ensure.js';
+import { problemPage } from './layout.js';
+
+/** Each region has API hosts of its own at Amazon. Here it has a path prefix, such as `/eu`. */
+export const REGIONS = ['na', 'eu', 'fe'] as const;
+export type Region = (typeof REGIONS)[number];
 
 /** One of Amazon's stores, with what its APIs say about it. */
-export interface Marketplace {
-  readonly country: string;
-  readonly region: Region;
-  readonly id: string;
-  readonly domain: string;
-  readonly currency: string;
-  readonly language: string;
-  readonly timezone: string;
-}
+export type Marketplace = (typeof MARKETPLACES)[number];
 
 // prettier-ignore
-const MARKETPLACES: readonly Marketplace[] = ([
+const MARKETPLACES = ([
   ['US', 'na', 'ATVPDKIKX0DER',  'amazon.com',    'USD', 'en_US', 'America/Los_Angeles'],
   ['CA', 'na', 'A2EUQ1WTGCTBG2', 'amazon.ca',     'CAD', 'en_CA', 'America/Los_Angeles'],
   ['MX', 'na', 'A1AM78C64UM0Y8', 'amazon.com.mx', 'MXN', 'es_MX', 'America/Los_Angeles'],
@@ -51,7 +47,7 @@ export interface Customer {
 /** A customer's key, id or e-mail address, or an entry of `emulator.customers`. */
 export type CustomerChoice = string | Customer;
 
-const DEFAULT_CUSTOMERS: readonly Partial<Customer>[] = [
+export const DEFAULT_CUSTOMERS: readonly Partial<Customer>[] = [
   { key: 'alice', name: 'Alice Example', email: 'alice@example.com', postalCode: '98101' },
   { key: 'bob', name: 'Bob Tester', email: 'bob@example.org', postalCode: 'EC1A 1BB' },
   { key: 'zoe', name: 'Zoë Müller 山田 🌸', email: 'zoe@example.net', postalCode: '153-0064' },
@@ -77,25 +73,22 @@ export type SellerChoice = string | Seller;
 /** A seller as `startEmulator` takes it. What is missing is filled in. */
 export type SellerOptions = Partial<Omit<Seller, 'region'>>;
 
-const DEFAULT_SELLERS: readonly SellerOptions[] = [
+export const DEFAULT_SELLERS: readonly SellerOptions[] = [
   { key: 'acme', name: 'Acme Outdoors', countries: ['US', 'CA', 'MX'] },
   { key: 'globex', name: 'Globex Kitchen', countries: ['US'] },
   { key: 'nordlicht', name: 'Nordlicht Bücher', countries: ['DE', 'FR', 'GB'] },
   { key: 'sakura', name: 'さくら文具', countries: ['JP'] },
 ];
 
-function createSeller(given: SellerOptions, index: number): Seller {
+export function createSeller(given: SellerOptions, index: number): Seller {
   const { key = `seller-${index + 1}`, name = key, countries = ['US'] } = given;
   const [region, another] = new Set(countries.map((country) => marketplaceOf(country).region));
-  if (!region || another) {
-    throw new Error(
-      `The seller "${key}" needs countries of one region. Make it a seller for each region.`,
-    );
-  }
+  const fix = 'Make it a seller for each region.';
+  ensure(region && !another, `The seller "${key}" needs countries of one region. ${fix}`);
   return { key, id: given.id ?? `A${digitsOf(key, 13)}`, name, countries, region };
 }
 
-function createCustomer(given: Partial<Customer>, index: number): Customer {
+export function createCustomer(given: Partial<Customer>, index: number): Customer {
   const key = given.key ?? `customer-${index + 1}`;
   // This refuses an unknown country at the start, where its cause is easy to see.
   given.advertisesIn?.forEach(marketplaceOf);
@@ -107,14 +100,6 @@ function digitsOf(key: string, length: number): string {
   return hash('sha256', key).slice(0, length).toUpperCase();
 }
 
-export function createCustomers(given = DEFAULT_CUSTOMERS): Accounts<Customer> {
-  return new Accounts('customer', given.map(createCustomer));
-}
-
-export function createSellers(given = DEFAULT_SELLERS): Accounts<Seller> {
-  return new Accounts('seller', given.map(createSeller));
-}
-
 /** A choice as text, for a form field. No choice is empty text. */
 export function choiceAsText(choice: CustomerChoice | SellerChoice = ''): string {
   return typeof choice === 'string' ? choice : choice.key;
@@ -122,46 +107,42 @@ export function choiceAsText(choice: CustomerChoice | SellerChoice = ''): string
 
 /** The customers or the sellers of one emulator. */
 export class Accounts<Account extends Pick<Customer, 'key' | 'id' | 'email'>> {
-  readonly all: readonly Account[];
-  readonly #kind: 'customer' | 'seller';
-
   /** Refuses a list in which a choice would be unclear. */
-  constructor(kind: 'customer' | 'seller', all: readonly Account[]) {
-    if (all.length === 0) {
-      throw new Error(`The list of ${kind}s is empty. Give at least one, or leave the option out.`);
-    }
+  constructor(
+    readonly kind: 'customer' | 'seller',
+    readonly all: readonly Account[],
+  ) {
+    ensure(all[0], `The list of ${kind}s is empty. Give at least one, or leave the option out.`);
     for (const field of ['key', 'id'] as const) {
-      const seen = new Set<string>();
+      const seen = new Set(['']);
       for (const { [field]: value } of all) {
-        if (value === '' || seen.has(value)) {
-          throw new Error(
-            `The ${kind} ${field} "${value}" is empty or repeated. Make each unique.`,
-          );
-        }
+        ensure(
+          !seen.has(value),
+          `The ${kind} ${field} "${value}" is empty or repeated. Make each unique.`,
+        );
         seen.add(value);
       }
     }
-    this.all = all;
-    this.#kind = kind;
   }
 
   /** The chosen account, or the first when there is no choice. An unknown one throws `errorOf`. */
   get(choice?: string | Account, errorOf = (message: string) => new Error(message)): Account {
+    const { kind, all } = this;
     const text = choiceAsText(choice);
     const account =
-      this.all.find(({ key }) => text === '' || key === text) ??
-      this.all.find(({ id, email }) => id === text || email === text);
+      all.find(({ key }) => text === '' || key === text) ??
+      all.find(({ id, email }) => id === text || email === text);
     if (account) return account;
-    const ways = this.#kind === 'customer' ? 'key, id or e-mail address' : 'key or id';
-    const keys = this.all.slice(0, 10).map(({ key }) => key);
+    const ways = kind === 'customer' ? 'key, id or e-mail address' : 'key or id';
+    const keys = all.slice(0, 10).map(({ key }) => key);
     throw errorOf(
-      `The emulator has no ${this.#kind} "${text}". Use a ${ways}, such as: ${keys.join(', ')}.`,
+      `The emulator has no ${kind} "${text}". Use a ${ways}, such as: ${keys.join(', ')}.`,
     );
   }
 
-  /** The account that a form names. */
-  posted(form: URLSearchParams): Account {
-    const kind = this.#kind;
-    return this.get(form.get(kind) ?? '', (message) => badRequest(`Unknown ${kind}`, message));
+  /** The account that a form or a query names. */
+  namedIn(fields: URLSearchParams): Account {
+    const errorOf = (message: string): Error => problemPage(400, `Unknown ${this.kind}`, message);
+    return this.get(fields.get(this.kind) ?? '', errorOf);
   }
 }

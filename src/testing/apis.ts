@@ -1,25 +1,55 @@
 // Just enough of the Ads and Selling Partner APIs to prove each kind of token.
 import { hash } from 'node:crypto';
-import { isJsonObject, type JsonObject, parseJsonObject } from '../core/util/json.js';
+import { isJsonObject, type JsonObject } from '../core/util/json.js';
 import { type Customer, type Marketplace, marketplaceOf } from './accounts.js';
-import type { AccessToken, SellerGrant } from './grants.js';
-import {
-  adsError,
-  bearerTokenOf,
-  EarlyReply,
-  type EndpointRequest,
-  json,
-  type Reply,
-  sellersError,
-  withHeaders,
-} from './messages.js';
+import type { Call, Routes } from './call.js';
+import type { AccessToken, Grant } from './grants.js';
+import { adsError, json, sellersError } from './replies.js';
 import { isAdsScope } from './scopes.js';
-import type { State } from './state.js';
 
-const DEFAULT_COUNTRIES = ['US', 'CA', 'DE', 'JP'];
+export const API_ROUTES: Routes = {
+  'GET /v2/profiles': (call) => json(requireAdsProfiles(call)),
 
-function unauthorized(details: string): EarlyReply {
-  return new EarlyReply(adsError(401, 'UNAUTHORIZED', details));
+  // As at Amazon, it does not give the seller's id.
+  'GET /sellers/v1/marketplaceParticipations'(call) {
+    const { seller } = requireSellerGrant(call);
+    const payload = seller.countries.map(marketplaceOf).map((marketplace) => ({
+      marketplace: {
+        id: marketplace.id,
+        name: marketplace.domain.replace('a', 'A'),
+        countryCode: marketplace.country,
+        defaultCurrencyCode: marketplace.currency,
+        defaultLanguageCode: marketplace.language,
+        domainName: `www.${marketplace.domain}`,
+      },
+      participation: { isParticipating: true, hasSuspendedListings: false },
+      storeName: seller.name,
+    }));
+    return json({ payload });
+  },
+
+  'POST /tokens/2021-03-01/restrictedDataToken'(call) {
+    const grant = requireSellerGrant(call);
+    const asked = call.body.restrictedResources;
+    const list: unknown[] = Array.isArray(asked) ? asked : [];
+    if (list.length === 0 || list.length > 50 || !list.every(isResource)) {
+      throw sellersError(400, 'restrictedResources must list 1 to 50 of { method, path }.');
+    }
+    const restrictedTo = list.map(({ method, path }) => `${method} ${path}`);
+    const restrictedDataToken = call.grants.issueAccessToken(grant, { restrictedTo });
+    return json({ restrictedDataToken, expiresIn: call.grants.tokenLifetimeSeconds });
+  },
+
+  'GET /notifications/v1/destinations'(call) {
+    const { grant } = requireToken(call);
+    const scopes = grant.kind === 'grantless' ? grant.scopes : [];
+    if (!scopes.includes('sellingpartnerapi::notifications')) throw denied();
+    return json({ payload: [] });
+  },
+};
+
+function isResource(one: unknown): one is { method: string; path: string } {
+  return isJsonObject(one) && typeof one.method === 'string' && typeof one.path === 'string';
 }
 
 function adsProfile(customer: Customer, marketplace: Marketplace): JsonObject {
@@ -41,120 +71,51 @@ function adsProfile(customer: Customer, marketplace: Marketplace): JsonObject {
 }
 
 /** A token is good in every region, and each has only its own profiles. */
-function requireAdsProfiles({ grants, throttle }: State, call: EndpointRequest): JsonObject[] {
-  const { headers, path, region = 'na' } = call;
-  const token = bearerTokenOf(headers) ?? '';
-  const grant = grants.findAccessToken(token)?.grant;
-  if (!grant) throw unauthorized('Authentication failed');
+export function requireAdsProfiles(call: Call): JsonObject[] {
+  const { grants, headers, bearerToken = '', region = 'na' } = call;
+  const grant = grants.accessTokens.find(bearerToken)?.grant;
+  if (!grant) throw adsError(401, 'Authentication failed');
   if (grant.kind !== 'customer' || !grant.scopes.some(isAdsScope)) {
-    throw unauthorized('The access token has no advertising scope.');
+    throw adsError(401, 'The access token has no advertising scope.');
   }
   const clientId = headers['amazon-advertising-api-clientid'] ?? headers['amazon-ads-clientid'];
   if (clientId !== grant.clientId) {
-    throw unauthorized(
-      'Amazon-Advertising-API-ClientId is missing, or not the client of the token.',
-    );
+    throw adsError(401, "Amazon-Advertising-API-ClientId is missing, or not the token's client.");
   }
-  throttle.take(`${grant.customer.id} ${region}`, path);
-  return (grant.customer.advertisesIn ?? DEFAULT_COUNTRIES)
+  call.throttle.take(`${grant.customer.id} ${region}`, call.operation);
+  return (grant.customer.advertisesIn ?? ['US', 'CA', 'DE', 'JP'])
     .map(marketplaceOf)
     .filter((marketplace) => marketplace.region === region)
     .map((marketplace) => adsProfile(grant.customer, marketplace));
 }
 
-/** `GET /v2/profiles` */
-export function adsProfiles(state: State, call: EndpointRequest): Reply {
-  return json(requireAdsProfiles(state, call));
+/** The Selling Partner API says 403 for everything, and only `details` tells the causes apart. */
+function denied(details = ''): Error {
+  return sellersError(403, 'Access to requested resource is denied.', details);
 }
 
-/** The id of the profile that a call is for. */
-export function requireAdsProfile(state: State, call: EndpointRequest): string {
-  const id = String(call.headers['amazon-advertising-api-scope']);
-  if (requireAdsProfiles(state, call).some(({ profileId }) => profileId === Number(id))) return id;
-  throw unauthorized(
-    "Amazon-Advertising-API-Scope is missing, or is none of this region's profiles.",
-  );
-}
-
-const MOST_RESTRICTED_RESOURCES = 50;
-
-/** The API says 403 for everything, and only `details` tells the causes apart. */
-function denied(details = ''): EarlyReply {
-  const message = 'Access to requested resource is denied.';
-  const reply = sellersError(403, 'Unauthorized', message, details);
-  return new EarlyReply(withHeaders(reply, { 'x-amzn-ErrorType': 'AccessDeniedException' }));
-}
-
-function requireToken(state: State, { headers, path }: EndpointRequest): AccessToken {
-  const { grants, expiredSecrets, throttle } = state;
-  const token = headers['x-amz-access-token']?.toString();
+function requireToken(call: Call): AccessToken {
+  const { accessTokens } = call.grants;
+  const token = call.headers['x-amz-access-token']?.toString();
   if (!token) throw denied('Access token is missing in the request header.');
-  const found = grants.findAccessToken(token);
-  if (!found) {
-    throw denied(
-      grants.hasExpired(token)
-        ? 'The access token you provided has expired.'
-        : 'The access token you provided is revoked, malformed or invalid.',
-    );
+  if (call.clock() >= (accessTokens.peek(token)?.expiresAt ?? Infinity)) {
+    throw denied('The access token you provided has expired.');
   }
+  const found = accessTokens.find(token);
+  if (!found) throw denied('The access token you provided is revoked, malformed or invalid.');
   const { grant, secret = '' } = found;
-  if (expiredSecrets.has(secret)) throw denied('The LWA secret token you provided has expired.');
-  throttle.take(grant.kind === 'seller' ? grant.seller.id : (grant.clientId ?? ''), path);
+  if (call.expiredSecrets.has(secret))
+    throw denied('The LWA secret token you provided has expired.');
+  const account = grant.kind === 'seller' ? grant.seller.id : grant.clientId;
+  call.throttle.take(account ?? '', call.operation);
   return found;
 }
 
 /** A consent covers one region, and a restricted data token only what it was made for. */
-export function requireSellerGrant(state: State, call: EndpointRequest): SellerGrant {
-  const { grant, restrictedTo } = requireToken(state, call);
+export function requireSellerGrant(call: Call): Grant & { kind: 'seller' } {
+  const { grant, restrictedTo } = requireToken(call);
   if (grant.kind !== 'seller') throw denied();
   if (call.region && call.region !== grant.seller.region) throw denied();
-  if (restrictedTo && !restrictedTo.includes(`${call.method} ${call.path}`)) throw denied();
+  if (restrictedTo && !restrictedTo.includes(call.operation)) throw denied();
   return grant;
-}
-
-/** `GET /sellers/v1/marketplaceParticipations`. As at Amazon, it does not give the seller's id. */
-export function marketplaceParticipations(state: State, call: EndpointRequest): Reply {
-  const { seller } = requireSellerGrant(state, call);
-  const payload = seller.countries.map(marketplaceOf).map((marketplace) => ({
-    marketplace: {
-      id: marketplace.id,
-      name: marketplace.domain.replace('a', 'A'),
-      countryCode: marketplace.country,
-      defaultCurrencyCode: marketplace.currency,
-      defaultLanguageCode: marketplace.language,
-      domainName: `www.${marketplace.domain}`,
-    },
-    participation: { isParticipating: true, hasSuspendedListings: false },
-    storeName: seller.name,
-  }));
-  return json({ payload });
-}
-
-function isResource(one: unknown): one is { method: string; path: string } {
-  return isJsonObject(one) && typeof one.method === 'string' && typeof one.path === 'string';
-}
-
-/** `POST /tokens/2021-03-01/restrictedDataToken` */
-export function restrictedDataToken(state: State, call: EndpointRequest): Reply {
-  const grant = requireSellerGrant(state, call);
-  const asked = parseJsonObject(call.body)?.restrictedResources;
-  const list: unknown[] = Array.isArray(asked) ? asked : [];
-  if (list.length === 0 || list.length > MOST_RESTRICTED_RESOURCES || !list.every(isResource)) {
-    const message = `restrictedResources must list 1 to ${MOST_RESTRICTED_RESOURCES} of { method, path }.`;
-    return sellersError(400, 'InvalidInput', message);
-  }
-  const restrictedTo = list.map(({ method, path }) => `${method} ${path}`);
-  return json({
-    restrictedDataToken: state.grants.issueAccessToken(grant, { restrictedTo }),
-    expiresIn: state.grants.tokenLifetimeSeconds,
-  });
-}
-
-/** `GET /notifications/v1/destinations`, which takes a grantless token only. */
-export function notificationDestinations(state: State, call: EndpointRequest): Reply {
-  const { grant } = requireToken(state, call);
-  if (grant.kind !== 'grantless' || !grant.scopes.includes('sellingpartnerapi::notifications')) {
-    throw denied();
-  }
-  return json({ payload: [] });
 }

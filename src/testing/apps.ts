@@ -1,5 +1,7 @@
 // The apps that are registered with the emulator: the login app, and sellers' apps.
 import { LRUCache } from 'lru-cache';
+import { ensure } from './ensure.js';
+import { problemPage } from './layout.js';
 
 const DEFAULT_CLIENT_ID = `amzn1.application-oa2-client.${'0123456789abcdef'.repeat(2)}`;
 const DEFAULT_CLIENT_SECRET = `amzn1.oa2-cs.v1.${'0123456789abcdef'.repeat(4)}`;
@@ -15,31 +17,30 @@ export function isLoopbackUrl(text: string): boolean {
 }
 
 /** Throws unless the URL could be registered as a place to send browsers to. */
-function requireReturnUrl(text: string, role = 'return URL'): void {
-  const url = parseReturnUrl(text);
-  if (!url || (url.protocol === 'http:' && !LOOPBACK.test(url.hostname))) {
-    throw new Error(
-      `"${text}" cannot be a ${role}. Use https, or http on localhost or 127.0.0.1, with no fragment.`,
-    );
-  }
-}
-
-function requireCredentials(id: string, secret: string): void {
-  if (id === '' || secret === '') {
-    throw new Error('The client id or secret is empty. Give a value, or leave it out.');
-  }
+export function registrable(url: string, role = 'return URL'): string {
+  if (isLoopbackUrl(url) || parseReturnUrl(url)?.protocol === 'https:') return url;
+  throw new Error(
+    `"${url}" cannot be a ${role}. Use https, or http on localhost or 127.0.0.1, with no fragment.`,
+  );
 }
 
 /** Byte for byte, as at Amazon. Until one is registered, anything on this machine will do. */
-export function allowsReturnUrl(registered: readonly string[], url: string): boolean {
-  return registered.length > 0 ? registered.includes(url) : isLoopbackUrl(url);
+export function requireReturnUrl(registered: readonly string[], url: string, code = ''): string {
+  if (registered.length > 0 ? registered.includes(url) : isLoopbackUrl(url)) return url;
+  const allowed = registered.join(', ') || 'any URL on localhost or 127.0.0.1';
+  const message = `The redirect_uri "${url}" is not registered. Add it, byte for byte, as a return URL. Allowed now: ${allowed}`;
+  throw problemPage(400, 'Unknown return URL', code ? `${code}: ${message}` : message);
+}
+
+function requireCredentials(id: string, secret: string): void {
+  ensure(id && secret, 'The client id or secret is empty. Give a value, or leave it out.');
 }
 
 /** The one login app that is registered with the emulator: what Amazon calls a security profile. */
 export interface Client {
   readonly id: string;
   secret: string;
-  readonly returnUrls: string[];
+  readonly returnUrls: Set<string>;
 }
 
 export function createClient(
@@ -48,13 +49,7 @@ export function createClient(
   returnUrls: readonly string[] = [],
 ): Client {
   requireCredentials(id, secret);
-  for (const url of returnUrls) requireReturnUrl(url);
-  return { id, secret, returnUrls: [...new Set(returnUrls)] };
-}
-
-export function addReturnUrl({ returnUrls }: Client, url: string): void {
-  requireReturnUrl(url);
-  if (!returnUrls.includes(url)) returnUrls.push(url);
+  return { id, secret, returnUrls: new Set(returnUrls.map((url) => registrable(url))) };
 }
 
 /** What the emulator suggests for a seller or vendor connector. */
@@ -65,6 +60,7 @@ export const DEFAULT_SELLER_APP = {
 } as const;
 
 const APPLICATION_ID = /^amzn1\.(sp\.solution|sellerapps\.app)\.[\w.-]+$/;
+const ID_FIX = 'Use one that begins with amzn1.sp.solution.';
 
 /** An app as it is registered in Seller Central. The ids default to `emulator.sellerApp`. */
 export interface SellerAppOptions {
@@ -85,19 +81,16 @@ export interface SellerApp extends SellerAppOptions {
   readonly redirectUris: readonly string[];
 }
 
-/** What an app's last consent request showed, which the Appstore's pages have no other way to know. */
-interface LastRequest {
-  readonly redirectUri: string;
-  readonly isBeta: boolean;
-}
-
 /**
  * The seller apps and their clients. Until one is registered, any application id will do, and a
  * client's first secret is taken to be its own, so a connector needs no set-up here.
  */
 export class SellerApps {
   readonly #registered = new Map<string, SellerApp>();
-  readonly #lastRequests = new LRUCache<string, LastRequest>({ max: 100 });
+  /** What each app's last consent request showed, which the Appstore has no other way to know. */
+  readonly lastRequests = new LRUCache<string, { returnUrl: string; isBeta: boolean }>({
+    max: 100,
+  });
   /** By client id. */
   readonly secrets = new LRUCache<string, string>({ max: 1000 });
 
@@ -110,13 +103,10 @@ export class SellerApps {
     return this.#registered.size === 0;
   }
 
-  /** The registered apps, or else those that have asked for a consent. */
-  get applicationIds(): string[] {
-    return [...(this.takesAnyApp ? this.#lastRequests : this.#registered).keys()];
-  }
-
-  get defaultApplicationId(): string {
-    return this.applicationIds[0] ?? DEFAULT_SELLER_APP.applicationId;
+  /** The first registered app, or else the last that asked for a consent. */
+  get defaultId(): string {
+    const [id] = [...this.#registered.keys(), ...this.lastRequests.keys()];
+    return id ?? DEFAULT_SELLER_APP.applicationId;
   }
 
   /** Registering an application id again replaces the app. Its tokens live on. */
@@ -126,23 +116,25 @@ export class SellerApps {
       clientId = DEFAULT_SELLER_APP.clientId,
       clientSecret = DEFAULT_SELLER_APP.clientSecret,
       redirectUris = [],
-      loginUri,
     } = options;
-    if (!APPLICATION_ID.test(applicationId)) {
-      throw new Error(
-        `"${applicationId}" is not an application id. Use one that begins with amzn1.sp.solution.`,
-      );
-    }
+    ensure(
+      APPLICATION_ID.test(applicationId),
+      `"${applicationId}" is not an application id. ${ID_FIX}`,
+    );
     requireCredentials(clientId, clientSecret);
-    for (const url of redirectUris) requireReturnUrl(url);
-    if (loginUri !== undefined) requireReturnUrl(loginUri, 'login URI');
+    for (const url of redirectUris) registrable(url);
+    if (options.loginUri !== undefined) registrable(options.loginUri, 'login URI');
     this.#registered.set(applicationId, { ...options, applicationId, clientId, redirectUris });
     this.secrets.set(clientId, clientSecret);
   }
 
-  find(applicationId: string): SellerApp | undefined {
-    if (!this.takesAnyApp) return this.#registered.get(applicationId);
-    return APPLICATION_ID.test(applicationId) ? { applicationId, redirectUris: [] } : undefined;
+  /** An unknown app throws `errorOf`. */
+  get(id = this.defaultId, errorOf = (message: string) => new Error(message)): SellerApp {
+    if (this.takesAnyApp && APPLICATION_ID.test(id)) return { applicationId: id, redirectUris: [] };
+    const app = this.#registered.get(id);
+    if (app) return app;
+    const registered = `Register it, or use one of: ${[...this.#registered.keys()].join(', ')}`;
+    throw errorOf(`"${id}" is no application id. ${this.takesAnyApp ? ID_FIX : registered}`);
   }
 
   /** Whether this client may ask for grantless tokens. */
@@ -150,20 +142,15 @@ export class SellerApps {
     return this.takesAnyApp || [...this.#registered.values()].some((a) => a.clientId === clientId);
   }
 
-  recordLastRequest({ applicationId }: SellerApp, request: LastRequest): void {
-    this.#lastRequests.set(applicationId, request);
-  }
-
   /** Whether a flow that begins at Amazon carries `version=beta`. */
   isBeta({ applicationId, draft = false }: SellerApp): boolean {
-    return draft || (this.takesAnyApp && this.#lastRequests.get(applicationId)?.isBeta === true);
+    return draft || (this.takesAnyApp && this.lastRequests.get(applicationId)?.isBeta === true);
   }
 
   /** The registered login URI, or else the one that lwa-gateway serves beside the redirect URI. */
-  loginUriOf(app: SellerApp, redirectUri?: string): string | undefined {
-    const callback =
-      redirectUri ?? this.#lastRequests.get(app.applicationId)?.redirectUri ?? app.redirectUris[0];
-    const derived = callback?.endsWith('/callback') ? callback.replace(/callback$/, 'login') : '';
-    return app.loginUri ?? (derived || undefined);
+  loginUriOf(app: SellerApp, returnUrl?: string): string | undefined {
+    returnUrl ??= this.lastRequests.get(app.applicationId)?.returnUrl ?? app.redirectUris[0];
+    if (app.loginUri || !returnUrl?.endsWith('/callback')) return app.loginUri;
+    return returnUrl.replace(/callback$/, 'login');
   }
 }

@@ -1,177 +1,68 @@
+import { LRUCache } from 'lru-cache';
 import { once } from 'node:events';
-import { createServer, type Server } from 'node:http';
+import { createServer } from 'node:http';
 import { type AddressInfo, isIPv6 } from 'node:net';
-import type { Customer, CustomerChoice, Seller, SellerChoice } from './accounts.js';
-import { addReturnUrl, DEFAULT_SELLER_APP, type SellerAppOptions } from './apps.js';
-import {
-  actAt,
-  type AppstoreOptions,
-  type AuthorizeOptions,
-  beginInAppstore,
-  isScreenPath,
-  isSellerPath,
-} from './driver/screens.js';
-import type { Endpoint, Fault, Gate } from './faults.js';
-import type { Grant } from './grants.js';
-import type { Region } from './messages.js';
-import { scopeList } from './scopes.js';
+import { inspect } from 'node:util';
+import * as accounts from './accounts.js';
+import { createClient, type SellerAppOptions, SellerApps } from './apps.js';
+import type { State } from './call.js';
+import { createControls, type Emulator } from './controls.js';
+import { ensure, requireDuration } from './ensure.js';
+import { Faults } from './faults.js';
+import { Grants } from './grants.js';
 import { serve } from './server.js';
-import { createState, type EmulatorOptions, type LoggedRequest, type State } from './state.js';
-import type { RateLimit } from './throttling.js';
+import { type RateLimit, Throttle } from './throttling.js';
 
-/** Whose token to issue: a customer's, or with `seller` a seller's. */
-interface IssueOptions {
-  readonly customer?: CustomerChoice;
-  readonly scope?: string | readonly string[];
+export type { Emulator };
+
+/** How to start an emulator. Everything has a default. */
+export interface EmulatorOptions {
+  /** Default: any free port. */
+  readonly port?: number;
+  /** Default: `127.0.0.1`. */
+  readonly host?: string;
   readonly clientId?: string;
-  readonly seller?: SellerChoice;
-  /** With `seller`. Default: the first registered app. */
-  readonly applicationId?: string;
+  readonly clientSecret?: string;
+  /** Matched byte for byte. While there are none, any loopback URL is taken. */
+  readonly returnUrls?: readonly string[];
+  /** Replaces the made-up customers. A missing key or id is filled in. */
+  readonly customers?: readonly Partial<accounts.Customer>[];
+  /** Replaces the made-up sellers. */
+  readonly sellers?: readonly accounts.SellerOptions[];
+  /** The apps registered in Seller Central. While there are none, any app is taken. */
+  readonly sellerApps?: readonly SellerAppOptions[];
+  /** The time in milliseconds, for the expiry of codes and tokens. */
+  readonly clock?: () => number;
+  /** Milliseconds that each of Amazon's endpoints takes to respond. Default: 0. */
+  readonly latency?: number;
+  /** Past it, the APIs respond 429. Default: none. */
+  readonly rateLimit?: RateLimit;
+  /** Milliseconds that a report takes, by `clock`. Default: 3000. */
+  readonly reportTime?: number;
+  /** Asks who is signing in at every login, even in a browser that has chosen before. */
+  readonly alwaysAsk?: boolean;
+  /** Keeps consents and tokens in this file, so that they work after a restart. */
+  readonly grantsFile?: string;
 }
 
-/** A running stand-in for Login with Amazon and Seller Central. */
-export interface Emulator {
-  readonly url: string;
-  /** The settings that point a gateway here, as environment variables. */
-  readonly env: Readonly<
-    Record<'LWA_CLIENT_ID' | 'LWA_CLIENT_SECRET' | 'LWA_ENDPOINT_URL', string>
-  >;
-  /** The same, as options for `createGateway`. */
-  readonly options: Readonly<Record<'clientId' | 'clientSecret' | 'endpointUrl', string>>;
-  /** Settings for a seller or vendor connector. */
-  readonly sellerApp: Readonly<Record<'applicationId' | 'clientId' | 'clientSecret', string>>;
-  /** Where the Ads and Selling Partner APIs of each region are: a route's `target`. */
-  readonly apiUrls: Readonly<Record<Region, string>>;
-  readonly customers: readonly Customer[];
-  readonly sellers: readonly Seller[];
-  /** The last 10,000 requests to Amazon's endpoints, in order of arrival. */
-  readonly requests: readonly LoggedRequest[];
-  /** The last 10,000 codes and tokens handed out, to search for in what must not hold them. */
-  readonly issued: readonly string[];
-  /** Registers a return URL. From then on, only registered ones are taken. */
-  readonly addReturnUrl: (url: string) => void;
-  /** The customer removes the app: their codes and tokens die, and consent is asked again. */
-  readonly withdrawConsent: (customer: CustomerChoice) => void;
-  /** Registers a seller app, or replaces one. From then on, only registered ones are taken. */
-  readonly addSellerApp: (app?: SellerAppOptions) => void;
-  /** The seller disables one app, or all: its codes and tokens for that seller die. */
-  readonly withdrawSellerConsent: (seller: SellerChoice, applicationId?: string) => void;
-  /** Applies to access tokens issued from now on. */
-  readonly setTokenLifetime: (seconds: number) => void;
-  /** Makes each refresh token work once, and be replaced by a new one. */
-  readonly rotateRefreshTokens: (on?: boolean) => void;
-  /** Changes the accepted secret of the login client, or another. `env` and `options` stay. */
-  readonly setClientSecret: (secret: string, clientId?: string) => void;
-  /**
-   * Ends a client secret, by default that of `sellerApp`. The Selling Partner API then refuses the
-   * tokens issued under it. The login client's gets `invalid_client`.
-   */
-  readonly expireClientSecret: (secret?: string) => void;
-  /** Replaces `rateLimit`, or with no argument ends it. */
-  readonly setRateLimit: (limit?: RateLimit) => void;
-  /** Each request takes effect at once and its response comes `ms` later, on top of `latency`. */
-  readonly delay: (endpoint: Endpoint, ms: number) => void;
-  /** Fails requests, `times` times or until `recover()`. They change no code or token. */
-  readonly fail: (endpoint: Endpoint, fault?: Fault, options?: { times?: number }) => void;
-  /** The next request takes effect at once, and its response waits for `release()`. */
-  readonly hold: (endpoint: Endpoint) => Gate;
-  /** Ends all delays, faults and gates, for requests that arrive from now on. `latency` stays. */
-  readonly recover: () => void;
-  /** A token that a caller already holds. Another `clientId` makes it another app's. */
-  readonly issueAccessToken: (options?: IssueOptions) => string;
-  /** A refresh token that a caller already holds, to import or adopt. */
-  readonly issueRefreshToken: (options?: IssueOptions) => string;
-  /** Acts as a seller in the Appstore. Gives the login URI that the browser is sent to. */
-  readonly openAppstore: (options?: AppstoreOptions) => Promise<string>;
-  /**
-   * Acts as the customer at an `/ap/oa` URL, or as the seller at Seller Central's consent or confirm
-   * URL. Gives the URL that the browser is sent to next.
-   */
-  readonly authorize: (authorizeUrl: string | URL, options?: AuthorizeOptions) => Promise<string>;
-  /** Stops listening, and drops open connections and delayed responses. */
-  readonly close: () => Promise<void>;
-}
-
-function urlFor(host: string, port: number): string {
-  if (host === '0.0.0.0' || host === '::') return `http://127.0.0.1:${port}`;
-  return `http://${isIPv6(host) ? `[${host}]` : host}:${port}`;
-}
-
-function grantFor(state: State, options: IssueOptions = {}): Grant {
-  const { client, grants, sellerApps } = state;
-  const { customer, scope = 'profile', clientId = client.id, seller } = options;
-  if (seller === undefined) {
-    return grants.createGrant(state.customers.get(customer), clientId, scopeList(scope));
-  }
-  const { applicationId = sellerApps.defaultApplicationId } = options;
-  const app = sellerApps.find(applicationId);
-  if (!app) {
-    throw new Error(`The emulator has no seller app "${applicationId}". Register it first.`);
-  }
-  return grants.createSellerGrant(state.sellers.get(seller), app);
-}
-
-function createControls(state: State, server: Server, url: string): Emulator {
-  const { client, grants, faults, sellerApps } = state;
+function createState(options: EmulatorOptions): State {
+  const { clock = () => Date.now(), alwaysAsk = false, reportTime = 3000, latency = 0 } = options;
+  const { customers = accounts.DEFAULT_CUSTOMERS, sellers = accounts.DEFAULT_SELLERS } = options;
+  ensure(typeof alwaysAsk === 'boolean', `alwaysAsk is true or false, not ${inspect(alwaysAsk)}.`);
   return {
-    url,
-    env: { LWA_CLIENT_ID: client.id, LWA_CLIENT_SECRET: client.secret, LWA_ENDPOINT_URL: url },
-    options: { clientId: client.id, clientSecret: client.secret, endpointUrl: url },
-    sellerApp: { ...DEFAULT_SELLER_APP },
-    apiUrls: { na: `${url}/na`, eu: `${url}/eu`, fe: `${url}/fe` },
-    customers: state.customers.all,
-    sellers: state.sellers.all,
-    requests: state.requests,
-    issued: grants.issued,
-    addReturnUrl: (returnUrl) => addReturnUrl(client, returnUrl),
-    withdrawConsent: (customer) => grants.withdrawConsent(state.customers.get(customer)),
-    addSellerApp: (app = {}) => sellerApps.register(app),
-    withdrawSellerConsent: (seller, applicationId) =>
-      grants.withdrawConsent(state.sellers.get(seller), applicationId),
-    setTokenLifetime(seconds) {
-      if (!Number.isFinite(seconds) || seconds < 0) {
-        throw new Error(`A token lifetime is 0 or more seconds, not ${seconds}.`);
-      }
-      grants.tokenLifetimeSeconds = seconds;
-    },
-    rotateRefreshTokens(on = true) {
-      grants.rotatesRefreshTokens = on;
-    },
-    setClientSecret(secret, clientId = client.id) {
-      if (!secret) throw new Error('The client secret is empty. Give a value.');
-      if (clientId === client.id) client.secret = secret;
-      else sellerApps.secrets.set(clientId, secret);
-    },
-    expireClientSecret(secret = sellerApps.secrets.get(DEFAULT_SELLER_APP.clientId)) {
-      if (!secret || secret === client.id || sellerApps.secrets.has(secret)) {
-        throw new Error("Give the secret that is to expire, and not its client's id.");
-      }
-      state.expiredSecrets.add(secret);
-    },
-    setRateLimit: (limit) => state.throttle.set(limit),
-    delay: (endpoint, ms) => faults.delay(endpoint, ms),
-    fail: (endpoint, fault = 'server_error', { times } = {}) => faults.fail(endpoint, fault, times),
-    hold: (endpoint) => faults.hold(endpoint),
-    recover: () => faults.recover(),
-    issueAccessToken: (options) => grants.issueAccessToken(grantFor(state, options)),
-    issueRefreshToken: (options) => grants.issueRefreshToken(grantFor(state, options)),
-    openAppstore: (options = {}) => beginInAppstore(url, options),
-    async authorize(authorizeUrl, options = {}) {
-      const { pathname, search } = new URL(authorizeUrl, url);
-      if (!isScreenPath(pathname)) {
-        throw new Error(
-          `authorize needs the /ap/oa URL that a login redirects to, not ${pathname}. Seller Central's consent and confirm URLs will do too.`,
-        );
-      }
-      // Whatever host the URL names, only this emulator is called.
-      const start = pathname.lastIndexOf(isSellerPath(pathname) ? '/apps/authorize/' : '/ap/oa');
-      return actAt(new URL(pathname.slice(start) + search, url), options);
-    },
-    close: () =>
-      new Promise((resolve) => {
-        server.close(() => resolve());
-        server.closeAllConnections();
-      }),
+    clock,
+    alwaysAsk,
+    reportTime: requireDuration('reportTime', reportTime),
+    client: createClient(options.clientId, options.clientSecret, options.returnUrls),
+    customers: new accounts.Accounts('customer', customers.map(accounts.createCustomer)),
+    sellers: new accounts.Accounts('seller', sellers.map(accounts.createSeller)),
+    sellerApps: new SellerApps(options.sellerApps),
+    grants: new Grants(clock),
+    faults: new Faults(requireDuration('latency', latency)),
+    throttle: new Throttle(clock, options.rateLimit),
+    reports: new LRUCache({ max: 10_000 }),
+    expiredSecrets: new Set(),
+    requests: [],
   };
 }
 
@@ -179,21 +70,19 @@ function createControls(state: State, server: Server, url: string): Emulator {
 export async function startEmulator(options: EmulatorOptions = {}): Promise<Emulator> {
   const { host = '127.0.0.1', grantsFile } = options;
   // Node would take an empty host to mean every interface.
-  if (host === '') {
-    throw new Error('The host is empty. Give an IP address or a host name, or leave it out.');
-  }
+  ensure(host, 'The host is empty. Give an IP address or a host name, or leave it out.');
   const state = createState(options);
   if (grantsFile) state.grants.restore(grantsFile);
 
   // Clients close idle connections first, so none sends a request into one that is closing.
-  const server = createServer({ keepAliveTimeout: 120_000 });
+  const server = createServer({ keepAliveTimeout: 120_000 }, (request, response) => {
+    if (grantsFile) response.once('close', () => state.grants.save(grantsFile));
+    serve(state, request, response);
+  });
   // Every client tries 127.0.0.1 for "localhost", but not every one tries ::1.
   server.listen(options.port ?? 0, /(^|\.)localhost$/.test(host) ? '127.0.0.1' : host);
   await once(server, 'listening');
   const { port } = server.address() as AddressInfo;
-  server.on('request', (request, response) => {
-    if (grantsFile) response.once('close', () => state.grants.save(grantsFile));
-    void serve(state, request, response);
-  });
-  return createControls(state, server, urlFor(host, port));
+  const name = host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host;
+  return createControls(state, server, `http://${isIPv6(name) ? `[${name}]` : name}:${port}`);
 }

@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { ensure, LONGEST_TIMER } from './ensure.js';
 
 const ENDPOINTS = [
   'authorize',
@@ -48,85 +48,59 @@ export interface Gate {
   readonly release: () => void;
 }
 
-/** The server's side of a gate: tells of the arrival, and resolves at the release. */
-type Wait = () => Promise<void>;
-
-function createSignal(): [happened: Promise<void>, signal: () => void] {
-  let signal = (): void => undefined;
-  const happened = new Promise<void>((resolve) => (signal = resolve));
-  return [happened, signal];
+/** What a test has asked of one endpoint. */
+interface Plan {
+  delay: number;
+  fault?: Fault;
+  /** How many more requests fail. */
+  times: number;
+  /** Each tells of the arrival, and resolves at the release. */
+  readonly gates: (() => Promise<void>)[];
 }
 
 /** A misspelt name would otherwise give a test that passes without its fault. */
 function requireOneOf(kind: string, value: string, known: readonly string[]): void {
-  if (!known.includes(value)) {
-    throw new Error(`There is no ${kind} "${value}". Use one of: ${known.join(', ')}.`);
-  }
-}
-
-/** Node fires a timer at once if it is set for longer than this. */
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
-
-function isDuration(ms: number): boolean {
-  return Number.isFinite(ms) && ms >= 0 && ms <= LONGEST_TIMER_MS;
+  ensure(known.includes(value), `There is no ${kind} "${value}". Use one of: ${known.join(', ')}.`);
 }
 
 /** The latency of every endpoint, and the delays and faults that a test has asked for. */
 export class Faults {
-  readonly #delays = new Map<Endpoint, number>();
-  readonly #failures = new Map<Endpoint, { fault: Fault; remaining: number }>();
-  readonly #gates = new Map<Endpoint, Wait[]>();
-  readonly #latency: number;
+  readonly plans = new Map<Endpoint, Plan>();
 
-  constructor(latency = 0) {
-    if (!isDuration(latency)) {
-      throw new Error(
-        `latency is a number of milliseconds from 0 to ${LONGEST_TIMER_MS}, such as 400, not ${inspect(latency)}.`,
-      );
-    }
-    this.#latency = latency;
-  }
+  constructor(readonly latency: number) {}
 
-  delay(endpoint: Endpoint, ms: number): void {
+  planOf(endpoint: Endpoint): Plan {
     requireOneOf('endpoint', endpoint, ENDPOINTS);
-    if (!isDuration(ms)) {
-      throw new Error(`A delay is 0 or more milliseconds, not ${ms}. For no response, use "hang".`);
-    }
-    this.#delays.set(endpoint, ms);
+    const plan = this.plans.get(endpoint) ?? { delay: 0, times: 0, gates: [] };
+    this.plans.set(endpoint, plan);
+    return plan;
   }
 
   fail(endpoint: Endpoint, fault: Fault, times = Infinity): void {
-    requireOneOf('endpoint', endpoint, ENDPOINTS);
     requireOneOf('fault', fault, FAULTS);
-    if (!(times >= 1 && Math.floor(times) === times)) {
-      throw new Error(`"times" is a whole number from 1 up, not ${times}.`);
-    }
-    this.#failures.set(endpoint, { fault, remaining: times });
+    const isWhole = times >= 1 && Math.floor(times) === times;
+    ensure(isWhole, `"times" is a whole number from 1 up, not ${times}.`);
+    Object.assign(this.planOf(endpoint), { fault, times });
   }
 
   hold(endpoint: Endpoint): Gate {
-    requireOneOf('endpoint', endpoint, ENDPOINTS);
-    const [arrived, arrive] = createSignal();
-    const [released, release] = createSignal();
-    const wait: Wait = () => {
+    let arrive!: () => void, release!: () => void;
+    const arrived = new Promise<void>((resolve) => (arrive = resolve));
+    const released = new Promise<void>((resolve) => (release = resolve));
+    this.planOf(endpoint).gates.push(() => {
       arrive();
       return released;
-    };
-    this.#gates.set(endpoint, [...(this.#gates.get(endpoint) ?? []), wait]);
+    });
     return { arrived, release };
   }
 
-  recover(): void {
-    this.#gates.clear();
-    this.#delays.clear();
-    this.#failures.clear();
-  }
-
   /** What is to befall the request that has just arrived. */
-  next(endpoint: Endpoint): { delayMs: number; fault: Fault | undefined; wait: Wait | undefined } {
-    const failure = this.#failures.get(endpoint);
-    if (failure && --failure.remaining === 0) this.#failures.delete(endpoint);
-    const delayMs = Math.min(this.#latency + (this.#delays.get(endpoint) ?? 0), LONGEST_TIMER_MS);
-    return { delayMs, fault: failure?.fault, wait: this.#gates.get(endpoint)?.shift() };
+  next(endpoint: Endpoint): { delay: number; fault?: Fault; gate?: () => Promise<void> } {
+    const plan = this.planOf(endpoint);
+    return {
+      delay: Math.min(this.latency + plan.delay, LONGEST_TIMER),
+      fault: plan.times-- > 0 ? plan.fault : undefined,
+      gate: plan.gates.shift(),
+    };
   }
 }

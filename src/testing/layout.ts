@@ -1,22 +1,21 @@
 // What every page of the emulator has in common.
 import { hash } from 'node:crypto';
-import { EarlyReply, PROBLEM_HEADER, type Reply, withHeaders } from './messages.js';
+import { EarlyReply, PROBLEM_HEADER, type Reply } from './replies.js';
 
 /** Markup that is safe to send. */
 export interface Html {
   readonly markup: string;
 }
 
-function render(value: string | Html | readonly Html[]): string {
+type Content = string | Html | readonly Html[];
+
+function render(value: Content): string {
   if (typeof value === 'string') return value.replace(/[&<>"']/g, (c) => `&#${c.charCodeAt(0)};`);
   return 'markup' in value ? value.markup : value.map(render).join('');
 }
 
 /** A template in which every string is escaped. */
-export function html(
-  parts: TemplateStringsArray,
-  ...values: (string | Html | readonly Html[])[]
-): Html {
+export function html(parts: TemplateStringsArray, ...values: Content[]): Html {
   return { markup: String.raw({ raw: parts }, ...values.map(render)) };
 }
 
@@ -37,14 +36,9 @@ export function accountButton(kind: string, key: string, name: string, details: 
 const STYLE = `
 :root {
   color-scheme: light dark;
-  --page: #f3f1f9; --card: #fff; --text: #1e1a2e; --quiet: #5b566e;
-  --line: #d5d0e4; --accent: #5636b8; --on-accent: #fff;
-}
-@media (prefers-color-scheme: dark) {
-  :root {
-    --page: #14121c; --card: #201d2c; --text: #eeebf7; --quiet: #aca6c0;
-    --line: #433e58; --accent: #bba7ff; --on-accent: #1a1333;
-  }
+  --page: light-dark(#f3f1f9, #14121c); --card: light-dark(#fff, #201d2c);
+  --text: light-dark(#1e1a2e, #eeebf7); --quiet: light-dark(#5b566e, #aca6c0);
+  --accent: light-dark(#5636b8, #bba7ff); --line: light-dark(#d5d0e4, #433e58);
 }
 * { box-sizing: border-box; }
 body {
@@ -52,7 +46,7 @@ body {
   font: 1rem/1.5 system-ui, sans-serif; overflow-wrap: anywhere;
 }
 header {
-  padding: .6rem 1rem; background: var(--accent); color: var(--on-accent);
+  padding: .6rem 1rem; background: var(--accent); color: var(--card);
   font-size: .9rem; text-align: center;
 }
 main {
@@ -64,10 +58,7 @@ h2 { margin: 1.5rem 0 .25rem; font-size: 1.05rem; }
 p { margin: .5rem 0; }
 ul { display: grid; gap: .5rem; margin: 1rem 0; padding: 0; list-style: none; }
 small { display: block; color: var(--quiet); font-size: .875rem; font-weight: 400; }
-code, dd { font: .85rem/1.5 ui-monospace, monospace; }
-dl { margin: 0; }
-dt { margin-top: .5rem; color: var(--quiet); font-size: .875rem; }
-dd { margin: 0; }
+code { font: .85rem/1.5 ui-monospace, monospace; }
 a { color: var(--accent); }
 button {
   min-height: 2.75rem; padding: .5rem 1.1rem; border: 1px solid var(--line); border-radius: .5rem;
@@ -82,7 +73,7 @@ label { cursor: pointer; }
   width: 100%; height: 2.5rem; padding: 0 .6rem; border: 1px solid var(--quiet); border-radius: .5rem;
   background: none; color: var(--text); font: .85rem ui-monospace, monospace;
 }
-.primary { border-color: var(--accent); background: var(--accent); color: var(--on-accent); }
+.primary { border-color: var(--accent); background: var(--accent); color: var(--card); }
 .customer { width: 100%; text-align: start; }
 .row { display: flex; align-items: center; justify-content: space-between; gap: .75rem; }
 form .row:not(label), form.row { flex-wrap: wrap; }
@@ -104,43 +95,37 @@ const POLICY = [
   "frame-ancestors 'none'",
 ].join('; ');
 
-/** A whole page, under the notice that this is not Amazon. */
-export function page(title: string, content: Html, status = 200): Reply {
-  const { markup } = html`<!doctype html>
-    <html lang="en">
-      <head>
+const HEADERS = { 'Content-Type': 'text/html; charset=utf-8', 'Content-Security-Policy': POLICY };
+
+/** A template like `html` for a whole page, under the notice that this is not Amazon. */
+export function page(title: string): (...content: Parameters<typeof html>) => Reply {
+  return (...content) => {
+    const { markup } = html`<!doctype html>
+      <html lang="en">
         <meta charset="utf-8" />
         <meta name="viewport" content="width=device-width, initial-scale=1" />
         <title>${title} · Local test service</title>
         <link rel="icon" href="data:," />
         ${STYLE_ELEMENT}
-      </head>
-      <body>
         <header>
           <strong>Local test service.</strong> This is not Amazon, and no account here is real.
         </header>
         <main>
           <h1>${title}</h1>
-          ${content}
+          ${html(...content)}
         </main>
-      </body>
-    </html>`;
-  return {
-    status,
-    headers: { 'Content-Type': 'text/html; charset=utf-8', 'Content-Security-Policy': POLICY },
-    body: markup,
+      </html>`;
+    return { status: 200, headers: HEADERS, body: markup };
   };
 }
 
-/** An error page. */
-export function problemPage(status: number, title: string, message: string): Reply {
-  const reply = page(title, html`<p>${message}</p>`, status);
+export function problemPage(status: number, title: string, message: string, more = {}): EarlyReply {
+  const { body } = page(title)`<p>${message}</p>`;
   // The message may quote the request, and clients refuse very long headers.
   const summary = encodeURIComponent(Buffer.from(message).subarray(0, 1000).toString());
-  return withHeaders(reply, { [PROBLEM_HEADER]: summary });
-}
-
-/** Ends a request on an error page, when it is thrown. */
-export function badRequest(title: string, message: string): EarlyReply {
-  return new EarlyReply(problemPage(400, title, message));
+  return new EarlyReply({
+    status,
+    headers: { ...HEADERS, [PROBLEM_HEADER]: summary, ...more },
+    body,
+  });
 }

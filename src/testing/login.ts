@@ -1,251 +1,166 @@
 // Login with Amazon's screens, and the customer's account page.
-import { parseJsonObject } from '../core/util/json.js';
 import type { Customer } from './accounts.js';
-import { allowsReturnUrl, type Client, isLoopbackUrl } from './apps.js';
+import { isLoopbackUrl, requireReturnUrl } from './apps.js';
+import type { Call, Routes } from './call.js';
 import type { Challenge } from './grants.js';
-import { accountButton, badRequest, type Html, html, list, page } from './layout.js';
-import { EarlyReply, type EndpointRequest, redirect, type Reply } from './messages.js';
-import { describeScope, scopeList } from './scopes.js';
-import type { State } from './state.js';
-
-/** Where the response to an authorize request goes. */
-interface ReturnTarget {
-  readonly returnUrl: string;
-  readonly state: string | null;
-}
+import { accountButton, type Html, html, list, page, problemPage } from './layout.js';
+import { EarlyReply, type Reply, seeOther, sendToApp } from './replies.js';
+import { describeScope, optionalScopesOf, scopeList } from './scopes.js';
 
 /** The query of `/ap/oa`, checked. Each screen carries it on, so the server keeps nothing. */
-interface AuthorizeRequest extends ReturnTarget {
-  readonly query: URLSearchParams;
+interface AuthorizeRequest {
+  readonly returnUrl: string;
   readonly scopes: readonly string[];
   readonly optionalScopes: readonly string[];
   readonly challenge: Challenge | undefined;
 }
 
-/** Returns the browser to the app, keeping any query that the return URL has of its own. */
-export function sendBack(
-  { returnUrl, state }: ReturnTarget,
-  fields: Record<string, string>,
-): Reply {
-  const query = new URLSearchParams({ ...fields, ...(state !== null && { state }) });
-  const { href } = new URL(returnUrl);
-  return redirect(302, `${href}${href.includes('?') ? '&' : '?'}${query.toString()}`);
-}
+export const LOGIN_ROUTES: Routes = {
+  'GET /ap/oa': (call) => nextScreen(call, call.alwaysAsk ? undefined : signedInCustomer(call)),
+  // Later screens have a path of their own, so one login is one request to `/ap/oa`.
+  'GET /ap/continue': (call) => nextScreen(call, signedInCustomer(call)),
+  'POST /ap/signin': (call) =>
+    signInAs(call, `continue?${call.query.toString()}`, call.customers.namedIn(call.form)),
+  'POST /ap/switch': (call) => signInAs(call, `continue?${call.query.toString()}`, undefined),
+  'POST /ap/cancel': deny,
+  'POST /ap/allow'(call) {
+    const request = readAuthorizeRequest(call);
+    const ticked = scopeList(call.form.getAll('scope').join(' '));
+    const scopes = request.scopes.filter(
+      (scope) => !request.optionalScopes.includes(scope) || ticked.includes(scope),
+    );
+    if (scopes.length === 0) return deny(call);
+    return approve(call, request, call.customers.namedIn(call.form), scopes);
+  },
+
+  'GET /': homePage,
+  'GET /switch': switchPage,
+  'POST /switch-to': (call) => signInAs(call, returnToOf(call), call.customers.namedIn(call.form)),
+  // As at Amazon, the app's tokens live on.
+  'POST /signout': (call) => signInAs(call, './', undefined),
+  'POST /remove-app'({ grants, customers, form }) {
+    grants.withdrawConsent(customers.namedIn(form));
+    return seeOther('./');
+  },
+};
 
 /** An unknown client or return URL ends on a page: there is nowhere safe to redirect to. */
-export function readReturnTarget(client: Client, query: URLSearchParams): ReturnTarget {
+function returnUrlOf({ client, query }: Call): string {
   const clientId = query.get('client_id') ?? '';
   if (clientId !== client.id) {
     const message = `The client_id "${clientId}" is not registered. Use ${client.id}, or start the emulator with yours.`;
-    throw badRequest('Unknown client', message);
+    throw problemPage(400, 'Unknown client', message);
   }
-  const returnUrl = query.get('redirect_uri') ?? '';
-  if (!allowsReturnUrl(client.returnUrls, returnUrl)) {
-    const allowed = client.returnUrls.join(', ') || 'any URL on localhost or 127.0.0.1';
-    const message = `The redirect_uri "${returnUrl}" is not registered. Add it, byte for byte, as a return URL. Allowed now: ${allowed}`;
-    throw badRequest('Unknown return URL', message);
-  }
-  return { returnUrl, state: query.get('state') };
+  return requireReturnUrl([...client.returnUrls], query.get('redirect_uri') ?? '');
 }
 
-/** The scopes that `scope_data` lets the customer untick. Undefined if it is not a JSON object. */
-export function optionalScopesOf(query: URLSearchParams): string[] | undefined {
-  const scopeData = parseJsonObject(query.get('scope_data') ?? '{}');
-  if (!scopeData) return undefined;
-  return scopeList(query.get('scope') ?? '').filter(
-    (scope) =>
-      (scopeData[scope] as { essential?: unknown } | null | undefined)?.essential === false,
-  );
+/** An error that goes back to the app. */
+export function authorizeError(call: Call, error: string, description: string): EarlyReply {
+  const fields = { error, error_description: description, state: call.query.get('state') };
+  return new EarlyReply(sendToApp(returnUrlOf(call), fields));
 }
 
-/** Checks the whole request. Once the return URL is trusted, errors go back to the app. */
-function readAuthorizeRequest(client: Client, query: URLSearchParams): AuthorizeRequest {
-  const target = readReturnTarget(client, query);
-  const errorRedirect = (error: string, description: string): EarlyReply =>
-    new EarlyReply(sendBack(target, { error, error_description: description }));
+function readAuthorizeRequest(call: Call): AuthorizeRequest {
+  const { query } = call;
+  const returnUrl = returnUrlOf(call);
+  const refusal = (description: string, error = 'invalid_request'): Error =>
+    authorizeError(call, error, description);
 
   const responseType = query.get('response_type');
-  if (!responseType) throw errorRedirect('invalid_request', 'response_type is missing.');
-  if (responseType !== 'code') {
-    throw errorRedirect('unsupported_response_type', 'Use response_type=code.');
-  }
+  if (!responseType) throw refusal('response_type is missing.');
+  if (responseType !== 'code')
+    throw refusal('Use response_type=code.', 'unsupported_response_type');
 
   const scopes = scopeList(query.get('scope') ?? '');
-  if (scopes.length === 0) throw errorRedirect('invalid_request', 'scope is missing.');
-  if (!scopes.every(describeScope)) {
-    throw errorRedirect('invalid_scope', 'An unknown scope was requested');
-  }
+  if (scopes.length === 0) throw refusal('scope is missing.');
+  if (!scopes.every(describeScope))
+    throw refusal('An unknown scope was requested', 'invalid_scope');
   const optionalScopes = optionalScopesOf(query);
-  if (!optionalScopes) throw errorRedirect('invalid_request', 'scope_data is not a JSON object.');
+  if (!optionalScopes) throw refusal('scope_data is not a JSON object.');
 
   const value = query.get('code_challenge');
   const method = query.get('code_challenge_method') ?? 'plain';
-  if (method !== 'S256' && method !== 'plain') {
-    throw errorRedirect('invalid_request', 'code_challenge_method must be S256 or plain.');
-  }
-  if (!value && query.has('code_challenge_method')) {
-    throw errorRedirect('invalid_request', 'code_challenge is missing.');
-  }
-  const challenge: Challenge | undefined = value ? { value, method } : undefined;
-  return { ...target, query, scopes, optionalScopes, challenge };
+  if (method !== 'S256' && method !== 'plain')
+    throw refusal('code_challenge_method must be S256 or plain.');
+  if (!value && query.has('code_challenge_method')) throw refusal('code_challenge is missing.');
+  return { returnUrl, scopes, optionalScopes, challenge: value ? { value, method } : undefined };
 }
 
 /** It holds the port, because cookies ignore it and emulators would otherwise share a sign-in. */
-function cookiePair({ port = 0 }: EndpointRequest, customer?: Customer): string {
+function cookiePair({ port = 0 }: Call, customer?: Customer): string {
   return `emulator-customer-${port}=${encodeURIComponent(customer?.key ?? '')}`;
 }
 
 /** Who this browser is signed in as. Anyone may be anyone here, so the cookie is just a key. */
-function signedInCustomer({ customers }: State, call: EndpointRequest): Customer | undefined {
-  const pair = call.headers.cookie?.split(/; */).find((one) => one.startsWith(cookiePair(call)));
-  return customers.all.find((customer) => cookiePair(call, customer) === pair);
+function signedInCustomer(call: Call): Customer | undefined {
+  const pairs = call.headers.cookie?.split(/; */);
+  return call.customers.all.find((customer) => pairs?.includes(cookiePair(call, customer)));
 }
 
 /** A redirect that signs the browser in as `customer`, or with none signs it out. */
-function redirectAs(call: EndpointRequest, location: string, customer?: Customer): Reply {
+function signInAs(call: Call, location: string, customer: Customer | undefined): Reply {
   const attributes = `${customer ? '' : 'Max-Age=0; '}Path=/; HttpOnly; SameSite=Lax`;
-  return redirect(303, location, `${cookiePair(call, customer)}; ${attributes}`);
+  return seeOther(location, { 'Set-Cookie': `${cookiePair(call, customer)}; ${attributes}` });
+}
+
+/** The sign-in screen, the consent screen, or straight back to the app. */
+function nextScreen(call: Call, customer: Customer | undefined): Reply {
+  const request = readAuthorizeRequest(call);
+  if (!customer) return signInPage(call, request);
+  const consented = call.grants.consentOf(customer).scopes;
+  if (request.scopes.every((scope) => scope === 'profile:user_id' || consented.has(scope))) {
+    return approve(call, request, customer, request.scopes);
+  }
+  return consentPage(call, request, customer);
 }
 
 function approve(
-  { client, grants }: State,
+  { client, grants, query }: Call,
   request: AuthorizeRequest,
   customer: Customer,
   scopes: readonly string[],
 ): Reply {
-  const consented = grants.consentedScopes(customer);
+  const consented = grants.consentOf(customer).scopes;
   for (const scope of request.scopes) consented.delete(scope);
   for (const scope of scopes) consented.add(scope);
   const grant = grants.createGrant(customer, client.id, scopes);
   const code = grants.issueCode(grant, request.returnUrl, request.challenge);
-  return sendBack(request, { code, scope: scopes.join(' ') });
+  return sendToApp(request.returnUrl, { code, scope: scopes.join(' '), state: query.get('state') });
 }
 
-function deny(request: AuthorizeRequest): Reply {
-  return sendBack(request, {
-    error: 'access_denied',
-    error_description: 'The customer did not allow access.',
-  });
-}
-
-/** The next screen has a path of its own, so one login is one request to `/ap/oa`. */
-function nextScreen({ client }: State, call: EndpointRequest): string {
-  return `continue?${readAuthorizeRequest(client, call.query).query.toString()}`;
-}
-
-/** `GET /ap/oa`: where a login begins. */
-export function authorize(state: State, call: EndpointRequest): Reply {
-  if (!state.alwaysAsk) return continueLogin(state, call);
-  return signInPage(readAuthorizeRequest(state.client, call.query), state.customers.all);
-}
-
-/** The sign-in screen, the consent screen, or straight back to the app. */
-export function continueLogin(state: State, call: EndpointRequest): Reply {
-  const request = readAuthorizeRequest(state.client, call.query);
-  const customer = signedInCustomer(state, call);
-  if (!customer) return signInPage(request, state.customers.all);
-  const consented = state.grants.consentedScopes(customer);
-  if (request.scopes.every((scope) => scope === 'profile:user_id' || consented.has(scope))) {
-    return approve(state, request, customer, request.scopes);
-  }
-  return consentPage(request, customer);
-}
-
-/** A customer's button on the sign-in screen. */
-export function chooseCustomer(state: State, call: EndpointRequest): Reply {
-  return redirectAs(call, nextScreen(state, call), state.customers.posted(call.form));
-}
-
-/** "Switch customer" on the consent screen. */
-export function switchCustomer(state: State, call: EndpointRequest): Reply {
-  return redirectAs(call, nextScreen(state, call));
-}
-
-/** "Allow" on the consent screen. */
-export function allow(state: State, call: EndpointRequest): Reply {
-  const request = readAuthorizeRequest(state.client, call.query);
-  const ticked = call.form.getAll('scope');
-  const scopes = request.scopes.filter(
-    (scope) => !request.optionalScopes.includes(scope) || ticked.includes(scope),
-  );
-  if (scopes.length === 0) return deny(request);
-  return approve(state, request, state.customers.posted(call.form), scopes);
-}
-
-/** "Cancel" on either screen. */
-export function cancel(state: State, call: EndpointRequest): Reply {
-  return deny(readAuthorizeRequest(state.client, call.query));
-}
-
-/** "Sign out". As at Amazon, the app's tokens live on. */
-export function signOut(_: State, call: EndpointRequest): Reply {
-  return redirectAs(call, './');
+function deny(call: Call): never {
+  throw authorizeError(call, 'access_denied', 'The customer did not allow access.');
 }
 
 /** Where `/switch` leads afterwards: to an app that may sign in here, or else to the home page. */
-function returnToOf({ client }: State, { query }: EndpointRequest): string {
+function returnToOf({ client, query }: Call): string {
   const url = query.get('return_to');
   if (url === null) return './';
-  const isRegistered = (one: string): boolean =>
-    new URL(one).origin === (URL.canParse(url) && new URL(url).origin);
-  if (isLoopbackUrl(url) || client.returnUrls.some(isRegistered)) return new URL(url).href;
+  const origins = [...client.returnUrls].map((one) => new URL(one).origin);
+  const isRegistered = URL.canParse(url) && origins.includes(new URL(url).origin);
+  if (isRegistered || isLoopbackUrl(url)) return new URL(url).href;
   const message = `"${url}" is not a URL on this machine, nor on the origin of a return URL.`;
-  throw badRequest('Unknown return_to', message);
-}
-
-/** `GET /switch`: stands for signing out at Amazon, and in again as somebody else. */
-export function switchPage(state: State, call: EndpointRequest): Reply {
-  const signedIn = signedInCustomer(state, call);
-  return page(
-    'Be another customer',
-    html`<p>
-        ${signedIn ? nameOf(signedIn) : 'Nobody'} is signed in here. As at Amazon, the next login in
-        this browser is theirs, even after a logout at the app. Who should it be?
-      </p>
-      <form method="post" action="switch-to?${call.query.toString()}">
-        ${customerButtons(state.customers.all)}
-      </form>
-      <footer><a href="${returnToOf(state, call)}">Back</a></footer>`,
-  );
-}
-
-/** A customer's button on that page. */
-export function switchTo(state: State, call: EndpointRequest): Reply {
-  const customer = state.customers.posted(call.form);
-  return redirectAs(call, returnToOf(state, call), customer);
-}
-
-/** "Remove the app". */
-export function removeApp(state: State, call: EndpointRequest): Reply {
-  state.grants.withdrawConsent(state.customers.posted(call.form));
-  return redirect(303, './');
+  throw problemPage(400, 'Unknown return_to', message);
 }
 
 function nameOf({ name, key }: Customer): string {
   return name?.trim() ? name : key;
 }
 
-function appOf(request: AuthorizeRequest): Html {
-  return html`<strong>${new URL(request.returnUrl).host}</strong>`;
-}
-
-function customerButtons(customers: readonly Customer[]): Html {
+function customerButtons({ customers }: Call): Html {
   const buttonOf = (one: Customer): Html =>
     accountButton('customer', one.key, nameOf(one), one.email ?? 'No e-mail address');
-  return list(customers.map(buttonOf));
+  return list(customers.all.map(buttonOf));
 }
 
-/** The list of customers to sign in as. */
-function signInPage(request: AuthorizeRequest, customers: readonly Customer[]): Reply {
-  const query = request.query.toString();
-  return page(
-    'Choose a test customer',
-    html`<p>The app at ${appOf(request)} wants to know who you are.</p>
-      <form method="post" action="signin?${query}">
-        ${customerButtons(customers)}
-        <div class="actions"><button formaction="cancel?${query}">Cancel</button></div>
-      </form>`,
-  );
+function signInPage(call: Call, { returnUrl }: AuthorizeRequest): Reply {
+  const query = call.query.toString();
+  return page('Choose a test customer')`
+    <p>The app at <strong>${new URL(returnUrl).host}</strong> wants to know who you are.</p>
+    <form method="post" action="signin?${query}">
+      ${customerButtons(call)}
+      <div class="actions"><button formaction="cancel?${query}">Cancel</button></div>
+    </form>`;
 }
 
 function scopeItem(scope: string, isOptional: boolean): Html {
@@ -256,42 +171,45 @@ function scopeItem(scope: string, isOptional: boolean): Html {
   return html`<label class="scope row">${text} ${box}</label>`;
 }
 
-/** What the app asks for, with a checkbox for each optional scope. */
-function consentPage(request: AuthorizeRequest, customer: Customer): Reply {
-  const query = request.query.toString();
-  const items = request.scopes.map((scope) =>
-    scopeItem(scope, request.optionalScopes.includes(scope)),
-  );
-  return page(
-    'Share with this app?',
-    html`<p>The app at ${appOf(request)} asks for:</p>
-      <form method="post" action="allow?${query}">
-        <input type="hidden" name="customer" value="${customer.key}" />
-        ${list(items)}
-        <div class="actions">
-          <button class="primary">Allow</button>
-          <button formaction="cancel?${query}">Cancel</button>
-        </div>
-        <footer class="row">
-          <span><small>Signed in as</small> ${nameOf(customer)}</span>
-          <button formaction="switch?${query}">Switch customer</button>
-        </footer>
-      </form>`,
-  );
+function consentPage(call: Call, request: AuthorizeRequest, customer: Customer): Reply {
+  const { returnUrl, scopes, optionalScopes } = request;
+  const query = call.query.toString();
+  return page('Share with this app?')`
+    <p>The app at <strong>${new URL(returnUrl).host}</strong> asks for:</p>
+    <form method="post" action="allow?${query}">
+      <input type="hidden" name="customer" value="${customer.key}" />
+      ${list(scopes.map((scope) => scopeItem(scope, optionalScopes.includes(scope))))}
+      <div class="actions">
+        <button class="primary">Allow</button>
+        <button formaction="cancel?${query}">Cancel</button>
+      </div>
+      <footer class="row">
+        <span><small>Signed in as</small> ${nameOf(customer)}</span>
+        <button formaction="switch?${query}">Switch customer</button>
+      </footer>
+    </form>`;
 }
 
-/** `GET /`: who is signed in, who has agreed to what, and how the app is registered. */
-export function home(state: State, call: EndpointRequest): Reply {
-  const { client, customers, grants } = state;
-  const signedIn = signedInCustomer(state, call);
+/** Stands for signing out at Amazon, and in again as somebody else. */
+function switchPage(call: Call): Reply {
+  const signedIn = signedInCustomer(call);
+  return page('Be another customer')`
+    <p>${signedIn ? nameOf(signedIn) : 'Nobody'} is signed in here. As at Amazon, the next login in
+      this browser is theirs, even after a logout at the app. Who should it be?</p>
+    <form method="post" action="switch-to?${call.query.toString()}">${customerButtons(call)}</form>
+    <footer><a href="${returnToOf(call)}">Back</a></footer>`;
+}
+
+/** Who is signed in, who has agreed to what, and how the app is registered. */
+function homePage(call: Call): Reply {
+  const { client, customers, grants } = call;
+  const signedIn = signedInCustomer(call);
   const consents = customers.all.flatMap((customer) => {
-    const [name, scopes] = [nameOf(customer), [...grants.consentedScopes(customer)].join(' ')];
+    const [name, scopes] = [nameOf(customer), [...grants.consentOf(customer).scopes].join(' ')];
     if (!scopes) return [];
     return html`<form class="row" method="post" action="remove-app">
       <input type="hidden" name="customer" value="${customer.key}" />
-      <span
-        >${name} <small><code>${scopes}</code></small></span
-      >
+      <div>${name} <small>${scopes}</small></div>
       <button aria-label="Remove the app for ${name}">Remove the app</button>
     </form>`;
   });
@@ -301,21 +219,15 @@ export function home(state: State, call: EndpointRequest): Reply {
         <button>Sign out</button>
       </form>`
     : html`<p>Nobody is signed in.</p>`;
-  const returnUrls = client.returnUrls.length > 0 ? client.returnUrls : ['Any on this machine'];
-  return page(
-    'lwa-gateway emulator',
-    html`${session}
-      <p><a href="switch">Be another customer</a></p>
-      <h2>Consent</h2>
-      ${consents.length > 0 ? list(consents) : html`<p>No customer has given consent.</p>`}
-      <h2>Sellers and vendors</h2>
-      <p><a href="apps/manage">Manage your apps</a> · <a href="apps/store">Test Appstore</a></p>
-      <h2>The registered app</h2>
-      <dl>
-        <dt>Client id</dt>
-        <dd>${client.id}</dd>
-        <dt>Return URLs</dt>
-        ${returnUrls.map((url) => html`<dd>${url}</dd>`)}
-      </dl>`,
-  );
+  return page('lwa-gateway emulator')`
+    ${session}
+    <p><a href="switch">Be another customer</a></p>
+    <h2>Consent</h2>
+    ${consents.length > 0 ? list(consents) : html`<p>No customer has given consent.</p>`}
+    <h2>Sellers and vendors</h2>
+    <p><a href="apps/manage">Manage your apps</a> · <a href="apps/store">Test Appstore</a></p>
+    <h2>The registered app</h2>
+    <p><small>Client id</small> <code>${client.id}</code></p>
+    <p><small>Return URLs</small>
+      <code>${[...client.returnUrls].join(' ') || 'Any on this machine'}</code></p>`;
 }

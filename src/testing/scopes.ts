@@ -1,4 +1,7 @@
-const PROFILE_SCOPES = new Map([
+import { type JsonObject, parseJsonObject } from '../core/util/json.js';
+
+/** These let their holder call `/user/profile`. */
+export const PROFILE_SCOPES = new Map([
   ['profile', 'Your name and e-mail address'],
   ['profile:user_id', 'Your customer id'],
   ['postal_code', 'Your postal code'],
@@ -26,11 +29,6 @@ export function describeScope(scope: string): string | undefined {
   return PROFILE_SCOPES.get(scope) ?? API_SCOPES.find(([pattern]) => pattern.test(scope))?.[1];
 }
 
-/** Whether a scope lets its holder call `/user/profile`. */
-export function isProfileScope(scope: string): boolean {
-  return PROFILE_SCOPES.has(scope);
-}
-
 /** Whether a scope lets its holder call the Ads API. */
 export function isAdsScope(scope: string): boolean {
   return ADS_SCOPE.test(scope);
@@ -39,4 +37,12 @@ export function isAdsScope(scope: string): boolean {
 /** A list or space-separated text, as a list without repeats. */
 export function scopeList(scope: string | readonly string[]): string[] {
   return [...new Set(typeof scope === 'string' ? scope.split(' ').filter(Boolean) : scope)];
+}
+
+/** The scopes that `scope_data` lets the customer untick. Undefined if it is not a JSON object. */
+export function optionalScopesOf(query: URLSearchParams): string[] | undefined {
+  const data = parseJsonObject(query.get('scope_data') ?? '{}');
+  const isOptional = (scope: string): boolean =>
+    (Object(data?.[scope]) as JsonObject).essential === false;
+  return data && scopeList(query.get('scope') ?? '').filter(isOptional);
 }

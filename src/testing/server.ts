@@ -1,120 +1,107 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import * as apis from './apis.js';
+import { parseJsonObject } from '../core/util/json.js';
+import { REGIONS } from './accounts.js';
+import { API_ROUTES } from './apis.js';
+import type { Call, Routes, State } from './call.js';
 import type { Endpoint, Fault } from './faults.js';
 import { pushRecent } from './grants.js';
 import { problemPage } from './layout.js';
-import * as login from './login.js';
-import {
-  apiError,
-  EarlyReply,
-  type EndpointRequest,
-  parseForm,
-  readBody,
-  type Region,
-  REGIONS,
-  type Reply,
-  SERVER_NAME,
-  withHeaders,
-} from './messages.js';
-import * as reports from './reports.js';
-import * as sellers from './seller-central.js';
-import type { State } from './state.js';
+import { authorizeError, LOGIN_ROUTES } from './login.js';
+import { EarlyReply, oauthError, type Reply, SERVER_NAME } from './replies.js';
+import { DOWNLOAD_ROUTES, REPORT_ROUTES } from './reports.js';
+import { SELLER_ROUTES } from './seller-central.js';
 import { tooManyRequests } from './throttling.js';
-import * as tokens from './tokens.js';
+import { TOKEN_ROUTES } from './tokens.js';
 
-type Handler = (state: State, call: EndpointRequest) => Reply;
+const BODY_LIMIT = 16 * 1024;
 
-/** Only Amazon's own have an `endpoint`. They are logged, and can be made to fail. */
-type Route = readonly [method: 'GET' | 'POST', handle: Handler, endpoint?: Endpoint];
-
-/** A path that ends in a slash takes one more segment. */
-const ROUTES: Readonly<Record<string, Route>> = {
-  '/ap/oa': ['GET', login.authorize, 'authorize'],
-  '/ap/signin': ['POST', login.chooseCustomer],
-  '/ap/continue': ['GET', login.continueLogin],
-  '/ap/allow': ['POST', login.allow],
-  '/ap/cancel': ['POST', login.cancel],
-  '/ap/switch': ['POST', login.switchCustomer],
-  '/': ['GET', login.home],
-  '/switch': ['GET', login.switchPage],
-  '/switch-to': ['POST', login.switchTo],
-  '/signout': ['POST', login.signOut],
-  '/remove-app': ['POST', login.removeApp],
-  '/auth/o2/token': ['POST', tokens.token, 'token'],
-  '/auth/o2/tokeninfo': ['GET', tokens.tokenInfo, 'tokeninfo'],
-  '/user/profile': ['GET', tokens.profile, 'profile'],
-  '/apps/authorize/consent': ['GET', sellers.sellerConsent, 'consent'],
-  [sellers.CONFIRM_PATH]: ['GET', sellers.confirmSeller, 'confirm'],
-  '/apps/authorize/allow': ['POST', sellers.allowSeller],
-  '/apps/authorize/cancel': ['POST', sellers.cancelSeller],
-  '/apps/store': ['GET', sellers.appstore],
-  '/apps/begin': ['POST', sellers.beginAtAmazon],
-  '/apps/manage': ['GET', sellers.manageApps],
-  '/apps/disable': ['POST', sellers.disableApp],
-  '/apps/expire-secret': ['POST', sellers.expireSecret],
-  '/apps/seller': ['GET', sellers.describeSeller],
-  '/v2/profiles': ['GET', apis.adsProfiles, 'api'],
-  '/sellers/v1/marketplaceParticipations': ['GET', apis.marketplaceParticipations, 'api'],
-  '/tokens/2021-03-01/restrictedDataToken': ['POST', apis.restrictedDataToken, 'api'],
-  '/notifications/v1/destinations': ['GET', apis.notificationDestinations, 'api'],
-  '/reports/2021-06-30/reports': ['POST', reports.createSellerReport, 'api'],
-  '/reports/2021-06-30/reports/': ['GET', reports.sellerReport, 'api'],
-  '/reports/2021-06-30/documents/': ['GET', reports.sellerReportDocument, 'api'],
-  '/reporting/reports': ['POST', reports.createAdsReport, 'api'],
-  '/reporting/reports/': ['GET', reports.adsReport, 'api'],
-  [reports.DOWNLOAD_PATH]: ['GET', reports.download],
+const APIS: Routes = { ...API_ROUTES, ...REPORT_ROUTES };
+const ROUTES: Routes = {
+  ...LOGIN_ROUTES,
+  ...TOKEN_ROUTES,
+  ...SELLER_ROUTES,
+  ...APIS,
+  ...DOWNLOAD_ROUTES,
 };
 
-function routeAt(path: string): Route | undefined {
-  if (!path.startsWith('/')) return undefined;
-  const exact = ROUTES[path.replace(/^\/auth\/O2\//, '/auth/o2/')];
-  return exact ?? ROUTES[path.replace(/(?<=.\/)[^/]+$/, '')];
+/** Amazon's own routes. They are logged, and can be made to fail. */
+const ENDPOINTS: Readonly<Record<string, Endpoint>> = {
+  'GET /ap/oa': 'authorize',
+  'POST /auth/o2/token': 'token',
+  'GET /auth/o2/tokeninfo': 'tokeninfo',
+  'GET /user/profile': 'profile',
+  'GET /apps/authorize/consent': 'consent',
+  'GET /apps/authorize/confirm/:id': 'confirm',
+  ...Object.fromEntries(Object.keys(APIS).map((route) => [route, 'api'])),
+};
+
+function findRoute(routes: Routes, operation: string): string | undefined {
+  return [operation, operation.replace(/[^/]+$/, ':id')].find((route) => route in routes);
 }
 
-/** An API call names its region by a prefix, or by Amazon's own host if its socket was sent here. */
-function splitRegion(fullPath: string, host = ''): { path: string; region: Region | undefined } {
-  const prefix = REGIONS.find((region) => fullPath.startsWith(`/${region}/`));
-  const path = fullPath.slice(`/${prefix ?? ''}`.length);
-  const [, , endpoint] = routeAt(path) ?? [];
-  if (prefix && endpoint === 'api') return { path, region: prefix };
-  return { path: fullPath, region: REGIONS.find((one) => host.includes(`api-${one}.amazon.com`)) };
-}
-
-function findRoute(method: string | undefined, path: string): Route {
-  const route = routeAt(path);
-  if (!route) throw new EarlyReply(problemPage(404, 'Not found', `The emulator has no ${path}.`));
-  const [allowed] = route;
-  if ((method === 'HEAD' ? 'GET' : method) === allowed) return route;
-  const reply = problemPage(405, 'Wrong method', `Use ${allowed} for ${path}.`);
-  throw new EarlyReply(withHeaders(reply, { Allow: allowed }));
-}
-
-function replyToFault(
-  state: State,
-  call: EndpointRequest,
-  endpoint: Endpoint,
-  fault: Fault,
-): Reply {
-  const description = 'The emulator was told to fail this request.';
-  if (fault === 'html') return problemPage(503, 'Service unavailable', description);
-  if (fault === 'throttled') return tooManyRequests(call.path);
-  if (endpoint === 'consent' || endpoint === 'confirm') {
-    return problemPage(fault === 'server_error' ? 500 : 400, `Error: ${fault}`, description);
+async function readBody(request: IncomingMessage): Promise<string> {
+  let text = '';
+  for await (const chunk of request.setEncoding('utf8') as AsyncIterable<string>) {
+    if (text.length <= BODY_LIMIT) text += chunk;
   }
-  if (endpoint !== 'authorize') {
-    return apiError(fault === 'server_error' ? 'ServerError' : fault, description);
+  if (Buffer.byteLength(text) <= BODY_LIMIT) return text;
+  throw oauthError('invalid_request', `The body is over ${BODY_LIMIT} bytes.`, 413);
+}
+
+async function readCall(state: State, request: IncomingMessage): Promise<Call> {
+  const { headers, url = '' } = request;
+  const method = request.method === 'HEAD' ? 'GET' : String(request.method);
+  const [path = ''] = url.replace(/^\/auth\/O2\//, '/auth/o2/').split('?');
+  // An API call names its region by a prefix, or by Amazon's own host if its socket was sent here.
+  const unprefixed = `${method} ${path.slice('/na'.length)}`;
+  const prefix = REGIONS.find((one) => path.startsWith(`/${one}/`) && findRoute(APIS, unprefixed));
+
+  const text = await readBody(request);
+  const body = parseJsonObject(text) ?? {};
+  const type = headers['content-type']?.split(';')[0]?.trim().toLowerCase();
+  const form = new URLSearchParams(type === 'application/x-www-form-urlencoded' ? text : '');
+  // Amazon's token endpoint takes its fields as JSON too.
+  for (const [name, value] of Object.entries(body)) {
+    if (type === 'application/json' && typeof value === 'string') form.set(name, value);
   }
-  if (fault === 'server_error') return problemPage(500, 'Server error', description);
-  const target = login.readReturnTarget(state.client, call.query);
-  return login.sendBack(target, { error: fault, error_description: description });
+  return {
+    ...state,
+    operation: prefix ? unprefixed : `${method} ${path}`,
+    id: path.slice(path.lastIndexOf('/') + 1),
+    region: prefix ?? REGIONS.find((one) => headers.host?.includes(`api-${one}.amazon.com`)),
+    port: request.socket.localPort,
+    headers,
+    bearerToken: /^bearer +(.+)$/i.exec(headers.authorization ?? '')?.[1],
+    query: new URLSearchParams(url.slice(path.length)),
+    form,
+    body,
+  };
+}
+
+function noRoute({ operation }: Call): never {
+  const path = operation.replace(/^\S+ /, '');
+  const Allow = ['GET', 'POST'].find((method) => findRoute(ROUTES, `${method} ${path}`));
+  if (Allow) throw problemPage(405, 'Wrong method', `Use ${Allow} for ${path}.`, { Allow });
+  throw problemPage(404, 'Not found', `The emulator has no ${path}.`);
+}
+
+function errorFor(fault: Fault, endpoint: Endpoint, call: Call): EarlyReply {
+  const text = 'The emulator was told to fail this request.';
+  if (fault === 'html') return problemPage(503, 'Service unavailable', text);
+  if (fault === 'throttled') return tooManyRequests(call.operation);
+  const isPage = ['authorize', 'consent', 'confirm'].includes(endpoint);
+  if (!isPage) return oauthError(fault === 'server_error' ? 'ServerError' : fault, text);
+  if (fault === 'server_error') return problemPage(500, 'Server error', text);
+  if (endpoint === 'authorize') return authorizeError(call, fault, text);
+  return problemPage(400, `Error: ${fault}`, text);
 }
 
 function replyToError(error: unknown): Reply {
   if (error instanceof EarlyReply) return error.reply;
-  return apiError('ServerError', `The emulator failed: ${String(error)}`);
+  return oauthError('ServerError', `The emulator failed: ${String(error)}`).reply;
 }
 
-function send(response: ServerResponse, { status, headers, body }: Reply): void {
+function send(response: ServerResponse, { status, headers, body = '' }: Reply): void {
   response.writeHead(status, {
     Server: SERVER_NAME,
     'Cache-Control': 'no-store',
@@ -125,60 +112,34 @@ function send(response: ServerResponse, { status, headers, body }: Reply): void 
   response.end(body);
 }
 
-/** The timer goes with the connection, so none outlives `close()`. */
-function after(ms: number, response: ServerResponse, action: () => void): void {
-  if (ms === 0) {
-    action();
-  } else if (!response.destroyed) {
-    const timer = setTimeout(action, ms);
-    response.once('close', () => clearTimeout(timer));
-  }
-}
+async function respond(call: Call, response: ServerResponse): Promise<void> {
+  const route = findRoute(ROUTES, call.operation) ?? '';
+  const [handle = noRoute, endpoint] = [ROUTES[route], ENDPOINTS[route]];
+  if (!endpoint) return send(response, handle(call));
 
-async function serveEndpoint(
-  state: State,
-  handle: Handler,
-  endpoint: Endpoint,
-  call: EndpointRequest,
-  response: ServerResponse,
-): Promise<void> {
-  const params = Object.fromEntries(call.method === 'POST' ? call.form : call.query);
-  pushRecent(state.requests, { endpoint, params });
-  const { delayMs, fault, wait } = state.faults.next(endpoint);
-  let reply: Reply | undefined;
+  const params = Object.fromEntries(route.startsWith('POST') ? call.form : call.query);
+  pushRecent(call.requests, { endpoint, params });
+  const { delay, fault, gate } = call.faults.next(endpoint);
+  let reply: Reply;
   try {
-    if (!fault) reply = state.throttle.withRate(handle(state, call), call.path);
-    else if (fault !== 'hang' && fault !== 'reset') {
-      reply = replyToFault(state, call, endpoint, fault);
-    }
+    if (fault) throw errorFor(fault, endpoint, call);
+    reply = handle(call);
   } catch (error) {
     reply = replyToError(error);
   }
-  if (wait) await wait();
-  if (fault === 'hang') return;
-  after(delayMs, response, () =>
-    reply ? send(response, reply) : response.socket?.resetAndDestroy(),
-  );
+  reply = call.throttle.withRate(reply, call.operation);
+  await gate?.();
+  if (fault === 'hang' || response.destroyed) return;
+  const end = (): unknown =>
+    fault === 'reset' ? response.socket?.resetAndDestroy() : send(response, reply);
+  if (delay === 0) return void end();
+  const timer = setTimeout(end, delay);
+  // The timer goes with the connection, so none outlives `close()`.
+  response.once('close', () => clearTimeout(timer));
 }
 
-/** Responds to one request. It never rejects. */
-export async function serve(
-  state: State,
-  request: IncomingMessage,
-  response: ServerResponse,
-): Promise<void> {
-  try {
-    const { headers, socket } = request;
-    const [fullPath = '', ...rest] = (request.url ?? '').split('?');
-    const { path, region } = splitRegion(fullPath, headers.host);
-    const [method, handle, endpoint] = findRoute(request.method, path);
-    const query = new URLSearchParams(rest.join('?'));
-    const body = await readBody(request);
-    const form = parseForm(headers, body);
-    const call = { method, headers, path, region, port: socket.localPort, query, body, form };
-    if (endpoint) await serveEndpoint(state, handle, endpoint, call, response);
-    else send(response, handle(state, call));
-  } catch (error) {
-    send(response, replyToError(error));
-  }
+export function serve(state: State, request: IncomingMessage, response: ServerResponse): void {
+  readCall(state, request)
+    .then((call) => respond(call, response))
+    .catch((error: unknown) => send(response, replyToError(error)));
 }

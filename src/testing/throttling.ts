@@ -1,7 +1,7 @@
 // Amazon's 429s, and the token bucket behind them.
 import { LRUCache } from 'lru-cache';
 import { inspect } from 'node:util';
-import { EarlyReply, json, type Reply, sellersError, withHeaders } from './messages.js';
+import { adsError, type EarlyReply, type Reply, sellersError } from './replies.js';
 
 /** How often one account may call one operation of the APIs. */
 export interface RateLimit {
@@ -11,29 +11,24 @@ export interface RateLimit {
   readonly burst?: number;
 }
 
-/** The Selling Partner API's 429 says nothing of how long to wait. The Ads API's does. */
-export function tooManyRequests(path: string, waitSeconds = 1): Reply {
-  if (isSellersPath(path)) {
-    const message = 'You exceeded your quota for the requested resource.';
-    const reply = sellersError(429, 'QuotaExceeded', message);
-    return withHeaders(reply, { 'x-amzn-ErrorType': 'TooManyRequestsException' });
-  }
-  const reply = json({ code: '429', details: 'Too Many Requests' }, 429);
-  return withHeaders(reply, { 'Retry-After': String(Math.ceil(waitSeconds)) });
-}
+const SELLERS_API = / \/(sellers|tokens|notifications|reports)\//;
 
-function isSellersPath(path: string): boolean {
-  return /^\/(sellers|tokens|notifications|reports)\//.test(path);
+/** The Selling Partner API's 429 says nothing of how long to wait. The Ads API's does. */
+export function tooManyRequests(operation: string, waitSeconds = 1): EarlyReply {
+  return SELLERS_API.test(operation)
+    ? sellersError(429, 'You exceeded your quota for the requested resource.')
+    : adsError(429, 'Too Many Requests', { 'Retry-After': String(Math.ceil(waitSeconds)) });
 }
 
 export class Throttle {
-  readonly #clock: () => number;
   /** When each bucket will be full again. */
   readonly #fullAt = new LRUCache<string, number>({ max: 10_000 });
   #limit: RateLimit | undefined;
 
-  constructor(clock: () => number, limit: RateLimit | undefined) {
-    this.#clock = clock;
+  constructor(
+    readonly clock: () => number,
+    limit?: RateLimit,
+  ) {
     this.set(limit);
   }
 
@@ -49,21 +44,23 @@ export class Throttle {
   }
 
   /** Takes one call from an account's bucket, or throws a 429. */
-  take(account: string, path: string): void {
+  take(account: string, operation: string): void {
     if (!this.#limit) return;
     const { rate, burst = 1 } = this.#limit;
     // A report's id is no part of the operation.
-    const key = `${account} ${path.replace(/[\da-f-]{36}$/, '')}`;
-    const [now, interval] = [this.#clock(), 1000 / rate];
+    const key = `${account} ${operation.replace(/[\da-f-]{36}$/, '')}`;
+    const [now, interval] = [this.clock(), 1000 / rate];
     const fullAt = Math.max(this.#fullAt.get(key) ?? now, now);
     const wait = fullAt - now - (burst - 1) * interval;
-    if (wait >= 1) throw new EarlyReply(tooManyRequests(path, wait / 1000));
+    if (wait >= 1) throw tooManyRequests(operation, wait / 1000);
     this.#fullAt.set(key, fullAt + interval);
   }
 
   /** The Selling Partner API states its rate on a call that it lets through, and not on a 429. */
-  withRate(reply: Reply, path: string): Reply {
-    if (!this.#limit || !isSellersPath(path)) return reply;
-    return withHeaders(reply, { 'x-amzn-RateLimit-Limit': String(this.#limit.rate) });
+  withRate(reply: Reply, operation: string): Reply {
+    const isLetThrough = [200, 202, 400, 404].includes(reply.status);
+    if (!this.#limit || !isLetThrough || !SELLERS_API.test(operation)) return reply;
+    const headers = { ...reply.headers, 'x-amzn-RateLimit-Limit': String(this.#limit.rate) };
+    return { ...reply, headers };
   }
 }

@@ -1,44 +1,10 @@
 // Takes a gateway that uses the emulator through a login or a consent, without a browser.
 import { parseJsonObject } from '../../core/util/json.js';
 import { choiceAsText, type CustomerChoice, type SellerChoice } from '../accounts.js';
+import { ensure } from '../ensure.js';
 import { scopeList } from '../scopes.js';
-import { type BrowserCookie, cookieHeaderOf, updateCookies } from './cookies.js';
-import { actAt, type Fetched, fetchOnce, isScreenPath, isSellerPath } from './screens.js';
-
-const AMAZON_HOST = /(^|\.)(amazon\.(com|(com?\.)?[a-z]{2})|vendorcentral\.in)\.?$/;
-
-/** The URL under which the gateway's own routes are, with no trailing slash. An error names `caller`. */
-function routesUrlOf(caller: string, baseUrl: string, basePath: string): string {
-  if (!/^https?:\/\//.test(baseUrl) || !URL.canParse(baseUrl)) {
-    throw new Error(`${caller} needs a baseUrl such as http://127.0.0.1:3000, not "${baseUrl}".`);
-  }
-  return [baseUrl, basePath]
-    .map((part) => part.replace(/^\/|\/$/g, ''))
-    .filter(Boolean)
-    .join('/');
-}
-
-function unexpected(url: URL, { status, body }: Fetched, expected: string): Error {
-  const { error, error_description: description } = parseJsonObject(body) ?? {};
-  const reason = [error, description].filter((part) => typeof part === 'string').join(': ');
-  const hint = status === 404 ? 'Check baseUrl and basePath.' : '';
-  return new Error(
-    `${url.origin}${url.pathname} answered ${status}, not ${expected}. ${reason || hint}`.trim(),
-  );
-}
-
-/** Where a response of the gateway's sends the browser. A real provider is never called. */
-function emulatorUrlFrom(caller: string, url: URL, response: Fetched): URL {
-  const { location } = response;
-  if (!location) throw unexpected(url, response, 'a redirect to the emulator');
-  const { origin, hostname, pathname } = location;
-  if (AMAZON_HOST.test(hostname) || !isScreenPath(pathname)) {
-    throw new Error(
-      `The gateway sends ${caller === 'signIn' ? 'logins' : 'consents'} to ${origin}${pathname}, and ${caller} works only with the emulator. Start the gateway with the settings in emulator.env.`,
-    );
-  }
-  return location;
-}
+import { actAt, fetchOnce, refusalIn } from './screens.js';
+import { type BrowserCookie, unexpected, Visitor } from './visitor.js';
 
 /** Whom to sign in, and where. */
 export interface SignInOptions {
@@ -65,29 +31,22 @@ export interface SignInResult {
  * so the gateway and the emulator may each be another process.
  */
 export async function signIn(options: SignInOptions): Promise<SignInResult> {
-  const { baseUrl, customer, scope, basePath = '/auth' } = options;
-  const accept = 'application/json';
+  const { baseUrl, basePath, customer, scope } = options;
+  const visitor = new Visitor('signIn', baseUrl, basePath);
+  const query = new URLSearchParams(
+    scope === undefined ? {} : { scope: scopeList(scope).join(' ') },
+  );
+  const screen = visitor.screenAfter(await visitor.call('/login', query));
+  const back = new URL(await actAt(screen, { customer }));
 
-  const loginUrl = new URL(`${routesUrlOf('signIn', baseUrl, basePath)}/login`);
-  if (scope !== undefined) loginUrl.searchParams.set('scope', scopeList(scope).join(' '));
-  const login = await fetchOnce(loginUrl, { headers: { accept } });
-  const back = await actAt(emulatorUrlFrom('signIn', loginUrl, login), { customer });
-
-  // The return URL has the gateway's public URL, which may not be where the test reaches it.
-  const callbackUrl = new URL(`callback${new URL(back).search}`, loginUrl);
-  const before = updateCookies([], login.headers, loginUrl);
-  const callback = await fetchOnce(callbackUrl, {
-    headers: { accept, cookie: cookieHeaderOf(before) },
-  });
-  if (callback.status !== 303) throw unexpected(callbackUrl, callback, 'a 303 into the app');
-
-  const cookies = updateCookies(before, callback.headers, callbackUrl);
-  if (cookies.every(({ value }) => before.some((old) => old.value === value))) {
-    throw new Error(
-      `The gateway redirected to ${callback.location?.pathname ?? 'nowhere'} with no new cookie, so it refused this customer. Check its allow and onLogin settings.`,
-    );
-  }
-  return { cookieHeader: cookieHeaderOf(cookies), cookies };
+  const before = visitor.cookies.map(({ value }) => value);
+  const callback = await visitor.call('/callback', back.searchParams);
+  if (callback.status !== 303) throw unexpected(callback, 'a 303 into the app');
+  const { cookieHeader, cookies } = visitor;
+  if (cookies.some(({ value }) => !before.includes(value))) return { cookieHeader, cookies };
+  throw new Error(
+    `The gateway redirected to ${callback.location?.pathname ?? 'nowhere'} with no new cookie, so it refused this customer. Check its allow and onLogin settings.`,
+  );
 }
 
 /** Which account to connect, and for whom. */
@@ -113,19 +72,14 @@ export interface ConnectAccountResult extends SignInResult {
   readonly id: string;
 }
 
-type Query = string | URLSearchParams;
-
 /** The gateway must be told the region, since a consent does not say it. */
 async function regionOf(seller: SellerChoice | undefined, consentUrl: URL): Promise<string> {
   const url = new URL('../seller', consentUrl);
   url.searchParams.set('seller', choiceAsText(seller));
-  const { region, error_description } = parseJsonObject((await fetchOnce(url)).body) ?? {};
+  const response = await fetchOnce(url);
+  const region = parseJsonObject(response.body)?.region;
   if (typeof region === 'string') return region;
-  throw new Error(
-    typeof error_description === 'string'
-      ? error_description
-      : `${url.origin} is not the emulator.`,
-  );
+  throw refusalIn(response);
 }
 
 /**
@@ -135,46 +89,30 @@ async function regionOf(seller: SellerChoice | undefined, consentUrl: URL): Prom
 export async function connectAccount(
   options: ConnectAccountOptions,
 ): Promise<ConnectAccountResult> {
-  const { baseUrl, basePath = '/auth', connector, customer, seller } = options;
-  const { region, marketplace } = options;
-  const routes = routesUrlOf('connectAccount', baseUrl, basePath);
-  if (typeof connector !== 'string' || !/^[a-z\d-]+$/.test(connector)) {
-    throw new Error('connectAccount needs a connector: its id in the settings, such as "ads".');
-  }
-  let { cookies } = options.session ?? (await signIn({ baseUrl, basePath }));
+  const { baseUrl, basePath, connector, customer, seller, region, marketplace } = options;
+  const visitor = new Visitor('connectAccount', baseUrl, basePath);
+  const isId = typeof connector === 'string' && /^[a-z\d-]+$/.test(connector);
+  ensure(isId, 'connectAccount needs a connector: its id in the settings, such as "ads".');
+  visitor.cookies = (options.session ?? (await signIn({ baseUrl, basePath }))).cookies;
+  const route = `/connect/${connector}`;
 
-  // Amazon's redirects have the gateway's public URL, which may not be where the test reaches it.
-  async function call(step: string, query: Query, body?: URLSearchParams): Promise<[URL, Fetched]> {
-    const url = new URL(`${routes}/connect/${connector}${step}`);
-    url.search = query.toString();
-    const headers = { accept: 'application/json', cookie: cookieHeaderOf(cookies) };
-    const form = body && {
-      method: 'POST',
-      body,
-      headers: { ...headers, 'sec-fetch-site': 'same-origin' },
-    };
-    const response = await fetchOnce(url, form ?? { headers });
-    cookies = updateCookies(cookies, response.headers, url);
-    return [url, response];
-  }
-  async function toEmulator(step: string, query: Query, body?: URLSearchParams): Promise<URL> {
-    const [url, response] = await call(step, query, body);
-    if (response.status === 404) {
-      throw new Error(`The gateway has no ${url.pathname}. Check connector, baseUrl and basePath.`);
-    }
-    if (response.status === 401 || response.location?.pathname.endsWith('/login')) {
-      throw new Error('The session that connectAccount was given is not signed in.');
-    }
-    return emulatorUrlFrom('connectAccount', url, response);
+  async function screenAfter(...request: Parameters<Visitor['call']>): Promise<URL> {
+    const response = await visitor.call(...request);
+    const { url, status, location } = response;
+    ensure(
+      status !== 404,
+      `The gateway has no ${url.pathname}. Check connector, baseUrl and basePath.`,
+    );
+    const isSignedIn = status !== 401 && !location?.pathname.endsWith('/login');
+    ensure(isSignedIn, 'The session that connectAccount was given is not signed in.');
+    return visitor.screenAfter(response);
   }
 
-  const query = new URLSearchParams({
-    return_to: '/',
-    ...(region && { region }),
-    ...(marketplace && { marketplace }),
-  });
-  let consentUrl = await toEmulator('', query);
-  const isSelling = isSellerPath(consentUrl.pathname);
+  const query = new URLSearchParams({ return_to: '/' });
+  if (region) query.set('region', region);
+  if (marketplace) query.set('marketplace', marketplace);
+  let consentUrl = await screenAfter(route, query);
+  const isSelling = !consentUrl.pathname.endsWith('/ap/oa');
   if (isSelling ? customer !== undefined : seller !== undefined) {
     const [wrong, right] = isSelling ? ['customer', 'seller'] : ['seller', 'customer'];
     throw new Error(`The connector ${connector} connects a ${right}. Give that, not a ${wrong}.`);
@@ -183,21 +121,21 @@ export async function connectAccount(
     // This first connect only showed where the emulator is. Left open, it would be offered to the
     // next arrival at the login URI.
     const state = consentUrl.searchParams.get('state') ?? '';
-    await call('/callback', new URLSearchParams({ state, error: 'access_denied' }));
+    await visitor.call(`${route}/callback`, new URLSearchParams({ state, error: 'access_denied' }));
     query.set('region', await regionOf(seller, consentUrl));
-    consentUrl = await toEmulator('', query);
+    consentUrl = await screenAfter(route, query);
   }
-  let back = new URL(await actAt(consentUrl, options));
-  if (back.searchParams.has('amazon_state')) {
+  let back = new URL(await actAt(consentUrl, options)).searchParams;
+  if (back.has('amazon_state')) {
     // The first choice on the gateway's page is the newest connect.
-    const [, { body }] = await call('/login', back.search);
+    const { body } = await visitor.call(`${route}/login`, back);
     const [, pending = ''] = /name="pending" value="([^"]*)"/.exec(body) ?? [];
-    const confirmed = await toEmulator('/login', back.search, new URLSearchParams({ pending }));
-    back = new URL(await actAt(confirmed));
+    const confirmUrl = await screenAfter(`${route}/login`, back, new URLSearchParams({ pending }));
+    back = new URL(await actAt(confirmUrl)).searchParams;
   }
 
-  const [url, callback] = await call('/callback', back.search);
+  const callback = await visitor.call(`${route}/callback`, back);
   const id = callback.location?.searchParams.get('connection');
-  if (!id) throw unexpected(url, callback, 'a redirect with the connection');
-  return { id, cookieHeader: cookieHeaderOf(cookies), cookies };
+  if (!id) throw unexpected(callback, 'a redirect with the connection');
+  return { id, cookieHeader: visitor.cookieHeader, cookies: visitor.cookies };
 }

@@ -1,12 +1,15 @@
 // Acts as a customer or a seller on the emulator's screens, over HTTP.
 import { choiceAsText, type CustomerChoice, type SellerChoice } from '../accounts.js';
-import { optionalScopesOf } from '../login.js';
-import { PROBLEM_HEADER, SERVER_NAME } from '../messages.js';
+import { ensure } from '../ensure.js';
+import { PROBLEM_HEADER, SERVER_NAME } from '../replies.js';
+import { optionalScopesOf } from '../scopes.js';
 
-const TIMEOUT_MS = 60_000;
+/** The paths that `actAt` knows: Login with Amazon's, and Seller Central's consent and confirm. */
+export const SCREEN_PATH = /\/(ap\/oa|apps\/authorize\/(consent|confirm\/[^/]+))$/;
 
 /** A response, read to its end. */
 export interface Fetched {
+  readonly url: URL;
   readonly status: number;
   readonly headers: Headers;
   readonly body: string;
@@ -17,7 +20,7 @@ export interface Fetched {
 /** Makes one request and follows no redirect. Errors leave out the query, which may hold a code. */
 export async function fetchOnce(url: URL, init: RequestInit = {}): Promise<Fetched> {
   try {
-    const signal = AbortSignal.timeout(TIMEOUT_MS);
+    const signal = AbortSignal.timeout(60_000);
     const response = await fetch(url, { ...init, redirect: 'manual', signal });
     const { status, headers } = response;
     const target = status >= 300 && status < 400 ? headers.get('location') : null;
@@ -28,7 +31,7 @@ export async function fetchOnce(url: URL, init: RequestInit = {}): Promise<Fetch
     if (isRespelt && location.origin === url.origin && !url.pathname.endsWith('/')) {
       return await fetchOnce(location, init);
     }
-    return { status, headers, location, body };
+    return { url, status, headers, location, body };
   } catch (error) {
     const { message, cause } = error as { message: string; cause?: { code?: string } };
     throw new Error(
@@ -52,58 +55,48 @@ export interface AuthorizeOptions {
   readonly cancel?: boolean;
 }
 
-/** Where the emulator sends the browser. An error page is thrown, with its message. */
-function locationOf({ status, headers, location }: Fetched): string {
-  if (location) return location.href;
+/** The message of the emulator's error page. */
+export function refusalIn({ status, headers }: Fetched): Error {
   const problem = decodeURIComponent(headers.get(PROBLEM_HEADER) ?? '');
-  throw new Error(`The emulator answered ${status}. ${problem}`.trim());
+  return new Error(`The emulator answered ${status}. ${problem}`.trim());
 }
 
-async function submit(action: URL, body: URLSearchParams): Promise<string> {
+function locationOf(response: Fetched): string {
+  if (response.location) return response.location.href;
+  throw refusalIn(response);
+}
+
+async function submit(action: URL, fields: Record<string, string | undefined>): Promise<string> {
+  const body = new URLSearchParams();
+  for (const [name, value] of Object.entries(fields))
+    if (value !== undefined) body.set(name, value);
   return locationOf(await fetchOnce(action, { method: 'POST', body }));
-}
-
-/** Whether this is the path of Seller Central's consent or confirm page. */
-export function isSellerPath(pathname: string): boolean {
-  return /\/apps\/authorize\/(consent|confirm\/[^/]+)$/.test(pathname);
-}
-
-/** Whether `actAt` knows the page at this path. */
-export function isScreenPath(pathname: string): boolean {
-  return pathname.endsWith('/ap/oa') || isSellerPath(pathname);
 }
 
 /** Goes through the screens at `/ap/oa` or at Seller Central, and gives the URL that comes next. */
 export async function actAt(url: URL, options: AuthorizeOptions = {}): Promise<string> {
+  const { customer, withhold = [], seller, viaLoginUri, cancel } = options;
   const screen = await fetchOnce(url);
   // No form goes to another server. A reverse proxy may replace the header, but not the page.
-  if (screen.headers.get('server') !== SERVER_NAME && !screen.body.includes('Local test service')) {
-    throw new Error(
-      `${url.origin} is not the emulator. Set LWA_ENDPOINT_URL to the emulator's URL.`,
-    );
-  }
+  ensure(
+    screen.headers.get('server') === SERVER_NAME || screen.body.includes('Local test service'),
+    `${url.origin} is not the emulator. Set LWA_ENDPOINT_URL to the emulator's URL.`,
+  );
   if (screen.status !== 200) return locationOf(screen);
-  const form = isSellerPath(url.pathname) ? sellerForm(options) : customerForm(url, options);
-  return submit(new URL(`${options.cancel ? 'cancel' : 'allow'}${url.search}`, url), form);
-}
 
-function customerForm(url: URL, { customer, withhold = [] }: AuthorizeOptions): URLSearchParams {
   const optionalScopes = optionalScopesOf(url.searchParams) ?? [];
-  const required = withhold.find((scope) => !optionalScopes.includes(scope));
-  if (required !== undefined) {
-    throw new Error(
-      `A customer cannot withhold "${required}": the login did not ask for it as optional. Add it to the gateway's optionalScopes (scope_data).`,
+  for (const scope of withhold) {
+    ensure(
+      optionalScopes.includes(scope),
+      `A customer cannot withhold "${scope}": the login did not ask for it as optional. Add it to the gateway's optionalScopes (scope_data).`,
     );
   }
-  const form = new URLSearchParams({ customer: choiceAsText(customer) });
-  for (const scope of optionalScopes) if (!withhold.includes(scope)) form.append('scope', scope);
-  return form;
-}
-
-function sellerForm({ seller, viaLoginUri }: AuthorizeOptions): URLSearchParams {
-  const form = new URLSearchParams({ seller: choiceAsText(seller) });
-  if (viaLoginUri !== undefined) form.set('flow', viaLoginUri ? 'login-uri' : 'direct');
-  return form;
+  return submit(new URL(`${cancel ? 'cancel' : 'allow'}${url.search}`, url), {
+    customer: choiceAsText(customer),
+    scope: optionalScopes.filter((scope) => !withhold.includes(scope)).join(' '),
+    seller: choiceAsText(seller),
+    via_login_uri: viaLoginUri?.toString(),
+  });
 }
 
 /** Which seller finds which app in the Appstore. */
@@ -117,12 +110,10 @@ export interface AppstoreOptions {
 }
 
 /** Presses a seller's button in the Appstore, and gives the login URI with Amazon's parameters. */
-export async function beginInAppstore(
-  emulatorUrl: string,
-  { seller, applicationId, loginUri }: AppstoreOptions,
-): Promise<string> {
-  const form = sellerForm({ seller });
-  if (applicationId !== undefined) form.set('application_id', applicationId);
-  if (loginUri !== undefined) form.set('login_uri', loginUri);
-  return submit(new URL('/apps/begin', emulatorUrl), form);
+export function beginInAppstore(emulatorUrl: string, options: AppstoreOptions): Promise<string> {
+  return submit(new URL('/apps/begin', emulatorUrl), {
+    seller: choiceAsText(options.seller),
+    application_id: options.applicationId,
+    login_uri: options.loginUri,
+  });
 }
