@@ -3,6 +3,7 @@
 // however the connections came in, and a turn reads no record but its own.
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
+import { Leases } from '../../core/store/leases.js';
 import { Records } from '../../core/store/records.js';
 import { HOUR, SECOND } from '../../core/util/clock.js';
 import { GatewayError } from '../../core/util/errors.js';
@@ -25,7 +26,7 @@ const AT_ONCE = 8;
 /** Past this many turns at once, one list of the connector's records is cheaper than one a turn. */
 const MOST_TURN_LISTS = 32;
 
-/** Checks one connector's connections in the background. Processes share the turns between them. */
+/** Checks one connector's connections in the background, in one process at a time. */
 export function startHealthChecks(
   context: Context,
   tokens: ConnectionTokens,
@@ -36,16 +37,15 @@ export function startHealthChecks(
   /** A day at most, so that `connection.expiring` is on time under a longer `checkEvery`. */
   const round = Math.min(settings.checkEvery, DAY);
   const turnAt = (time: number): number => Math.floor(time / (round / TURNS));
-  /** The time up to which some process has taken the turns. */
+  /** The time up to which the turns have been taken. */
   const progress = new Records<{ until: number }>(store, durables.keys, {
     name: 'health',
     ttl: () => 2 * DAY,
   });
   const progressKey = progress.keyOf(`${id} ${binding}`);
+  const leases = new Leases(store, durables.keys, context.leases.duration);
   const limit = pLimit(AT_ONCE);
   const closing = new AbortController();
-  /** Where a stretch of turns began that this process took and could not finish. */
-  let unfinished: number | undefined;
   let secretCheckedAt = clock();
 
   async function keepChecking(): Promise<void> {
@@ -54,22 +54,23 @@ export function startHealthChecks(
       const now = clock();
       if (turnAt(now) === lastTurn) continue;
       try {
-        await giveBack();
-        await takeTurns(now);
+        // Whoever holds the lease goes on to this turn.
+        if (await leases.take(progressKey, {})) {
+          await takeTurns(now).finally(() => leases.release(progressKey));
+        }
         lastTurn = turnAt(now);
       } catch {
         // The store logs its own failures, and the next pass takes these turns again.
       }
     }
-    await giveBack().catch(() => undefined);
   }
 
-  /** If this process is killed meanwhile, the turns that it took wait for the next round. */
+  /** Turns count as taken once they are finished, so a process that stops or dies loses none. */
   async function takeTurns(now: number): Promise<void> {
-    const from = await claim(now);
-    if (from === undefined) return;
-    unfinished = from;
-    const count = Math.min(turnAt(now) - turnAt(from), TURNS);
+    const { until = Infinity } = (await progress.read(progressKey)) ?? {};
+    // Progress that is far ahead was written by a wrong clock, and must not stop the checks.
+    const count = until > now + round ? TURNS : Math.min(turnAt(now) - turnAt(until), TURNS);
+    if (count <= 0) return;
     const turns = Array.from({ length: count }, (_, back) => (turnAt(now) - back) % TURNS);
     const tags =
       count > MOST_TURN_LISTS ? [TAGS.connector(id)] : turns.map((turn) => TAGS.turn(id, turn));
@@ -84,27 +85,7 @@ export function startHealthChecks(
         if (closing.signal.aborted) return;
       }
     }
-    unfinished = undefined;
-  }
-
-  /** Takes the turns up to now. Resolves to where they begin, or undefined if another process has. */
-  async function claim(now: number): Promise<number | undefined> {
-    const wholeRound = now - 2 * round;
-    let from: number | undefined;
-    await progress.upsert(progressKey, (current = { until: wholeRound }) => {
-      // Progress that is far ahead was written by a wrong clock, and must not stop the checks.
-      const until = current.until > now + round ? wholeRound : current.until;
-      from = turnAt(until) < turnAt(now) ? until : undefined;
-      return from === undefined ? current : { until: now };
-    });
-    return from;
-  }
-
-  async function giveBack(): Promise<void> {
-    const until = unfinished;
-    if (until === undefined) return;
-    await progress.update(progressKey, (current) => (current.until > until ? { until } : current));
-    unfinished = undefined;
+    await progress.upsert(progressKey, () => ({ until: now }));
   }
 
   async function check(held: HeldConnection): Promise<void> {
