@@ -11,13 +11,17 @@ const LONGEST_ERROR = 2048;
 const RESTRICTED = 'Atz.sprdt';
 const RESTRICTED_REST = /(?<=Atz\.sprdt(?:\||%7c|\\u007c))(?:[\w.+/=%-]|\\\/|\\u00\w\w){1,4096}/gi;
 const RESTRICTED_SO_FAR = /^Atz\.sprdt[\w|\\.+/=%-]{0,4096}$/;
+/** Orders hold these two personal texts even without a refused dataset. A chunk may end in an escape. */
+const PERSONAL = /("(?:giftMessage|customizedUrl)"\s{0,8}:\s{0,8}")((?:[^"\\]|\\.)*)(\\?)/gs;
+const LONGEST_FIELD_START = 40;
 
 /** Masks one response. A token may be split between chunks, so a possible start of one is held back. */
 export class TokenMask {
   readonly #secrets: readonly string[];
   readonly #allowsRestricted: boolean;
-  readonly #personalFields = new PersonalFieldMask();
   #held = '';
+  /** As much of what has been passed on as shows whether a personal text has begun. */
+  #passed = '';
 
   constructor(token: string, allowsRestricted: boolean) {
     this.#allowsRestricted = allowsRestricted;
@@ -33,7 +37,7 @@ export class TokenMask {
     const end = isLast ? text.length : this.#startOfUnfinished(text);
     this.#held = text.slice(end);
     const ready = this.#withoutRestricted(text.slice(0, end));
-    return Buffer.from(this.#allowsRestricted ? ready : this.#personalFields.push(ready), 'latin1');
+    return Buffer.from(this.#allowsRestricted ? ready : this.#withoutPersonal(ready), 'latin1');
   }
 
   headers(given: IncomingHttpHeaders): IncomingHttpHeaders {
@@ -53,6 +57,20 @@ export class TokenMask {
   #withoutRestricted(text: string): string {
     const mayHold = !this.#allowsRestricted && text.includes(RESTRICTED);
     return mayHold ? text.replace(RESTRICTED_REST, stars) : text;
+  }
+
+  #withoutPersonal(chunk: string): string {
+    const text = this.#passed + chunk;
+    this.#passed = '';
+    const masked = text.replace(
+      PERSONAL,
+      (all, name: string, value: string, escape: string, at: number) => {
+        if (at + all.length === text.length) this.#passed = name + escape;
+        return name + stars(value + escape);
+      },
+    );
+    this.#passed ||= masked.slice(-LONGEST_FIELD_START);
+    return masked.slice(text.length - chunk.length);
   }
 
   #startOfUnfinished(text: string): number {
@@ -75,48 +93,6 @@ function startOfPrefix(text: string, secret: string): number {
 
 function stars(secret: string): string {
   return '*'.repeat(secret.length);
-}
-
-/** Orders hold these two personal texts even without a refused dataset. */
-const PERSONAL_FIELD = /"(?:giftMessage|customizedUrl)"\s{0,8}:\s{0,8}"/g;
-const LONGEST_FIELD_START = 40;
-
-/** Overwrites those fields' values with stars in one JSON response, wherever its chunks end. */
-class PersonalFieldMask {
-  #recent = '';
-  #state: 'outside' | 'inside' | 'escaped' = 'outside';
-
-  push(chunk: string): string {
-    let [rest, result] = [chunk, ''];
-    while (rest !== '') {
-      const isOutside = this.#state === 'outside';
-      const length = isOutside ? this.#passToValue(rest) : this.#passValue(rest);
-      result += isOutside ? rest.slice(0, length) : '*'.repeat(length);
-      rest = rest.slice(length);
-    }
-    return result;
-  }
-
-  #passToValue(text: string): number {
-    const seen = this.#recent + text;
-    const [match] = seen.matchAll(PERSONAL_FIELD);
-    const length = match ? match.index + match[0].length - this.#recent.length : text.length;
-    this.#recent = match ? '' : seen.slice(-LONGEST_FIELD_START);
-    if (match) this.#state = 'inside';
-    return length;
-  }
-
-  #passValue(text: string): number {
-    for (let at = 0; at < text.length; at++) {
-      if (this.#state === 'escaped') this.#state = 'inside';
-      else if (text[at] === '\\') this.#state = 'escaped';
-      else if (text[at] === '"') {
-        this.#state = 'outside';
-        return at;
-      }
-    }
-    return text.length;
-  }
 }
 
 /**
