@@ -6,7 +6,7 @@ import type { Region } from '../../config/settings.js';
 import { Site, withQuery } from '../../core/http/site.js';
 import { isTokenText } from '../../core/providers/oauth.js';
 import { isOwnerName, LONGEST_OWNER } from '../../core/session/teams.js';
-import { isJsonObject, isWellFormed, type JsonObject } from '../../core/util/json.js';
+import { isJsonObject, isWellFormed } from '../../core/util/json.js';
 
 export const STATUSES = ['active', 'lost', 'expiring'] as const;
 export const LONGEST_LABEL = 200;
@@ -80,58 +80,117 @@ export interface ConnectOptions extends Omit<ConnectLinkOptions, 'owner' | 'expi
   readonly owner?: string | undefined;
 }
 
-const CHANGE_FIELDS = ['owner', 'ownerIsUser', 'label', 'metadata'];
-export const LINK_FIELDS = [
-  ...['connector', ...CHANGE_FIELDS, 'region', 'marketplace'],
-  ...['reconnect', 'returnTo', 'expiresIn'],
-];
+type Rule = readonly [holds: (value: unknown) => boolean, mustBe: string];
 
-export const IMPORT_FIELDS: readonly (keyof ConnectionImport)[] = [
-  'connector',
-  'owner',
-  'ownerIsUser',
+function oneOf(...choices: readonly unknown[]): Rule {
+  return [(value) => choices.includes(value), choices.join(' or ')];
+}
+
+/** The other fields are checked by whoever knows the connectors, the marketplaces or the site. */
+const RULES: Partial<Record<string, Rule>> = {
+  owner: [isOwnerName, `one line of text, of 1 to ${LONGEST_OWNER} characters`],
+  ownerIsUser: oneOf(true, false),
+  connector: [(id) => typeof id === 'string' && id !== '', "a connector's id"],
+  status: oneOf(...STATUSES),
+  dormant: oneOf(true, false),
+  region: oneOf(...REGIONS),
+  label: [
+    (text) => isLabel(text ?? ''),
+    `one line of text, of at most ${LONGEST_LABEL} characters`,
+  ],
+  metadata: [(data) => isMetadata(data ?? {}), 'an object of strings, of at most 2 KB as JSON'],
+  reconnect: [(id) => typeof id === 'string', "a connection's id"],
+  refreshToken: [isRefreshToken, 'the token alone, with no space or line break'],
+  accountId: [isAccountId, 'text of 1 to 255 ASCII characters, with no space'],
+  consentExpiresAt: [isIsoTime, 'such as 2027-03-31 or 2027-03-31T12:00:00Z'],
+};
+
+const CHANGE_FIELDS = ['owner', 'ownerIsUser', 'label', 'metadata'] as const;
+const NEW_FIELDS = ['connector', ...CHANGE_FIELDS, 'region', 'marketplace'] as const;
+const CONNECT_FIELDS = [...NEW_FIELDS, 'reconnect', 'returnTo'];
+const FILTER_FIELDS = ['owner', 'ownerIsUser', 'connector', 'status', 'dormant'];
+export const IMPORT_FIELDS = [
+  ...NEW_FIELDS,
   'refreshToken',
-  'region',
-  'marketplace',
   'accountId',
   'consentExpiresAt',
-  'label',
-  'metadata',
-];
+] as const;
+
+/** An unknown key is refused, since it may be a misspelt `owner`, and not quoted, since it may be a token. */
+function fieldsOf(
+  what: string,
+  given: unknown,
+  keys: readonly string[],
+  required: string[] = [],
+): object {
+  if (!isJsonObject(given) || Object.keys(given).some((key) => !keys.includes(key))) {
+    throw new TypeError(`${what} is an object that may have ${keys.join(', ')}.`);
+  }
+  for (const key of keys) {
+    const [holds, mustBe] = RULES[key] ?? [];
+    const isLeftOut = given[key] === undefined && !required.includes(key);
+    if (holds && !isLeftOut && !holds(given[key])) throw new TypeError(`${key} must be ${mustBe}.`);
+  }
+  return given;
+}
+
+/** Only in a change does null remove a label or metadata. Elsewhere it counts as left out. */
+function withoutNulls<T extends Details>(fields: T): T {
+  return { ...fields, label: fields.label ?? undefined, metadata: fields.metadata ?? undefined };
+}
+
+/** A filter whose owner is missing by mistake must never widen to everyone's. */
+export function checkedFilter(given: unknown = {}): ConnectionFilter {
+  const required = isJsonObject(given) && 'owner' in given ? ['owner'] : [];
+  return fieldsOf('A filter', given, FILTER_FIELDS, required);
+}
+
+/** A change that says nothing must not pass for one that was made. */
+export function checkedChange(given: unknown): ConnectionChange {
+  const change = fieldsOf('A change to a connection', given, CHANGE_FIELDS);
+  if (Object.values(change).some((value) => value !== undefined)) return change;
+  throw new TypeError('Give owner, label or metadata.');
+}
+
+export function checkedImport(given: unknown): ConnectionImport {
+  const row = fieldsOf('An import', given, IMPORT_FIELDS, ['owner', 'refreshToken']);
+  return withoutNulls(row as ConnectionImport);
+}
+
+export function checkedLink(given: unknown): ConnectLinkOptions {
+  const link = fieldsOf(
+    'A link',
+    given,
+    [...CONNECT_FIELDS, 'expiresIn'],
+    ['owner'],
+  ) as ConnectLinkOptions;
+  linkLifetimeOf(link.expiresIn);
+  return withoutNulls(link);
+}
+
+export function checkedConnect(given: unknown): ConnectOptions {
+  const options = fieldsOf('The argument', given, CONNECT_FIELDS) as ConnectOptions;
+  if (options.owner !== undefined || options.ownerIsUser !== false) return withoutNulls(options);
+  throw new TypeError('With ownerIsUser: false, give an owner.');
+}
+
+export function checkedId(id: unknown): string {
+  if (typeof id === 'string') return id;
+  throw new TypeError("A connection's id must be text, as in connection.id.");
+}
+
+function isRefreshToken(text: unknown): boolean {
+  return typeof text === 'string' && text.length <= LONGEST_TOKEN && isTokenText(text);
+}
 
 /** Whether text that somebody gave as an account's id may be stored and shown. */
 export function isAccountId(text: unknown): text is string {
   return typeof text === 'string' && /^[\x21-\x7e]{1,255}$/.test(text);
 }
 
-export function checkedOwner(owner: unknown): string {
-  if (isOwnerName(owner)) return owner;
-  throw new TypeError(`owner must be one line of text, of 1 to ${LONGEST_OWNER} characters.`);
-}
-
 /** An empty one stands for none. */
 export function isLabel(text: unknown): text is string {
   return typeof text === 'string' && text.length <= LONGEST_LABEL && !/[\p{Cc}\p{Cs}]/u.test(text);
-}
-
-/** Null counts as left out. */
-export function checkedDetails({ label, metadata }: JsonObject): Details {
-  if ((label ?? null) !== null && !isLabel(label)) {
-    throw new TypeError(`label must be one line of text, of at most ${LONGEST_LABEL} characters.`);
-  }
-  if ((metadata ?? null) !== null && !isMetadata(metadata)) {
-    throw new TypeError('metadata must be an object of strings, of at most 2 KB as JSON.');
-  }
-  return { label: label ?? undefined, metadata: metadata ?? undefined } as Details;
-}
-
-/** The parser's own message would quote the text. */
-export function metadataIn(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    throw new TypeError('metadata must be JSON, such as {"crm": "4711"}.');
-  }
 }
 
 /** A `Map` would read as empty. */
@@ -145,24 +204,11 @@ function isMetadata(given: unknown): boolean {
   );
 }
 
-/** A change that says nothing must not pass for one that was made. */
-export function checkedChange(given: unknown): ConnectionChange {
-  const change = objectWith(given, CHANGE_FIELDS, 'A change to a connection');
-  if (Object.values(change).every((value) => value === undefined)) {
-    throw new TypeError('Give owner, label or metadata.');
-  }
-  if (change.owner !== undefined) checkedOwner(change.owner);
-  checkedDetails(change);
-  return change;
-}
-
-/** The connector, the place and the return URL are checked by whoever knows them. */
-export function checkedLink(given: unknown): ConnectLinkOptions {
-  const fields = objectWith(given, LINK_FIELDS, 'A link');
-  checkedOwner(fields.owner);
-  if (fields.reconnect !== undefined) checkedId(fields.reconnect);
-  linkLifetimeOf(fields.expiresIn);
-  return { ...fields, ...checkedDetails(fields) } as unknown as ConnectLinkOptions;
+/** A time of day needs its zone. `Date.parse` alone would turn 30 February into March. */
+function isIsoTime(text: unknown): boolean {
+  if (typeof text !== 'string' || Number.isNaN(Date.parse(text))) return false;
+  const [, day] = /^(\d{4}-\d\d-\d\d)(T[\d:.]+(Z|[+-]\d\d:\d\d))?$/.exec(text) ?? [];
+  return day !== undefined && new Date(day).toISOString().startsWith(day);
 }
 
 /** In milliseconds. */
@@ -175,62 +221,13 @@ export function linkLifetimeOf(expiresIn: unknown = '7d'): number {
   }
 }
 
-export function checkedId(id: unknown): string {
-  if (typeof id === 'string') return id;
-  throw new TypeError("A connection's id must be text, as in connection.id.");
-}
-
-/** A filter that is misspelt, or whose owner is missing by mistake, must never widen to everyone's. */
-export function checkedFilter(given: unknown = {}): ConnectionFilter {
-  const keys = ['owner', 'ownerIsUser', 'connector', 'status', 'dormant'];
-  const filter = objectWith(given, keys, 'A filter');
-  if ('owner' in filter) checkedOwner(filter.owner);
-  const { connector } = filter;
-  if (connector !== undefined && (typeof connector !== 'string' || connector === '')) {
-    throw new TypeError("connector must be a connector's id.");
+/** The parser's own message would quote the text. */
+export function metadataIn(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new TypeError('metadata must be JSON, such as {"crm": "4711"}.');
   }
-  checkChoice('status', filter.status, STATUSES);
-  checkChoice('dormant', filter.dormant, [true, false]);
-  return filter;
-}
-
-/** The connector is checked by whoever knows the connectors. */
-export function checkedImport(given: unknown): ConnectionImport {
-  const fields = objectWith(given, IMPORT_FIELDS, 'An import');
-  const { refreshToken: token, accountId, consentExpiresAt: ends } = fields;
-  checkedOwner(fields.owner);
-  checkChoice('region', fields.region, REGIONS);
-  if (typeof token !== 'string' || token.length > LONGEST_TOKEN || !isTokenText(token)) {
-    throw new TypeError('refreshToken must be the token alone, with no space or line break.');
-  }
-  if (accountId !== undefined && !isAccountId(accountId)) {
-    throw new TypeError('accountId must be text of 1 to 255 ASCII characters, with no space.');
-  }
-  if (ends !== undefined && !isIsoTime(ends)) {
-    throw new TypeError('consentExpiresAt must be such as 2027-03-31 or 2027-03-31T12:00:00Z.');
-  }
-  return { ...fields, ...checkedDetails(fields) } as unknown as ConnectionImport;
-}
-
-/** A time of day needs its zone. `Date.parse` alone would turn 30 February into March. */
-function isIsoTime(text: unknown): boolean {
-  if (typeof text !== 'string' || Number.isNaN(Date.parse(text))) return false;
-  const [, day] = /^(\d{4}-\d\d-\d\d)(T[\d:.]+(Z|[+-]\d\d:\d\d))?$/.exec(text) ?? [];
-  return day !== undefined && new Date(day).toISOString().startsWith(day);
-}
-
-/** All of them take `ownerIsUser`. An unknown key is not quoted, since it may be a misplaced token. */
-function objectWith(given: unknown, keys: readonly string[], what: string): JsonObject {
-  if (!isJsonObject(given) || Object.keys(given).some((key) => !keys.includes(key))) {
-    throw new TypeError(`${what} is an object that may have ${keys.join(', ')}.`);
-  }
-  checkChoice('ownerIsUser', given.ownerIsUser, [true, false]);
-  return given;
-}
-
-function checkChoice(name: string, value: unknown, choices: readonly unknown[]): void {
-  if (value === undefined || choices.includes(value)) return;
-  throw new TypeError(`${name} must be ${choices.join(' or ')}.`);
 }
 
 /** An id from an earlier connect must not come back after a failure, as if it were news. */

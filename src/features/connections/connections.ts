@@ -48,11 +48,10 @@ export async function toRenew(
   context: Context,
   { id: connector }: Connector,
   { owner, ownerIsUser }: ConnectionFilter,
-  id: unknown,
+  id: string | undefined,
 ): Promise<ConnectionRecord | undefined> {
   if (id === undefined) return undefined;
-  const filter = { owner, ownerIsUser, connector };
-  const found = typeof id === 'string' ? await findConnection(context, id, filter) : undefined;
+  const found = await findConnection(context, id, { owner, ownerIsUser, connector });
   if (!found) throw noSuchConnection();
   return found.record;
 }

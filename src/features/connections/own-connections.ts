@@ -22,7 +22,7 @@ import {
   pageOfConnections,
 } from './connections.js';
 import type { Context } from './context.js';
-import { type ConnectPages, shownConnection, type ShownConnection } from './pages.js';
+import { type ConnectPages, type ShownConnection, shownConnection } from './pages.js';
 
 /** An owner may have many more, and the account page is drawn in one go. */
 const MOST_SHOWN = 1000;

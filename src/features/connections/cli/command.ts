@@ -7,6 +7,7 @@ import {
 } from '../../../cli/with-gateway.js';
 import type { Settings } from '../../../config/settings.js';
 import type { Connection } from '../../../core/session/gateway-event.js';
+import type { JsonObject } from '../../../core/util/json.js';
 import { FEATURES } from '../../index.js';
 import { checkedLink, metadataIn } from '../arguments.js';
 import type { ConnectionControl } from '../control.js';
@@ -65,62 +66,34 @@ const OPTIONS = {
 
 type Call = Invocation<typeof OPTIONS>;
 
-/** A flag that an action would pass over is refused: `delete --owner` must not look like a filter. */
-function checkFlags(action: string, flags: object, own: (keyof typeof OPTIONS)[]): void {
-  const allowed: string[] = ['config', 'dotenv', 'json', ...own];
-  const other = Object.keys(flags).find((flag) => !allowed.includes(flag));
-  if (other) throw new CommandError(`${action} does not take --${other}.`);
-}
+/** These say how an action works. The others give the fields of its argument. */
+const COMMON_FLAGS = ['config', 'dotenv', 'json'];
+const MODES = [...COMMON_FLAGS, 'force', 'ignore-unknown'];
+const CHANGE_FLAGS = ['owner', 'owner-is-user', 'label', 'metadata', 'force'] as const;
 
-function given(values: Record<string, unknown>): Record<string, unknown> {
-  return Object.fromEntries(Object.entries(values).filter(([, value]) => value !== undefined));
-}
-
-async function list({ flags, operands, settings }: Call): Promise<void> {
-  checkFlags('list', flags, ['owner', 'connector', 'status', 'dormant']);
-  if (operands.length > 0) throw new CommandError('list takes flags only, such as --owner.');
-  const { owner, connector, status, dormant, json } = flags;
-  const found = await withGateway(settings(), async (core) => {
-    const { context, control } = await core.features.get(FEATURES.connections);
-    if (!dormant) {
-      // Without the service's connectors, every connection would look dormant and the list empty.
-      requireConnectors(core.settings);
-      if (connector !== undefined) context.connectors.named(connector);
+/**
+ * The flags as fields, such as `ownerIsUser`. One that the action would pass over is refused:
+ * `delete --owner` must not look like a filter.
+ */
+function fieldsOf(
+  action: string,
+  { flags }: Call,
+  own: readonly (keyof typeof OPTIONS)[],
+): JsonObject {
+  const fields: Record<string, unknown> = {};
+  for (const [flag, value] of Object.entries(flags)) {
+    if (![...COMMON_FLAGS, ...own].includes(flag)) {
+      throw new CommandError(`${action} does not take --${flag}.`);
     }
-    return control.list(given({ owner, connector, status, dormant }));
-  });
-  for (const one of found) console.log(printable(json ? JSON.stringify(one) : lineOf(one)));
-  if (found.length === 0 && !json) console.error('There is no such connection.');
-}
-
-function lineOf(connection: Connection): string {
-  const { id, connector, status, region, owner, ownerIsUser, account, consentExpiresAt } =
-    connection;
-  return [
-    ...[id, connector, status, region],
-    ...(connection.marketplace ? [connection.marketplace] : []),
-    `${ownerIsUser ? 'user' : 'owner'} ${owner}`,
-    `account ${account.id}${account.verified ? '' : ' (unverified)'}`,
-    ...(connection.label ? [`"${connection.label}"`] : []),
-    ...(consentExpiresAt ? [`until ${consentExpiresAt.slice(0, 10)}`] : []),
-  ].join('  ');
-}
-
-async function importFrom({ flags, operands, settings }: Call): Promise<void> {
-  const ofRows = ['owner', 'connector', 'region', 'owner-is-user'] as const;
-  checkFlags('import', flags, [...ofRows, 'ignore-unknown', 'force']);
-  const { owner, connector, region, json = false, force = false } = flags;
-  const [file, ...others] = operands;
-  if (file === undefined || others.length > 0) {
-    throw new CommandError('import takes one file, or - for standard input.');
+    const name = flag.replace(/-(\w)/g, (_, letter: string) => letter.toUpperCase());
+    if (!MODES.includes(flag)) fields[name] = value;
   }
-  const { importFile } = await import('./import.js');
-  return importFile(requireConnectors(settings()), file, {
-    defaults: given({ owner, connector, region, ownerIsUser: flags['owner-is-user'] }),
-    ignoresUnknown: flags['ignore-unknown'] ?? false,
-    json,
-    force,
-  });
+  return flags.metadata ? { ...fields, metadata: metadataIn(flags.metadata) } : fields;
+}
+
+function operandOf(action: string, { operands: [only, ...others] }: Call, what = 'one id'): string {
+  if (only !== undefined && others.length === 0) return only;
+  throw new CommandError(`${action} takes ${what}.`);
 }
 
 /** Refuses settings that are not the service's, and then makes a change. */
@@ -134,45 +107,65 @@ function change<T>(
   });
 }
 
-const CHANGE_FLAGS = ['owner', 'owner-is-user', 'label', 'metadata', 'force'] as const;
-
-function changeOf({ flags: { owner, label, metadata, ...flags } }: Call): Record<string, unknown> {
-  const ownerIsUser = flags['owner-is-user'];
-  return given({ owner, ownerIsUser, label, metadata: metadata && metadataIn(metadata) });
+async function list(call: Call): Promise<void> {
+  const { flags, operands, settings } = call;
+  const filter = fieldsOf('list', call, ['owner', 'connector', 'status', 'dormant']);
+  if (operands.length > 0) throw new CommandError('list takes flags only, such as --owner.');
+  // Without the service's connectors, every connection would look dormant and the list empty.
+  const checked = flags.dormant ? settings() : requireConnectors(settings());
+  const found = await withGateway(checked, async (core) => {
+    const { context, control } = await core.features.get(FEATURES.connections);
+    if (!flags.dormant && flags.connector) context.connectors.named(flags.connector);
+    return control.list(filter);
+  });
+  for (const one of found) print(call, one);
+  if (found.length === 0 && !flags.json) console.error('There is no such connection.');
 }
 
-function onlyId(action: string, { operands: [id, ...others] }: Call): string {
-  if (id !== undefined && others.length === 0) return id;
-  throw new CommandError(`${action} takes one id.`);
+function print({ flags }: Call, one: Connection): void {
+  const { account, label, consentExpiresAt } = one;
+  const words = [
+    ...[one.id, one.connector, one.status, one.region, one.marketplace],
+    `${one.ownerIsUser ? 'user' : 'owner'} ${one.owner}`,
+    `account ${account.id}${account.verified ? '' : ' (unverified)'}`,
+    label && `"${label}"`,
+    consentExpiresAt && `until ${consentExpiresAt.slice(0, 10)}`,
+  ];
+  console.log(printable(flags.json ? JSON.stringify(one) : words.filter(Boolean).join('  ')));
+}
+
+async function importFrom(call: Call): Promise<void> {
+  const ofRows = ['owner', 'connector', 'region', 'owner-is-user'] as const;
+  const defaults = fieldsOf('import', call, [...ofRows, 'ignore-unknown', 'force']);
+  const file = operandOf('import', call, 'one file, or - for standard input');
+  const { importFile } = await import('./import.js');
+  return importFile(requireConnectors(call.settings()), file, defaults, call.flags);
 }
 
 async function update(call: Call): Promise<void> {
-  checkFlags('update', call.flags, [...CHANGE_FLAGS]);
-  const [id, fields] = [onlyId('update', call), changeOf(call)];
-  const updated = await change(call, (control) => control.update(id, fields));
-  console.log(printable(call.flags.json ? JSON.stringify(updated) : lineOf(updated)));
+  const [fields, id] = [fieldsOf('update', call, CHANGE_FLAGS), operandOf('update', call)];
+  print(call, await change(call, (control) => control.update(id, fields)));
 }
 
 async function link(call: Call): Promise<void> {
-  const { flags, operands } = call;
-  checkFlags('link', flags, [
-    ...CHANGE_FLAGS,
-    ...(['connector', 'region', 'marketplace', 'reconnect', 'return-to', 'expires-in'] as const),
-  ]);
-  if (operands.length > 0) throw new CommandError('link takes flags only, such as --owner.');
-  const { connector, region, marketplace, reconnect } = flags;
-  const { 'return-to': returnTo, 'expires-in': expiresIn } = flags;
-  const options = { connector, region, marketplace, reconnect, returnTo, expiresIn };
-  const made = await change(call, (control) =>
-    control.link(checkedLink({ ...options, ...changeOf(call) })),
-  );
-  console.log(flags.json ? JSON.stringify(made) : made.url);
-  if (!flags.json) console.error(`It works until ${made.expiresAt}. Its id is ${made.id}`);
+  const own = [
+    'connector',
+    'region',
+    'marketplace',
+    'reconnect',
+    'return-to',
+    'expires-in',
+  ] as const;
+  const options = fieldsOf('link', call, [...CHANGE_FLAGS, ...own]);
+  if (call.operands.length > 0) throw new CommandError('link takes flags only, such as --owner.');
+  const made = await change(call, (control) => control.link(checkedLink(options)));
+  console.log(call.flags.json ? JSON.stringify(made) : made.url);
+  if (!call.flags.json) console.error(`It works until ${made.expiresAt}. Its id is ${made.id}`);
 }
 
 async function withdraw(call: Call): Promise<void> {
-  checkFlags('withdraw', call.flags, ['force']);
-  const id = onlyId('withdraw', call);
+  fieldsOf('withdraw', call, ['force']);
+  const id = operandOf('withdraw', call);
   if (!(await change(call, (control) => control.withdrawLink(id)))) {
     throw new CommandError('There is no such link. Give the id that begins with lnk_.');
   }
@@ -181,15 +174,14 @@ async function withdraw(call: Call): Promise<void> {
 
 async function remove(call: Call): Promise<void> {
   const { flags, operands } = call;
-  checkFlags('delete', flags, ['force']);
+  fieldsOf('delete', call, ['force']);
   if (operands.length === 0) throw new CommandError('delete takes the ids that list shows.');
-  const { json } = flags;
   await change(call, async (control) => {
     for (const id of new Set(operands)) {
       const deleted = await control.delete(id);
       const shown = id.startsWith('con_') ? id : 'an id that does not begin with con_';
       const absent = `There is no connection with ${shown === id ? `the id ${id}` : shown}.`;
-      if (json) console.log(printable(JSON.stringify({ id: shown, deleted })));
+      if (flags.json) console.log(printable(JSON.stringify({ id: shown, deleted })));
       else if (deleted) console.log(`Deleted ${id}.`);
       else console.error(printable(absent));
       if (!deleted) process.exitCode = 1;

@@ -1,10 +1,12 @@
 import { LRUCache } from 'lru-cache';
+import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CommandError, printable } from '../../../cli/command.js';
 import { checkSameGateway, isUnusedFolder, withGateway } from '../../../cli/with-gateway.js';
 import type { Settings } from '../../../config/settings.js';
+import type { Core } from '../../../core/gateway/core.js';
 import { SECOND } from '../../../core/util/clock.js';
 import { GatewayError } from '../../../core/util/errors.js';
 import { FEATURES } from '../../index.js';
@@ -30,65 +32,39 @@ type Result = { readonly line: number } & (
   | { readonly outcome: 'refused' | 'failed'; readonly error: string }
 );
 
-interface ImportOptions {
-  /** For rows that have no value of their own. */
-  readonly defaults: Fields;
-  readonly ignoresUnknown: boolean;
-  readonly json: boolean;
-  readonly force: boolean;
-}
-
-/** What the rows of one import share. */
-interface Run extends Pick<ImportOptions, 'defaults'> {
-  readonly context: Context;
-  /** After it, no row is begun or tried again. */
-  readonly signal: AbortSignal;
-  /** Hears the results in the rows' order. */
-  readonly report: (result: Result) => void;
-  /** Hears that a row waits for the store, with a token that exists nowhere else. */
-  readonly onDelay: () => void;
-}
-
-async function* bytesOf(input: Readable): AsyncGenerator<Uint8Array> {
-  try {
-    yield* input;
-  } catch (error) {
-    // The name is not quoted, since it may be a token given in place of a file.
-    const { code = 'unknown error' } = error as { code?: string };
-    throw new CommandError(
-      `The file cannot be read (${code}). Give its path, or - for standard input.`,
-    );
-  }
-}
-
-/** `lwa-gateway connections import` */
+/** `lwa-gateway connections import`. `defaults` are for rows that have no value of their own. */
 export async function importFile(
   settings: Settings,
   file: string,
-  { defaults, ignoresUnknown, json, force }: ImportOptions,
+  defaults: Fields,
+  { json, force, ...flags }: Partial<Record<'json' | 'force' | 'ignore-unknown', boolean>>,
 ): Promise<void> {
   const input = file === '-' ? process.stdin : createReadStream(file);
-  let total: number | undefined;
-  async function* counted(): AsyncGenerator<Row> {
-    let count = 0;
-    for await (const row of readRows(bytesOf(input), ignoresUnknown)) {
-      count++;
-      yield row;
-    }
-    total = count;
-  }
-  const rows: AsyncIterator<Row, undefined> = Readable.from(counted(), {
-    highWaterMark: ROWS_READ_AHEAD,
-  })[Symbol.asyncIterator]();
-  const unread = [(await rows.next()).value];
-  if (!unread[0]) throw new CommandError('The input has a header and no rows.');
-  if (isUnusedFolder(settings.store)) {
-    console.error(printable(`There is no store in ${settings.store} yet, so this makes one.`));
-  }
-
+  const stopping = new AbortController();
+  const { signal } = stopping;
   const counts = { imported: 0, unchanged: 0, refused: 0, failed: 0 };
   const linesById = new LRUCache<string, number>({ max: REMEMBERED_LINES });
-  let finished = 0;
+  let [read, finished, isAllRead] = [0, 0, false];
+
+  async function* rowsOfInput(): AsyncGenerator<Row> {
+    try {
+      for await (const row of readRows(input, flags['ignore-unknown'] ?? false)) {
+        read++;
+        yield row;
+      }
+    } catch (error) {
+      if (signal.aborted) return;
+      const { syscall, code } = error as NodeJS.ErrnoException;
+      if (!syscall) throw error;
+      // The name is not quoted, since it may be a token given in place of a file.
+      throw new CommandError(
+        `The file cannot be read (${code}). Give its path, or - for standard input.`,
+      );
+    }
+    if (read === 0) throw new CommandError('The input has a header and no rows.');
+    isAllRead = true;
+  }
+
   function report(result: Result): void {
     counts[result.outcome]++;
     finished++;
@@ -101,26 +77,11 @@ export async function importFile(
     linesById.set(result.id, result.line);
   }
 
-  const stopping = new AbortController();
-  const { signal } = stopping;
   // npm passes on the signal that the terminal has sent already, so a second one must not kill.
   function stop(): void {
     console.error('Stopping once the rows under way are stored.');
     stopping.abort();
     input.destroy();
-  }
-  async function next(): Promise<Row | undefined> {
-    try {
-      return unread.pop() ?? (await rows.next()).value;
-    } catch (error) {
-      if (signal.aborted) return undefined;
-      throw error;
-    }
-  }
-  function onDelay(): void {
-    console.error(
-      'A token in the file is spent, and its successor is not stored yet: the store is full or down, or the provider is. This command keeps trying for an hour, and killing it loses the token.',
-    );
   }
   function summarize(advice: string): void {
     const { imported, unchanged, refused } = counts;
@@ -129,22 +90,28 @@ export async function importFile(
     );
   }
 
+  // A later fault of the input is thrown when its rows are read.
+  const rows = Readable.from(rowsOfInput(), { highWaterMark: ROWS_READ_AHEAD }).on(
+    'error',
+    () => undefined,
+  );
+  await once(rows, 'readable');
+  if (isUnusedFolder(settings.store)) {
+    console.error(printable(`There is no store in ${settings.store} yet, so this makes one.`));
+  }
   for (const name of SIGNALS) process.on(name, stop);
+  const ofAll = (): string => (isAllRead ? ` of ${read}` : '');
   const progress = setInterval(
-    () => console.error(`Done ${finished}${total === undefined ? '' : ` of ${total}`} rows.`),
+    () => console.error(`Done ${finished}${ofAll()} rows.`),
     PROGRESS_EVERY,
   );
-  let untried: Row | undefined;
+  const importAll = async (core: Core): Promise<void> => {
+    await checkSameGateway(core, { force });
+    const { context } = await core.features.get(FEATURES.connections);
+    await inOrder(rows, (row) => importRow(context, row, defaults, signal), report, signal);
+  };
   try {
-    untried = await withGateway(
-      settings,
-      async (core) => {
-        await checkSameGateway(core, { force });
-        const { context } = await core.features.get(FEATURES.connections);
-        return importRows({ context, defaults, signal, report, onDelay }, next);
-      },
-      { mayCreateStore: true },
-    );
+    await withGateway(settings, importAll, { mayCreateStore: true });
   } catch (error) {
     if (finished > 0) summarize('');
     throw error;
@@ -152,37 +119,35 @@ export async function importFile(
     clearInterval(progress);
     input.destroy();
   }
-
-  if (untried) {
-    const reason = signal.aborted ? '' : ': too many rows in a row failed';
-    console.error(`Stopped before line ${untried.line}${reason}.`);
-  }
-  const toRetry = total === undefined ? 'the rest' : counts.failed + total - finished;
+  const toRetry = ofAll() ? counts.failed + read - finished : 'the rest';
   summarize(toRetry ? ` Left to try again: ${toRetry}. The same command does that.` : '');
   if (counts.refused > 0 || toRetry) process.exitCode = SOME_ROWS_LEFT_OUT;
 }
 
 /**
- * Imports a few rows at a time. It stops at the signal, or once many rows in a row have failed, and
- * then resolves to the first row that it did not try. The rows under way always finish first.
+ * Works on a few rows at a time, and reports them in their order. It stops at the signal, or once many
+ * rows in a row have failed. The rows under way always finish first.
  */
-async function importRows(
-  run: Run,
-  next: () => Promise<Row | undefined>,
-): Promise<Row | undefined> {
-  const { signal, report } = run;
+async function inOrder(
+  rows: AsyncIterable<Row>,
+  work: (row: Row) => Promise<Result>,
+  report: (result: Result) => void,
+  signal: AbortSignal,
+): Promise<void> {
   const running: { row: Row; result: Promise<Result>; reported: Promise<void> }[] = [];
   let failures = 0;
   try {
-    for (let row; (row = await next());) {
-      const mustWait = (own: Row): boolean =>
-        running.length === AT_ONCE || running.some((other) => isSameAccount(other.row, own));
-      while (mustWait(row)) {
+    for await (const row of rows) {
+      while (running.length === AT_ONCE || running.some((one) => isSameAccount(one.row, row))) {
         await running[0]?.reported;
         running.shift();
       }
-      if (signal.aborted || failures >= AT_ONCE) return row;
-      const result = importRow(run, row);
+      if (signal.aborted || failures >= AT_ONCE) {
+        const reason = signal.aborted ? '' : ': too many rows in a row failed';
+        await running.at(-1)?.reported;
+        return console.error(`Stopped before line ${row.line}${reason}.`);
+      }
+      const result = work(row);
       const reported = Promise.all([result, running.at(-1)?.reported]).then(([own]) => {
         failures = own.outcome === 'failed' ? failures + 1 : 0;
         report(own);
@@ -191,14 +156,18 @@ async function importRows(
       reported.catch(() => undefined);
       running.push({ row, result, reported });
     }
-    return undefined;
   } finally {
     await Promise.allSettled(running.map(({ result }) => result));
     await running.at(-1)?.reported;
   }
 }
 
-async function importRow({ context, defaults, signal, onDelay }: Run, row: Row): Promise<Result> {
+async function importRow(
+  context: Context,
+  row: Row,
+  defaults: Fields,
+  signal: AbortSignal,
+): Promise<Result> {
   const { line } = row;
   if ('problem' in row) return { line, outcome: 'refused', error: row.problem };
   const fields = { ...defaults, ...row.fields };
@@ -224,6 +193,12 @@ async function importRow({ context, defaults, signal, onDelay }: Run, row: Row):
       }
     }
   }
+}
+
+function onDelay(): void {
+  console.error(
+    'A token in the file is spent, and its successor is not stored yet: the store is full or down, or the provider is. This command keeps trying for an hour, and killing it loses the token.',
+  );
 }
 
 /** Two rows for one account take turns, so that the first is imported and a repeat is passed over. */

@@ -1,7 +1,7 @@
 // Reads an import file into rows. No message quotes a value, since any value may be a token.
 import { CsvError, type Options, parse } from 'csv-parse/sync';
 import { CommandError } from '../../../cli/command.js';
-import { isJsonObject, type JsonObject } from '../../../core/util/json.js';
+import { parseJsonObject } from '../../../core/util/json.js';
 import { type ConnectionImport, IMPORT_FIELDS, metadataIn } from '../arguments.js';
 
 type Field = keyof ConnectionImport;
@@ -27,10 +27,18 @@ export type Row = { readonly line: number } & (
 );
 
 interface Line {
-  /** Counted from 1, as an editor does. */
   readonly number: number;
   readonly text: string;
 }
+
+interface Lines {
+  next(): Promise<Line | undefined>;
+  /** Makes these the next lines again. */
+  putBack(lines: readonly Line[]): void;
+}
+
+/** The fields of the row that begins at a line, unless it is blank. A bad row is a `TypeError`. */
+type Reader = (line: Line) => Promise<Fields | undefined> | Fields | undefined;
 
 const LONGEST_LINE = 1_000_000;
 const DELIMITERS = [',', ';', '\t'];
@@ -45,7 +53,25 @@ export async function* readRows(
   input: AsyncIterable<Uint8Array>,
   ignoresUnknown: boolean,
 ): AsyncGenerator<Row, void> {
-  const lines = new Lines(input);
+  const [source, returned] = [linesOf(input), [] as Line[]];
+  const lines: Lines = {
+    next: async () => returned.shift() ?? (await source.next()).value,
+    putBack: (again) => returned.unshift(...again),
+  };
+  const read = await readerOf(lines, ignoresUnknown);
+  for (let line; (line = await lines.next());) {
+    try {
+      const fields = await read(line);
+      if (fields) yield { line: line.number, fields };
+    } catch (error) {
+      if (!(error instanceof TypeError)) throw error;
+      yield { line: line.number, problem: error.message };
+    }
+  }
+}
+
+/** A header has a column of refresh tokens, which also shows what separates the columns. */
+async function readerOf(lines: Lines, ignoresUnknown: boolean): Promise<Reader> {
   const above: Line[] = [];
   for (let line; above.length <= MOST_LINES_BEFORE_HEADER && (line = await lines.next());) {
     const first = line.text.trimStart()[0];
@@ -55,12 +81,15 @@ export async function* readRows(
         `The input is a JSON array. Give one object a line, as "jq -c '.[]'" writes them.`,
       );
     }
-    const header = headerIn(line.text);
-    if (header) return yield* csvRows(lines, header, ignoresUnknown);
+    for (const delimiter of DELIMITERS) {
+      const [names = []] = parse(line.text, { ...CSV, delimiter, skip_records_with_error: true });
+      const isHeader = names.some((name) => fieldNamed(name) === 'refreshToken');
+      if (isHeader) return csvReader(lines, names, delimiter, ignoresUnknown);
+    }
     above.push(line);
     if (first !== '{') continue;
     lines.putBack(above);
-    return yield* jsonRows(lines, ignoresUnknown);
+    return ({ text }) => (text.trim() === '' ? undefined : jsonFields(text, ignoresUnknown));
   }
   throw new CommandError(
     above.length === 0
@@ -69,101 +98,43 @@ export async function* readRows(
   );
 }
 
-function rowOf(line: number, read: () => Fields): Row {
-  try {
-    return { line, fields: read() };
-  } catch (error) {
-    if (!(error instanceof TypeError)) throw error;
-    return { line, problem: error.message };
+function jsonFields(text: string, ignoresUnknown: boolean): Fields {
+  const row = parseJsonObject(text.trim());
+  if (!row) {
+    throw new TypeError('It is not a JSON object. Write each object whole on a line of its own.');
   }
+  const unknown = Object.keys(row).find((key) => !fieldNamed(key));
+  if (unknown !== undefined && !ignoresUnknown) throw new TypeError(unknownName('key', unknown));
+  return fieldsFrom(Object.keys(row).map(fieldNamed), Object.values(row));
 }
 
-async function* jsonRows(lines: Lines, ignoresUnknown: boolean): AsyncGenerator<Row, void> {
-  const read = (text: string): Fields =>
-    fieldsFrom(
-      Object.entries(objectIn(text)).flatMap(([key, value]) => {
-        const field = fieldNamed(key);
-        if (!field && !ignoresUnknown) throw new TypeError(unknownName('key', key));
-        return field ? [[field, value] as const] : [];
-      }),
-    );
-  for (let line; (line = await lines.next());) {
-    const { number, text } = line;
-    if (text.trim() !== '') yield rowOf(number, () => read(text));
-  }
-}
-
-function objectIn(line: string): JsonObject {
-  try {
-    const value: unknown = JSON.parse(line.trim());
-    if (isJsonObject(value)) return value;
-  } catch {
-    // The parser's own message quotes the line.
-  }
-  throw new TypeError('It is not a JSON object. Write each object whole on a line of its own.');
-}
-
-interface Header {
-  readonly delimiter: string;
-  readonly names: readonly string[];
-}
-
-/** A header has a column of refresh tokens, which also shows what separates the columns. */
-function headerIn(text: string): Header | undefined {
-  for (const delimiter of DELIMITERS) {
-    const [names = []] = parse(text, { ...CSV, delimiter, skip_records_with_error: true });
-    if (names.some((name) => fieldNamed(name) === 'refreshToken')) return { delimiter, names };
-  }
-  return undefined;
-}
-
-function columnsOf({ names }: Header, ignoresUnknown: boolean): (Field | undefined)[] {
-  return names.map((name, index) => {
-    const field = fieldNamed(name);
-    if (!field && name !== '' && !ignoresUnknown) {
-      throw new CommandError(unknownName('column', name));
-    }
-    if (field && names.findIndex((other) => fieldNamed(other) === field) < index) {
-      throw new CommandError(`Two columns are ${field}. Remove one.`);
-    }
-    return field;
-  });
-}
-
-async function* csvRows(
+function csvReader(
   lines: Lines,
-  header: Header,
-  ignoresUnknown: boolean,
-): AsyncGenerator<Row, void> {
-  const { names, delimiter } = header;
-  const columns = columnsOf(header, ignoresUnknown);
-  const width = names.findLastIndex((name) => name !== '') + 1;
-  const read = (cells: readonly string[] | undefined): Fields => {
-    if (!cells) throw new TypeError('A quotation mark is out of place, or is never closed.');
-    const isUnnamed = (cell: string, index: number): boolean =>
-      cell !== '' && (names[index] === undefined || (names[index] === '' && !ignoresUnknown));
-    if (cells.length < width || cells.some(isUnnamed)) {
-      throw new TypeError(
-        `Its ${cells.length} values do not match the header's names. Name each column, and quote a value that holds ${JSON.stringify(delimiter)}.`,
-      );
-    }
-    return fieldsFrom(columns.flatMap((field, at) => (field ? [[field, cells[at]] as const] : [])));
-  };
-  // Files that were joined end to end repeat their header.
-  const isData = (cells: readonly string[]): boolean =>
-    cells.some((cell, index) => cell !== '' && cell !== names[index]);
-  for (let line; (line = await lines.next());) {
-    const cells = await cellsFrom(line, lines, delimiter);
-    if (!cells || isData(cells)) yield rowOf(line.number, () => read(cells));
-  }
-}
-
-/** The record that begins at a line. One that is malformed has no cells, and costs only that line. */
-async function cellsFrom(
-  first: Line,
-  lines: Lines,
+  names: string[],
   delimiter: string,
-): Promise<string[] | undefined> {
+  ignoresUnknown: boolean,
+): Reader {
+  const columns = names.map(fieldNamed);
+  const unknown = names.find((name) => name !== '' && !fieldNamed(name));
+  if (unknown && !ignoresUnknown) throw new CommandError(unknownName('column', unknown));
+  const twice = columns.find((field, at) => field && columns.indexOf(field) < at);
+  if (twice) throw new CommandError(`Two columns are ${twice}. Remove one.`);
+  const width = names.findLastIndex((name) => name !== '') + 1;
+  const isUnnamed = (cell: string, at: number): boolean =>
+    cell !== '' && (names[at] === undefined || (names[at] === '' && !ignoresUnknown));
+  return async (line) => {
+    const cells = await cellsFrom(line, lines, delimiter);
+    // Files that were joined end to end repeat their header.
+    if (cells.every((cell, at) => cell === '' || cell === names[at])) return undefined;
+    if (cells.length >= width && !cells.some(isUnnamed)) return fieldsFrom(columns, cells);
+    throw new TypeError(
+      `Its ${cells.length} values do not match the header's names. Name each column, and quote a value that holds ${JSON.stringify(delimiter)}.`,
+    );
+  };
+}
+
+/** The record that begins at a line. One that is malformed costs only that line. */
+async function cellsFrom(first: Line, lines: Lines, delimiter: string): Promise<string[]> {
   const further: Line[] = [];
   for (let { text } = first; ;) {
     try {
@@ -183,7 +154,7 @@ async function cellsFrom(
     if (!next) break;
   }
   lines.putBack(further);
-  return undefined;
+  throw new TypeError('A quotation mark is out of place, or is never closed.');
 }
 
 /** Two misplaced quotation marks make one cell of the rows between them, and one row of two halves. */
@@ -192,24 +163,6 @@ function holdsRows(cell: string): boolean {
 }
 
 /** The lines of a stream of UTF-8. They may end in LF, CRLF or CR. */
-class Lines {
-  readonly #source: AsyncGenerator<Line, undefined>;
-  readonly #returned: Line[] = [];
-
-  constructor(input: AsyncIterable<Uint8Array>) {
-    this.#source = linesOf(input);
-  }
-
-  async next(): Promise<Line | undefined> {
-    return this.#returned.shift() ?? (await this.#source.next()).value;
-  }
-
-  /** Makes these the next lines again. */
-  putBack(lines: readonly Line[]): void {
-    this.#returned.unshift(...lines);
-  }
-}
-
 async function* linesOf(input: AsyncIterable<Uint8Array>): AsyncGenerator<Line, undefined> {
   const decoder = new TextDecoder('utf-8', { fatal: true });
   let [number, rest] = [1, ''];
@@ -250,11 +203,11 @@ function unknownName(kind: 'column' | 'key', name: string): string {
 }
 
 /** Leaves out what is empty. Throws a `TypeError` for a value that cannot be what was meant. */
-function fieldsFrom(pairs: readonly (readonly [Field, unknown])[]): Fields {
+function fieldsFrom(names: readonly (Field | undefined)[], values: readonly unknown[]): Fields {
   const fields: Fields = {};
-  for (const [field, given] of pairs) {
-    const value = valueOf(field, given);
-    if (value === undefined) continue;
+  for (const [at, field] of names.entries()) {
+    const value = field && valueOf(field, values[at]);
+    if (!field || value === undefined) continue;
     if (field in fields) throw new TypeError(`It has ${field} twice. Remove one.`);
     fields[field] = value;
   }

@@ -6,7 +6,6 @@ import { MistakenUserIdError } from '../../../core/providers/providers.js';
 import { hashOf } from '../../../core/session/cookie.js';
 import type { Session } from '../../../core/session/session-records.js';
 import { GatewayError, invalidRequest } from '../../../core/util/errors.js';
-import type { JsonObject } from '../../../core/util/json.js';
 import { message } from '../../../core/util/messages.js';
 import { randomId } from '../../../core/util/random.js';
 import type { Details } from '../arguments.js';
@@ -54,11 +53,10 @@ export function asManager(session: Session | undefined, team: string): Ownership
 export async function ownerFor(
   flow: Flow,
   session: Session,
-  { team, reconnect }: JsonObject,
+  { team, reconnect }: Partial<Record<'team' | 'reconnect', string | undefined>>,
 ): Promise<Ownership> {
-  if (typeof team === 'string') return asManager(session, team);
-  const held =
-    typeof reconnect === 'string' ? await findManaged(flow, session, reconnect) : undefined;
+  if (team !== undefined) return asManager(session, team);
+  const held = reconnect && (await findManaged(flow, session, reconnect));
   if (held && held.record.ownerServer === undefined) return asManager(session, held.record.owner);
   return { owner: session.record.user.id, ownerIsUser: true };
 }

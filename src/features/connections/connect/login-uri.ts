@@ -14,7 +14,7 @@ import { isAccountId } from '../arguments.js';
 import { connectionOf, type Place } from '../connection-records.js';
 import { toRenew } from '../connections.js';
 import type { Flow } from '../context.js';
-import { type ConnectPages, shownConnection, type ShownConnection } from '../pages.js';
+import { type ConnectPages, type ShownConnection, shownConnection } from '../pages.js';
 import { ownerFor } from './consent.js';
 import { type OwnConnect, recallOwn, refused, SIGNED_IN, startConnect } from './flow.js';
 import {
@@ -22,7 +22,6 @@ import {
   confirmPath,
   marketplaceAt,
   marketplacesOf,
-  portalOf,
   readAmazonCallback,
   readPlace,
 } from './seller-hosts.js';
@@ -59,7 +58,7 @@ function arrivalAt(
   const givenId = single(query, 'selling_partner_id');
   /** Only a claim. It is shown, and picks what a manager is offered to renew. */
   const claimedId = isAccountId(givenId) ? givenId : undefined;
-  const known = marketplacesOf(portalOf(connector));
+  const known = marketplacesOf(connector.type);
   // None is chosen beforehand: a hurried seller would confirm it, and get another region's connection.
   const marketplaces = callback.region ? [] : known.map(({ code }) => code);
   const shown = { connector: connector.label, formUrl: ownUrl(), claimedId, marketplaces };

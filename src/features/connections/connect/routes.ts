@@ -5,28 +5,23 @@ import type { Handler, PlainRequest, Reply } from '../../../core/http/request.js
 import { withQuery } from '../../../core/http/site.js';
 import { callbackRoute } from '../../../core/login/authorization.js';
 import { invalidRequest, loginRequired } from '../../../core/util/errors.js';
-import { isJsonObject, type JsonObject } from '../../../core/util/json.js';
 import { message } from '../../../core/util/messages.js';
 import { shownName } from '../../../pages/names.js';
-import {
-  checkedDetails,
-  checkedOwner,
-  type Details,
-  LINK_FIELDS,
-  readReturnTo,
-} from '../arguments.js';
+import { checkedConnect, type ConnectOptions, readReturnTo } from '../arguments.js';
 import type { LinkRecord } from '../connection-records.js';
 import { getConnection, toRenew } from '../connections.js';
 import type { Connector } from '../connectors.js';
 import type { Context, Flow } from '../context.js';
 import { linkIdOf, openLink } from '../links.js';
 import { type ConnectPages, FAR_EAST, shownConnection } from '../pages.js';
-import { connectOwner, type NewConnect, ownerFor, type Ownership } from './consent.js';
+import { connectOwner, ownerFor } from './consent.js';
 import { connectPurpose, recallOwn, SIGNED_IN, startConnect } from './flow.js';
 import { loginUriRoutes } from './login-uri.js';
 import { readPlace, UnplacedError } from './seller-hosts.js';
 
-const OPTIONS = LINK_FIELDS.filter((name) => name !== 'expiresIn');
+/** What a link or the app asks. The place is still unchecked. */
+type Asked = Omit<ConnectOptions, 'connector' | 'region'> &
+  Partial<Record<'team' | 'region', string | undefined>>;
 
 /** Amazon asks for this, since the connect flow's URLs hold states and codes. */
 export const NO_REFERRER = { 'referrer-policy': 'no-referrer' };
@@ -78,60 +73,38 @@ export async function beginByApp(
   given: unknown,
 ): Promise<Reply> {
   context.guard.checkOrigin(request);
-  const [connector, options, named, details] = readOptions(context, given);
-  return begin({ ...context, connector }, request, options, 'app', named, details);
-}
-
-/** The options come back unchecked where a link can give them too. */
-function readOptions(
-  { connectors }: Context,
-  given: unknown,
-): [Connector, JsonObject, Ownership | undefined, Details] {
+  let connector: Connector, options: ConnectOptions;
   try {
-    // A misspelt `owner` must not give the account to whoever is signed in.
-    if (!isJsonObject(given) || Object.keys(given).some((name) => !OPTIONS.includes(name))) {
-      throw new TypeError(`They are an object that may have ${OPTIONS.join(', ')}.`);
-    }
-    const { owner, ownerIsUser = owner === undefined } = given;
-    if (typeof ownerIsUser !== 'boolean' || (owner === undefined && !ownerIsUser)) {
-      throw new TypeError('ownerIsUser must be true or false, and false needs an owner.');
-    }
-    const named = owner === undefined ? undefined : { owner: checkedOwner(owner), ownerIsUser };
-    return [connectors.named(given.connector), given, named, checkedDetails(given)];
+    options = checkedConnect(given);
+    connector = context.connectors.named(options.connector);
   } catch (error) {
     if (!(error instanceof TypeError)) throw error;
     throw invalidRequest(message('error.badConnectOptions', { reason: error.message }));
   }
+  return begin({ ...context, connector }, request, options, 'app');
 }
 
-/** Only the app's own code can give `named` and `details`. */
+/** Only the app's own code can give an owner, a label or metadata. */
 async function begin(
   flow: Flow,
   request: PlainRequest,
-  asked: JsonObject,
-  begunBy: NewConnect['begunBy'],
-  named?: Ownership,
-  details?: Details,
+  asked: Asked,
+  begunBy: 'link' | 'app',
 ): Promise<Reply> {
   const { site, guard, rateLimit, connector } = flow;
+  const { owner, ownerIsUser = false, label, metadata, reconnect } = asked;
   await rateLimit.count(request);
   const returnTo = readReturnTo(site, asked.returnTo);
   const session = await guard.sessionOf(request);
-  const ownership = named ?? (session && (await ownerFor(flow, session, asked)));
+  const ownership =
+    owner === undefined
+      ? session && (await ownerFor(flow, session, asked))
+      : { owner, ownerIsUser };
   if (!ownership) return guard.refuse(request, loginRequired(), SIGNED_IN);
-  const earlier = await toRenew(flow, connector, ownership, asked.reconnect);
-  const place = readPlace(connector, asked, earlier);
-  const connect = {
-    ...ownership,
-    ...place,
-    ...details,
-    returnTo,
-    reconnect: earlier?.id,
-    begunBy,
-    uiLocales: request.uiLocales,
-  };
-  if (named) await connectOwner(flow, connect);
-  return startConnect(flow, request, connect, session);
+  const place = readPlace(connector, asked, await toRenew(flow, connector, ownership, reconnect));
+  const connect = { ...ownership, ...place, label, metadata, returnTo, reconnect, begunBy };
+  if (owner !== undefined) await connectOwner(flow, connect);
+  return startConnect(flow, request, { ...connect, uiLocales: request.uiLocales }, session);
 }
 
 /** `GET /connect/:connector/link?key=`, and the `POST` of its one button, which has the same query. */

@@ -1,13 +1,10 @@
 // Where sellers and vendors consent, and where Seller Central may ask us to send a browser.
 import { REGIONS } from '../../../config/parsers/network.js';
-import type { Region } from '../../../config/settings.js';
+import type { ConnectorType, Region } from '../../../config/settings.js';
 import { GatewayError, invalidRequest } from '../../../core/util/errors.js';
 import { message } from '../../../core/util/messages.js';
 import { type ConnectionRecord, isUnplaced, type Place } from '../connection-records.js';
 import type { Connector } from '../connectors.js';
-
-/** Seller Central or Vendor Central. */
-type Portal = 'seller' | 'vendor';
 
 interface Marketplace {
   /** The country's ISO code. */
@@ -50,13 +47,8 @@ const ROWS: readonly Row[] = [
   ['SG', 'fe', 'sellercentral.amazon.sg',     'vendorcentral.amazon.com.sg'],
 ];
 
-const MARKETPLACES: Record<Portal, readonly Marketplace[]> = {
-  seller: ROWS.map(([code, region, host]) => ({ code, region, host })),
-  vendor: ROWS.map(([code, region, , host]) => ({ code, region, host })),
-};
-
 /** Further names of the same portals, at which a user may be signed in. All are in Europe's region. */
-const OTHER_HOSTS: Record<Portal, readonly string[]> = {
+const OTHER_HOSTS: Partial<Record<ConnectorType, string[]>> = {
   seller: ['co.uk', 'de', 'fr', 'it', 'es'].map((ending) => `sellercentral.amazon.${ending}`),
   vendor: ['vendorcentral.amazon.in'],
 };
@@ -64,17 +56,15 @@ const OTHER_HOSTS: Record<Portal, readonly string[]> = {
 /** Amazon's guide shows this host in its examples. It says nothing of the region. */
 const GUIDE_HOSTS = ['amazon.com', 'www.amazon.com'];
 
-export function marketplacesOf(portal: Portal): readonly Marketplace[] {
-  return MARKETPLACES[portal];
-}
-
-export function portalOf({ type }: Connector): Portal {
-  return type === 'vendor' ? 'vendor' : 'seller';
+export function marketplacesOf(type: ConnectorType): Marketplace[] {
+  return ROWS.map(([code, region, seller, vendor]) => {
+    return { code, region, host: type === 'vendor' ? vendor : seller };
+  });
 }
 
 /** The marketplace whose host asks for consent. It means nothing unless the connector is for selling. */
 export function marketplaceAt(connector: Connector, { region, marketplace }: Place): Marketplace {
-  const all = MARKETPLACES[portalOf(connector)];
+  const all = marketplacesOf(connector.type);
   const found =
     all.find(({ code }) => code === marketplace) ?? all.find((one) => one.region === region);
   if (!found) throw new Error(`No marketplace is known in the region ${region}.`);
@@ -102,7 +92,7 @@ export function readPlace(
       ? { region: fallback.region, marketplace: fallback.marketplace }
       : { region };
   }
-  const all = MARKETPLACES[portalOf(connector)];
+  const all = marketplacesOf(connector.type);
   // Amazon's own pages write UK for GB.
   const wanted = typeof code === 'string' && code.toUpperCase().replace(/^UK$/, 'GB');
   const found = all.find((known) => known.code === wanted);
@@ -138,7 +128,7 @@ export interface AmazonCallback {
  * Of the URL only a known host is kept.
  */
 export function readAmazonCallback(given: string, connector: Connector): AmazonCallback {
-  const [path, portal] = [confirmPath(connector), portalOf(connector)];
+  const path = confirmPath(connector);
   const address = (given.split('?', 1)[0] ?? '').replace(/\/$/, '');
   const refusal = (): Error => invalidRequest(message('error.badAmazonCallback', { path }));
   if (!address.endsWith(path)) throw refusal();
@@ -146,8 +136,8 @@ export function readAmazonCallback(given: string, connector: Connector): AmazonC
   if (site === '') return { site: undefined, region: undefined };
   if (site === connector.settings.client.endpointBrowserUrl) return { site, region: undefined };
   const host = /^https:\/\/([a-z.-]+)(?::443)?$/i.exec(site)?.[1]?.toLowerCase() ?? '';
-  const found = MARKETPLACES[portal].find((marketplace) => marketplace.host === host);
-  const region = OTHER_HOSTS[portal].includes(host) ? 'eu' : found?.region;
+  const found = marketplacesOf(connector.type).find((marketplace) => marketplace.host === host);
+  const region = OTHER_HOSTS[connector.type]?.includes(host) ? 'eu' : found?.region;
   if (!region && !GUIDE_HOSTS.includes(host)) throw refusal();
   const marketplace = region === 'fe' ? found?.code : undefined;
   return { site: `https://${host}`, region, marketplace };
