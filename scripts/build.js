@@ -21,7 +21,14 @@ const ENTRIES = readdirSync('src')
   .filter((name) => name.endsWith('.ts'))
   .map((name) => `src/${name}`);
 /** These ship only as ES modules, which a CommonJS jest suite cannot load. */
-const INLINED = ['openid-client', 'oauth4webapi', 'jose', 'p-limit', 'yocto-queue'];
+const INLINED = [
+  '@exodus/bytes',
+  'openid-client',
+  'oauth4webapi',
+  'jose',
+  'p-limit',
+  'yocto-queue',
+];
 const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 const node = { platform: 'node', target: 'node20.19', logLevel: 'warning' };
 const browser = { target: 'es2022', logLevel: 'warning' };

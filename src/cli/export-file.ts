@@ -1,12 +1,12 @@
 // The file of `lwa-gateway store export`: JSON lines, which are a heading, the sealed records, and
 // their count. Every later version must read it.
+import { getBOMEncoding } from '@exodus/bytes/encoding-lite.js';
 import { createReadStream, createWriteStream, statSync } from 'node:fs';
 import { realpath, rename, rm, stat } from 'node:fs/promises';
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { TextDecoder } from 'node:util';
-import { encodingOf } from '../config/sources/text-file.js';
 import type { Durables } from '../core/store/durable/durables.js';
 import type { SealedRecord } from '../core/store/durable/sealed-records.js';
 import type { DurableKeys } from '../core/store/keyring.js';
@@ -163,7 +163,7 @@ async function* objectsIn(input: Readable): AsyncGenerator<[JsonObject, number]>
 async function* decoded(input: AsyncIterable<Buffer>): AsyncGenerator<string> {
   let decoder: TextDecoder | undefined;
   for await (const chunk of input) {
-    decoder ??= new TextDecoder(encodingOf(chunk));
+    decoder ??= new TextDecoder(getBOMEncoding(chunk) ?? undefined);
     yield decoder.decode(chunk, { stream: true });
   }
 }

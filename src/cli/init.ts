@@ -1,15 +1,17 @@
+import { parse } from 'dotenv';
 import { randomBytes } from 'node:crypto';
 import { lstatSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
-import { dotenvLine } from '../config/load-with-files.js';
+import { parseEnv } from 'node:util';
 import { loadSettings } from '../config/load.js';
 import { SETTINGS } from '../config/schema.js';
 import type { Settings } from '../config/settings.js';
-import { holdsStore } from '../config/store-folder.js';
+import type { Environment } from '../config/sources/environment.js';
+import { holdsStore, SUB_FOLDER } from '../config/store-folder.js';
 import { ConfigError, reasonOf } from '../core/util/errors.js';
-import { CommandError, defineCommand, parsePort } from './command.js';
+import { CommandError, defineCommand, type Flags, parsePort } from './command.js';
 
 const HELP = `Usage: lwa-gateway init [options]
 
@@ -35,53 +37,37 @@ const OPTIONS = {
   dotenv: { type: 'string', default: '.env' },
 } as const;
 
-const QUESTIONS = {
-  baseUrl: 'The URL that browsers use [%s]: ',
-  region: `Amazon's region, na, eu or fe [${SETTINGS.region.default}]: `,
-  clientId: 'Client id [fill in later]: ',
-  clientSecret: 'Client secret, not shown as you type [fill in later]: ',
-};
+const QUESTIONS = [
+  ['base-url', 'The URL that browsers use [%s]: '],
+  ['region', `Amazon's region, na, eu or fe [${SETTINGS.region.default}]: `],
+  ['client-id', 'Client id [fill in later]: '],
+  ['client-secret', 'Client secret, not shown as you type [fill in later]: '],
+] as const;
 
-type Question = keyof typeof QUESTIONS;
-type Answers = Record<Question, string | undefined> & {
-  readonly store: string;
-  readonly port: string | undefined;
-};
+/** Stands in for a credential that was left out, since a placeholder would fail the check. */
+const LATER = 'later';
 
-export const command = defineCommand({ help: HELP, options: OPTIONS }, async (values) => {
-  const file = values.dotenv;
+type Answers = Flags<typeof OPTIONS>;
+
+export const command = defineCommand({ help: HELP, options: OPTIONS }, async (answers) => {
+  const file = answers.dotenv;
   if (lstatSync(file, { throwIfNoEntry: false })) {
     throw new CommandError(
       `${file} already exists, and init never overwrites. Edit it, or pass --dotenv <file>.`,
     );
   }
-  const flags: Answers = {
-    baseUrl: values['base-url'],
-    port: values.port,
-    region: values.region,
-    clientId: values['client-id'],
-    clientSecret: values['client-secret'],
-    store: values.store?.trim() ? values.store : defaultStore(file),
-  };
-  check(flags);
-  const answers = process.stdin.isTTY && process.stdout.isTTY ? await askForRest(flags) : flags;
+  check(answers);
+  if (process.stdin.isTTY && process.stdout.isTTY) await askForRest(answers);
   const settings = check(answers);
-  const missing = (['clientId', 'clientSecret'] as const).filter((key) => !answers[key]?.trim());
-  const text = dotenvText(settings, missing, flags.port);
+  const text = dotenvText(settings, answers.port);
   try {
     // The file may have appeared while the user was answering.
     writeFileSync(file, text, { flag: 'wx', mode: 0o600 });
   } catch (error) {
     throw new CommandError(`Cannot write ${file}: ${reasonOf(error)}`);
   }
-  console.log(nextSteps(file, settings, missing));
+  console.log(nextSteps(file, settings, text.match(/^\w+(?==replace-with-)/gm) ?? []));
 });
-
-/** A store that is already in the working folder must not be left behind. */
-function defaultStore(file: string): string {
-  const here = resolve(SETTINGS.store.default);
-  return holdsStore(here) ? here : resolve(dirname(file), SETTINGS.store.default);
-}
 
 function defaultBaseUrl({ port = SETTINGS.port.default }: Answers): string {
   return `http://localhost:${parsePort(port, '--port')}`;
@@ -89,20 +75,22 @@ function defaultBaseUrl({ port = SETTINGS.port.default }: Answers): string {
 
 /** Checks the answers as `serve` will, with stand-ins for those that are missing. */
 function check(answers: Answers): Settings {
-  const or = (answer: string | undefined, standIn: string): string =>
-    answer?.trim() ? answer : standIn;
+  const or = (answer = '', standIn: string): string => answer.trim() || standIn;
+  // A store that is already in the working folder must not be left behind.
+  const home = holdsStore(SUB_FOLDER) ? '.' : dirname(answers.dotenv);
   const env = {
-    LWA_BASE_URL: or(answers.baseUrl, defaultBaseUrl(answers)),
+    LWA_BASE_URL: or(answers['base-url'], defaultBaseUrl(answers)),
     LWA_REGION: answers.region,
-    LWA_CLIENT_ID: or(answers.clientId, 'later'),
-    LWA_CLIENT_SECRET: or(answers.clientSecret, 'later'),
-    LWA_STORE: answers.store,
+    LWA_CLIENT_ID: or(answers['client-id'], LATER),
+    LWA_CLIENT_SECRET: or(answers['client-secret'], LATER),
+    LWA_STORE: or(answers.store, resolve(home, SUB_FOLDER)),
     LWA_SESSION_SECRET: randomBytes(32).toString('hex'),
   };
   return loadSettings({ env, flags: { port: answers.port } }).settings;
 }
 
-async function askForRest(flags: Answers): Promise<Answers> {
+/** Fills in what the flags left out. */
+async function askForRest(answers: Answers): Promise<void> {
   let isMuted = false;
   const output = new Writable({
     write(chunk: Buffer, _encoding, done) {
@@ -113,65 +101,63 @@ async function askForRest(flags: Answers): Promise<Answers> {
   // With a history, the up arrow would show a hidden answer at the next question.
   const reader = createInterface({ input: process.stdin, output, terminal: true, historySize: 0 });
   const lines = reader[Symbol.asyncIterator]();
-  const answers = { ...flags };
-
-  async function askUntilValid(key: Question): Promise<string> {
-    reader.setPrompt(QUESTIONS[key].replace('%s', defaultBaseUrl(answers)));
-    reader.prompt();
-    isMuted = key === 'clientSecret';
-    const line = await lines.next();
-    if (isMuted || line.done) process.stdout.write('\n');
-    isMuted = false;
-    if (line.done) throw new CommandError('Cancelled. Nothing was written.');
-    const answer = line.value.trim();
-    try {
-      check({ ...answers, [key]: answer });
-      return answer;
-    } catch (error) {
-      if (!(error instanceof ConfigError)) throw error;
-      console.log(error.problems.join('\n'));
-      return askUntilValid(key);
+  for (const [flag, question] of QUESTIONS) {
+    while (answers[flag] === undefined) {
+      reader.setPrompt(question.replace('%s', defaultBaseUrl(answers)));
+      reader.prompt();
+      isMuted = flag === 'client-secret';
+      const line = await lines.next();
+      if (isMuted || line.done) process.stdout.write('\n');
+      isMuted = false;
+      if (line.done) throw new CommandError('Cancelled. Nothing was written.');
+      try {
+        check({ ...answers, [flag]: line.value });
+        answers[flag] = line.value;
+      } catch (error) {
+        if (!(error instanceof ConfigError)) throw error;
+        console.log(error.problems.join('\n'));
+      }
     }
   }
-
-  try {
-    for (const key of Object.keys(QUESTIONS) as Question[]) {
-      answers[key] ??= await askUntilValid(key);
-    }
-    return answers;
-  } finally {
-    reader.close();
-  }
+  reader.close();
 }
 
-function dotenvText(settings: Settings, missing: readonly Question[], portFlag?: string): string {
+function dotenvText(settings: Settings, portFlag?: string): string {
   const { protocol, port } = new URL(settings.baseUrl);
+  const { clientId, clientSecret = LATER, region } = settings.providers[0];
   // An https URL is a proxy's, and says nothing of the port behind it.
   const listensOn = portFlag ?? (protocol === 'http:' ? port || '80' : undefined);
-  const credential = (key: 'clientId' | 'clientSecret'): string =>
-    dotenvLine(
-      SETTINGS[key].env,
-      missing.includes(key) ? SETTINGS[key].example : (settings.providers[0][key] ?? ''),
-    );
   return [
-    '# Settings for lwa-gateway. This file holds secrets: keep it out of version control.',
-    credential('clientId'),
-    credential('clientSecret'),
-    dotenvLine(SETTINGS.baseUrl.env, settings.baseUrls.join()),
-    ...(listensOn === undefined ? [] : [dotenvLine(SETTINGS.port.env, listensOn)]),
-    dotenvLine(SETTINGS.region.env, settings.providers[0].region),
-    dotenvLine(SETTINGS.sessionSecret.env, settings.sessionSecret[0]),
-    '# Sessions, bans and connections are here. On another machine or in a container, name its own.',
-    dotenvLine(SETTINGS.store.env, settings.store),
-    '',
-  ].join('\n');
+    '# Settings for lwa-gateway. This file holds secrets: keep it out of version control.\n',
+    lineOf('LWA_CLIENT_ID', clientId === LATER ? SETTINGS.clientId.example : clientId),
+    lineOf(
+      'LWA_CLIENT_SECRET',
+      clientSecret === LATER ? SETTINGS.clientSecret.example : clientSecret,
+    ),
+    lineOf('LWA_BASE_URL', settings.baseUrls.join()),
+    listensOn && lineOf('PORT', listensOn),
+    lineOf('LWA_REGION', region),
+    lineOf('LWA_SESSION_SECRET', settings.sessionSecret[0]),
+    '# Sessions, bans and connections are here. On another machine or in a container, name its own.\n',
+    lineOf('LWA_STORE', settings.store),
+  ].join('');
 }
 
-function nextSteps(file: string, settings: Settings, missing: readonly Question[]): string {
+/** A line that dotenv and `node --env-file` read back as this value. Docker's quotes are removed later. */
+function lineOf(variable: string, value: string): string {
+  for (const quote of /^[\w@:/.,+=-]*$/.test(value) ? [''] : ["'", '"', '']) {
+    const line = `${variable}=${quote}${value}${quote}\n`;
+    const readings = [parse(line, { fast: true }), parseEnv(line) as Environment];
+    if (readings.every((env) => env[variable] === value)) return line;
+  }
+  throw new CommandError(`${variable} has too many kinds of quote for .env. Use ${variable}_FILE.`);
+}
+
+function nextSteps(file: string, settings: Settings, missing: readonly string[]): string {
   const column = (show: (url: string) => string): string =>
     settings.baseUrls.map(show).join(`\n${' '.repeat(24)}`);
   const fileFlag = file === '.env' ? '' : ` --dotenv ${file}`;
-  const variables = missing.map((key) => SETTINGS[key].env).join(' and ');
+  const variables = missing.join(' and ');
   const fillIn =
     variables &&
     `From the same page, fill in ${variables} in ${file}.\nWith no Amazon account, run npx lwa-gateway dev.\n\n`;

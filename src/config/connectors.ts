@@ -1,14 +1,14 @@
 // Reads `connectors`, and fills in what each inherits from a provider.
-import { type Entries, readMembers, type Section, type Values } from './fields.js';
-import {
-  checkEndpointUrl,
-  defaultProviderId,
-  isLocal,
-  type Providers,
-  secretFileOf,
-} from './providers.js';
+import { readMembers, type Section, type Values } from './fields.js';
+import { checkEndpointUrl, isLocal, type Providers, secretFileOf } from './providers.js';
 import { CONNECTOR } from './schema.js';
-import type { ConnectorSettings, ConnectorType, ProviderSettings, Root } from './settings.js';
+import type {
+  ConnectorSettings,
+  ConnectorType,
+  ProviderSettings,
+  Root,
+  Settings,
+} from './settings.js';
 
 /** A connector as it was written, before it inherits anything. */
 type Declared = Values<typeof CONNECTOR>;
@@ -29,21 +29,19 @@ const TAKEN_BY: [keyof Declared, readonly ConnectorType[]][] = [
   ['authorizationParams', ['oidc']],
 ];
 
-/** Reads and checks the members of `connectors`. */
-export function readConnectors(root: Root, entries: Entries, providers: Providers): Connectors {
-  const connectors = readMembers('connectors', CONNECTOR, entries, root.issues);
+export function readConnectors(root: Root, providers: Providers): Connectors {
+  const connectors = readMembers(root, 'connectors', CONNECTOR);
   for (const connector of connectors.values()) {
     const { type, endpointUrl } = connector.values;
     if (type === undefined) continue;
     checkKeys(type, connector);
-    if (!SELLING.includes(type)) checkProvider(connector, providers, defaultProviderId(root));
+    if (!SELLING.includes(type)) checkProvider(connector, providers);
     if (endpointUrl === undefined) continue;
     checkEndpointUrl(endpointUrl, connector.nameOf('endpointUrl'), root);
     if (isLocal(root)) continue;
-    connector.warn(
-      'endpointUrl',
-      `connects accounts at ${new URL(endpointUrl).origin}, NOT AT AMAZON. Remove it in production.`,
-    );
+    const fix = 'Remove it in production.';
+    const { origin } = new URL(endpointUrl);
+    connector.warn('endpointUrl', `connects accounts at ${origin}, NOT AT AMAZON. ${fix}`);
   }
   return connectors;
 }
@@ -70,12 +68,8 @@ function checkKeys(type: ConnectorType, { values, has, refuse, mustHave }: Conne
   }
 }
 
-function checkProvider(
-  { values, has, refuse }: Connector,
-  all: Providers,
-  defaultId: string,
-): void {
-  const id = has('provider') ? values.provider : defaultId;
+function checkProvider({ values, has, refuse }: Connector, all: Providers): void {
+  const id = has('provider') ? values.provider : [...all.keys()][0];
   if (id === undefined) return;
   const provider = all.get(id);
   if (!provider) return refuse('provider', `must be one of: ${[...all.keys()].join(', ')}.`);
@@ -100,17 +94,16 @@ function checkProvider(
 /** The connectors' settings, once none has a problem. */
 export function connectorSettingsOf(
   connectors: Connectors,
-  providers: readonly [ProviderSettings, ...ProviderSettings[]],
-  entries: Entries,
+  providers: Settings['providers'],
 ): ConnectorSettings[] {
-  return [...connectors].map(([id, { values }]) => {
+  return [...connectors].map(([id, { values, entries }]) => {
     const own = values as Declared;
     const { type, applicationId, draft, checkEvery } = own;
     const parent = providers.find((provider) => provider.id === own.provider) ?? providers[0];
     const label = own.label ?? labelOf(own, parent);
     const client = {
       ...(type === 'oidc' ? openIdClientOf(own, parent) : amazonClientOf(own, parent)),
-      ...(own.clientSecret && { clientSecretFile: secretFileOf(entries, `connectors.${id}.`) }),
+      ...(own.clientSecret && { clientSecretFile: secretFileOf(entries.get('clientSecret')) }),
     };
     return {
       ...{ id, type, label, applicationId, draft, checkEvery, client },

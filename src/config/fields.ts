@@ -16,8 +16,6 @@ export interface Field<Value = unknown> {
   readonly env?: string | undefined;
   /** It has no option, and no key in the file. */
   readonly envOnly?: true;
-  /** A setting with no option of its own, which `UNSET` for this one removes too. */
-  readonly alsoUnsets?: string;
   /** Its variable has a `_FILE` form. */
   readonly secret?: true;
   /** An empty value goes to the parser, where any other setting would count as unset. */
@@ -50,7 +48,7 @@ export interface Entry {
   /** The `.env` file that it is written in. */
   readonly file?: string | undefined;
   /** The absolute path that a `_FILE` variable names. */
-  readonly secretFile?: () => string;
+  readonly secretFile?: string;
 }
 
 /** What one source gave, by the field's key. */
@@ -89,21 +87,8 @@ export function nest<Flat extends object>(flat: Flat): Nested<Flat> {
   return root as Nested<Flat>;
 }
 
-/** Whether text may be the id of a map's member. */
-export function isMemberId(id: string): boolean {
-  return /^[a-z\d][a-z\d-]{0,39}$/.test(id);
-}
-
-/** The entries of each member of the map `key`, under the keys of its own fields. */
-function membersOf(entries: Entries, key: string): Map<string, Entries> {
-  const members = new Map<string, Map<string, Entry>>();
-  for (const [path, entry] of entries) {
-    const [first, id = '', ...rest] = path.split('.');
-    if (first !== key) continue;
-    members.set(id, (members.get(id) ?? new Map<string, Entry>()).set(rest.join('.'), entry));
-  }
-  return members;
-}
+/** The id of a map's member. */
+export const MEMBER_ID = /^[a-z\d][a-z\d-]{0,39}$/;
 
 /** The variable of a member's field, such as `LWA_PROVIDERS__GOOGLE__CLIENT_ID`. */
 export function memberVariable(map: string, id: string, key: string): string {
@@ -119,9 +104,10 @@ export function isBlank(value: unknown, field: Field): boolean {
 }
 
 /** One group of settings as it was written: the top level, a provider, a connector or a route. */
-export interface Section<Of, Key = keyof Of> {
+export interface Section<Of, Key = keyof Of & string> {
   /** A value that has a problem is undefined. */
   readonly values: Partial<Of>;
+  readonly entries: Entries;
   readonly issues: Issues;
   /** Whether a source gave it, even with a problem. */
   readonly has: (key: Key) => boolean;
@@ -131,26 +117,22 @@ export interface Section<Of, Key = keyof Of> {
   readonly warn: (key: Key, reason: string) => void;
   /** Refuses `key` if no source gave it. */
   readonly mustHave: (key: Key, fix: string) => void;
-  /** Refuses `key` if it was given without `other`. */
-  readonly needs: (key: Key, other: Key) => void;
 }
 
 export function sectionOf<Of>(
-  parts: Pick<Section<Of>, 'values' | 'issues' | 'has' | 'nameOf'>,
-): Section<Of> {
-  const { issues, has, nameOf } = parts;
-  const refuse = (key: keyof Of, reason: string): void => issues.refuse(nameOf(key), reason);
-  return {
-    ...parts,
-    refuse,
-    warn: (key, reason) => issues.warn(nameOf(key), reason),
-    mustHave(key, fix) {
-      if (!has(key) && !issues.hasUnreadFile) refuse(key, `is not set. ${fix}`);
-    },
-    needs(key, other) {
-      if (has(key) && !has(other)) refuse(key, `needs ${nameOf(other)}. Set that too.`);
-    },
+  values: Partial<Of>,
+  entries: Entries,
+  nameOfUnset: (key: string) => string,
+  issues: Issues,
+): Section<Of, string> {
+  const has = (key: string): boolean => entries.has(key);
+  const nameOf = (key: string): string => entries.get(key)?.name ?? nameOfUnset(key);
+  const refuse = (key: string, reason: string): void => issues.refuse(nameOf(key), reason);
+  const warn = (key: string, reason: string): void => issues.warn(nameOf(key), reason);
+  const mustHave = (key: string, fix: string): void => {
+    if (!has(key) && !issues.hasUnreadFile) refuse(key, `is not set. ${fix}`);
   };
+  return { values, entries, issues, has, nameOf, refuse, warn, mustHave };
 }
 
 /** Reads each field from its entry or its default. */
@@ -161,29 +143,33 @@ export function readSection<Of extends Fields>(
   issues: Issues,
 ): Section<Values<Of>> {
   const values: Record<string, unknown> = {};
-  const has = (key: string): boolean => entries.has(key);
-  const nameOf = (key: string): string => entries.get(key)?.name ?? nameOfUnset(key);
-  const section = sectionOf<typeof values>({ values, issues, has, nameOf });
-  for (const [key, { parser, required, unless, default: fallback }] of Object.entries(fields)) {
+  const section = sectionOf<Values<Of>>(values as Values<Of>, entries, nameOfUnset, issues);
+  for (const [key, field] of Object.entries(fields)) {
+    const { parser, required, unless } = field;
     const entry = entries.get(key);
     values[key] = entry
       ? issues.attempt(entry.name, () => parser.read(entry.value(), entry.folder))
-      : fallback && parser.read(fallback, process.cwd());
-    if (required && !(unless && has(unless))) section.mustHave(key, required);
+      : field.default && parser.read(field.default, process.cwd());
+    if (required && !(unless && entries.has(unless))) section.mustHave(key, required);
   }
-  return section as Section<Values<Of>>;
+  return section;
 }
 
 /** Reads each member of a map, such as `providers`, by id. */
 export function readMembers<Of extends Fields>(
+  { entries, issues }: Pick<Section<unknown>, 'entries' | 'issues'>,
   map: string,
   fields: Of,
-  entries: Entries,
-  issues: Issues,
 ): Map<string, Section<Values<Of>>> {
-  const members = [...membersOf(entries, map)].map(([id, own]) => {
+  const members = new Map<string, Map<string, Entry>>();
+  for (const [path, entry] of entries) {
+    const [first, id = '', ...rest] = path.split('.');
+    if (first !== map) continue;
+    members.set(id, (members.get(id) ?? new Map<string, Entry>()).set(rest.join('.'), entry));
+  }
+  const sections = [...members].map(([id, own]) => {
     const nameOf = (key: string): string => `${map}.${id}.${key} (${memberVariable(map, id, key)})`;
     return [id, readSection(fields, own, nameOf, issues)] as const;
   });
-  return new Map(members);
+  return new Map(sections);
 }

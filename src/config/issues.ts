@@ -1,8 +1,15 @@
+import { ConfigError } from '../core/util/errors.js';
+
 /**
  * Why a value cannot be used, worded to follow the setting's name. It never quotes the value:
  * a secret can be pasted into any setting.
  */
 export class ValidationError extends Error {}
+
+/** Throws a `ValidationError` unless the rule holds. */
+export function must(holds: unknown, reason: string): asserts holds {
+  if (!holds) throw new ValidationError(reason);
+}
 
 /** Collects what is wrong, so that the user learns all of it from one start. */
 export class Issues {
@@ -30,5 +37,9 @@ export class Issues {
       this.refuse(name, error.message);
       return undefined;
     }
+  }
+
+  throwIfAny(): void {
+    if (this.problems.length > 0) throw new ConfigError(this.problems);
   }
 }

@@ -1,12 +1,9 @@
 // This is apart from load.ts so that the middleware neither loads nor bundles YAML and dotenv.
 import { parse } from 'dotenv';
 import { dirname, resolve } from 'node:path';
-import { parseEnv } from 'node:util';
 import { type ErrorCode, LineCounter, parseAllDocuments, type Scalar, visit } from 'yaml';
-import { ConfigError } from '../core/util/errors.js';
 import type { Entries } from './fields.js';
 import type { Issues } from './issues.js';
-import { ValidationError } from './issues.js';
 import { type LoadedSettings, loadSettings, type Sources } from './load.js';
 import { SETTINGS } from './schema.js';
 import { checkLines } from './sources/dotenv.js';
@@ -50,26 +47,11 @@ export function readDotenv(path: string, issues: Issues): Environment {
     return {};
   }
   const env = parse(text, { fast: true });
-  checkLines(text, env, path, issues);
+  checkLines(text, { path, env }, issues);
   for (const variable of Object.keys(env).filter((name) => NOT_APPLIED.test(name))) {
     issues.warn(`${variable} in ${path}`, 'has no effect. Set it in the real environment.');
   }
   return env;
-}
-
-/** A line that dotenv and `node --env-file` read back as this value. Docker's quotes are removed later. */
-export function dotenvLine(variable: string, value: string): string {
-  const line = (/^[\w@:/.,+=-]*$/.test(value) ? [''] : ["'", '"', ''])
-    .map((quote) => `${variable}=${quote}${value}${quote}`)
-    .find((candidate) =>
-      [parse(candidate, { fast: true }), parseEnv(candidate) as Environment].every(
-        (env) => env[variable] === value,
-      ),
-    );
-  if (line !== undefined) return line;
-  throw new ConfigError([
-    `${variable} has too many kinds of quote for .env. Use ${variable}_FILE.`,
-  ]);
 }
 
 /** In our own words, because the parser's messages quote the file, secrets included. */
@@ -122,21 +104,17 @@ function parseFile(content: string, path: string, issues: Issues): unknown {
   if (document.has('$schema')) document.delete('$schema');
   visit(document, {
     Scalar(_key, scalar) {
-      keepSpelling(scalar);
-      const { value, range } = scalar;
-      if (typeof value !== 'string') return;
-      issues.attempt(place(range?.[0]), () => refuseReference(value));
+      // As numbers, an id of twenty digits would be rounded and `0123` would lose its zero.
+      if (['number', 'boolean'].includes(typeof scalar.value)) scalar.value = scalar.source;
+      issues.attempt(place(scalar.range?.[0]), () => refuseReference(String(scalar.value)));
     },
   });
-  return issues.attempt(path, (): unknown => {
-    try {
-      return document.toJS() ?? {};
-    } catch {
-      throw new ValidationError(
-        'has an alias that cannot be resolved. Quote a value that starts with *.',
-      );
-    }
-  });
+  try {
+    return document.toJS() ?? {};
+  } catch {
+    issues.refuse(path, 'has an alias that cannot be resolved. Quote a value that starts with *.');
+    return undefined;
+  }
 }
 
 function causeOf(code: ErrorCode, line: string): string {
@@ -151,9 +129,4 @@ function causeOf(code: ErrorCode, line: string): string {
 
 function isEmpty(contents: unknown): boolean {
   return contents === null || (contents as Partial<Scalar>).value === null;
-}
-
-/** As numbers, an id of twenty digits would be rounded and `0123` would lose its zero. */
-function keepSpelling(scalar: Scalar): void {
-  if (['number', 'boolean'].includes(typeof scalar.value)) scalar.value = scalar.source;
 }

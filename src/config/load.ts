@@ -1,4 +1,3 @@
-import { ConfigError } from '../core/util/errors.js';
 import { readApps } from './apps.js';
 import { connectorSettingsOf, readConnectors } from './connectors.js';
 import { checkService, checkTogether } from './cross-checks.js';
@@ -7,8 +6,8 @@ import { Issues } from './issues.js';
 import { providerSettingsOf, readProviders } from './providers.js';
 import { readRoute, readRoutes, routeSettingsOf } from './routes.js';
 import { PROXY, SETTINGS } from './schema.js';
-import { type ProviderSettings, type ProxySettings, REPLACED, type Settings } from './settings.js';
-import { type NodeEnvFile, readNodeEnvFiles } from './sources/dotenv.js';
+import { type ProxySettings, REPLACED, type Settings } from './settings.js';
+import { type EnvFile, readNodeEnvFiles } from './sources/dotenv.js';
 import { type Environment, environmentEntries } from './sources/environment.js';
 import { objectEntries } from './sources/object.js';
 import { DEV_STORE, locateStore } from './store-folder.js';
@@ -38,14 +37,14 @@ export function loadSettings(sources: Sources): LoadedSettings {
   const entries = gatherEntries(sources, envFiles, issues);
   const root = readSection(SETTINGS, entries, nameOfUnset, issues);
   const routes = readRoutes(root);
-  const providers = readProviders(root, entries);
-  const connectors = readConnectors(root, entries, providers);
-  const apps = readApps(root, entries);
+  const providers = readProviders(root);
+  const connectors = readConnectors(root, providers);
+  const apps = readApps(root);
   const draft = { ...root, routes, providers, connectors };
   checkTogether(draft);
   if (sources.flags) checkService(draft);
   checkUnknownVariables(root);
-  if (issues.problems.length > 0) throw new ConfigError(issues.problems);
+  issues.throwIfAny();
 
   const values = root.values as Values<typeof SETTINGS>;
   const store = entries.get('store');
@@ -54,16 +53,13 @@ export function loadSettings(sources: Sources): LoadedSettings {
     : [...(sources.settingsFiles ?? []), ...envFiles.map(({ path }) => path)];
   const kept = nest(values);
   for (const key of REPLACED) Reflect.deleteProperty(kept, key);
-  const all = providerSettingsOf(providers, root, entries) as [
-    ProviderSettings,
-    ...ProviderSettings[],
-  ];
+  const all = providerSettingsOf(providers, root);
   const settings = {
     ...kept,
     baseUrl: values.baseUrl[0],
     baseUrls: values.baseUrl,
     providers: all,
-    connectors: connectors.size > 0 ? connectorSettingsOf(connectors, all, entries) : undefined,
+    connectors: connectors.size > 0 ? connectorSettingsOf(connectors, all) : undefined,
     apps: apps.length > 0 ? apps : undefined,
     routes: routes.map(routeSettingsOf),
     store: locateStore(values.store, values.baseUrl, files),
@@ -81,16 +77,12 @@ export function parseProxyOptions(
   const issues = new Issues();
   const nameOf = (key: string): string => `${key || 'The argument'} of auth.proxy()`;
   const proxy = readRoute(options, PROXY, nameOf, issues);
-  if (issues.problems.length > 0) throw new ConfigError(issues.problems);
+  issues.throwIfAny();
   for (const warning of issues.warnings) warn?.(warning);
   return routeSettingsOf(proxy);
 }
 
-function gatherEntries(
-  sources: Sources,
-  envFiles: readonly NodeEnvFile[],
-  issues: Issues,
-): Entries {
+function gatherEntries(sources: Sources, envFiles: EnvFile[], issues: Issues): Entries {
   const { flags, options, env = {}, readFiles } = sources;
   const folder = process.cwd();
   const inFiles = readFiles?.(issues) ?? [];
@@ -99,9 +91,8 @@ function gatherEntries(
   const file = envFiles.findLast((each) => each.env.LWA_STORE === env.LWA_STORE)?.path;
   if (store) inEnvironment.set('store', { ...store, file });
   const overrides = new Map([...inFiles, ...inEnvironment]);
-  const entries = new Map(
-    objectEntries(options, SETTINGS, { nameOf: nameOfOption, folder, overrides }, issues),
-  );
+  const source = { nameOf: nameOfOption, folder, overrides };
+  const entries = objectEntries(options, SETTINGS, source, issues);
   const defaultStore = entries.get('defaultStore');
   entries.delete('defaultStore');
   if (defaultStore && !entries.has('store')) entries.set('store', defaultStore);

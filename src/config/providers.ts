@@ -1,23 +1,23 @@
 // Reads the default provider and the members of `providers` into one list.
 import { areAllLoopback } from '../core/util/network.js';
-import { type Entries, nest, readMembers, type Section, sectionOf, type Values } from './fields.js';
+import { type Entry, nest, readMembers, type Section, sectionOf, type Values } from './fields.js';
 import { isGoogle, isPlainRemote } from './parsers/network.js';
 import { OPENID, OPENID_SCOPE, PROVIDER, SETTINGS } from './schema.js';
-import type { ProviderSettings, Root, SettingKey } from './settings.js';
+import type { ProviderSettings, Root, SettingKey, Settings } from './settings.js';
 
 type Provider = Section<Values<typeof PROVIDER>>;
-type Key = keyof typeof PROVIDER;
 
 /** Each provider as it was written, by id. The default one is first. */
 export type Providers = ReadonlyMap<string, Provider>;
 
-/** Reads and checks every provider. */
-export function readProviders(root: Root, entries: Entries): Providers {
+const FOR_OPENID = Object.keys(OPENID) as (keyof typeof OPENID)[];
+
+export function readProviders(root: Root): Providers {
   const first = defaultProviderOf(root);
-  const providers = new Map([[defaultProviderId(root), first]]);
+  const providers = new Map([[first.has('issuer') ? 'oidc' : 'amazon', first]]);
   checkProvider(first, root);
   checkDefaultProvider(root);
-  for (const [id, provider] of readMembers('providers', PROVIDER, entries, root.issues)) {
+  for (const [id, provider] of readMembers(root, 'providers', PROVIDER)) {
     if (providers.has(id)) {
       root.issues.refuse(`providers.${id}`, 'has the id of the default provider. Give it another.');
     } else providers.set(id, provider);
@@ -27,21 +27,14 @@ export function readProviders(root: Root, entries: Entries): Providers {
   return providers;
 }
 
-export function defaultProviderId({ has }: Root): string {
-  return has('oidc.issuer') ? 'oidc' : 'amazon';
-}
-
 /** The default provider's settings, which lie at the top and under `oidc`, by a provider's keys. */
-function defaultProviderOf({ values, has, nameOf, issues }: Root): Provider {
+function defaultProviderOf({ values, entries, nameOf, issues }: Root): Provider {
   const keyOf = (key: string): SettingKey =>
     (`oidc.${key}` in SETTINGS ? `oidc.${key}` : key) as SettingKey;
-  const own = Object.fromEntries(Object.keys(PROVIDER).map((key) => [key, values[keyOf(key)]]));
-  return sectionOf<Values<typeof PROVIDER>>({
-    values: { ...own, login: true },
-    has: (key) => has(keyOf(key)),
-    nameOf: (key) => nameOf(keyOf(key)),
-    issues,
-  });
+  const keys = Object.keys(PROVIDER);
+  const own = Object.fromEntries(keys.map((key) => [key, values[keyOf(key)]]));
+  const given = new Map([...entries].map(([key, entry]) => [key.replace(/^oidc\./, ''), entry]));
+  return sectionOf({ ...own, login: true }, given, (key) => nameOf(keyOf(key)), issues);
 }
 
 /** What a login asks for when it names no scope. It is empty if the setting has a problem. */
@@ -51,38 +44,35 @@ export function scopeOf({ values, has }: Provider): readonly string[] {
 }
 
 /** The providers' settings, once none has a problem. */
-export function providerSettingsOf(
-  providers: Providers,
-  root: Root,
-  entries: Entries,
-): ProviderSettings[] {
+export function providerSettingsOf(providers: Providers, root: Root): Settings['providers'] {
   return [...providers].map(([id, provider], index) => {
     const values = nest(provider.values as Values<typeof PROVIDER>);
     const isDefault = index === 0;
-    const { sandbox = false, endpointBrowserUrl = values.endpointUrl } = isDefault
-      ? root.values
-      : {};
-    const clientSecretFile = secretFileOf(entries, isDefault ? '' : `providers.${id}.`);
+    const top = isDefault ? root.values : {};
+    const { sandbox = false, endpointBrowserUrl = values.endpointUrl } = top;
+    const clientSecretFile = secretFileOf(provider.entries.get('clientSecret'));
     const scope = scopeOf(provider);
     return { ...values, id, isDefault, scope, sandbox, endpointBrowserUrl, clientSecretFile };
-  });
+  }) as [ProviderSettings];
 }
 
-export function secretFileOf(
-  entries: Entries,
-  prefix: string,
-): ProviderSettings['clientSecretFile'] {
-  const entry = entries.get(`${prefix}clientSecret`);
-  return entry?.secretFile && { path: entry.secretFile(), setting: entry.name };
+export function secretFileOf(entry?: Entry): ProviderSettings['clientSecretFile'] {
+  return entry?.secretFile ? { path: entry.secretFile, setting: entry.name } : undefined;
+}
+
+/** Refuses `key` if it was given without `other`. */
+function needs<Key>({ has, refuse, nameOf }: Section<unknown, Key>, key: Key, other: Key): void {
+  if (has(key) && !has(other)) refuse(key, `needs ${nameOf(other)}. Set that too.`);
 }
 
 function forAmazonOnly(issuer: string): string {
   return `is for Amazon, and ${issuer} replaces Amazon. Remove one.`;
 }
 
-function checkProvider({ values, has, nameOf, refuse, warn, needs }: Provider, root: Root): void {
-  for (const key of Object.keys(OPENID) as Key[]) needs(key, 'issuer');
-  needs('roles.map', 'roles.claim');
+function checkProvider(provider: Provider, root: Root): void {
+  const { values, has, nameOf, refuse, warn } = provider;
+  for (const key of FOR_OPENID) needs(provider, key, 'issuer');
+  needs(provider, 'roles.map', 'roles.claim');
   if (has('issuer') && has('endpointUrl')) refuse('endpointUrl', forAmazonOnly(nameOf('issuer')));
   if (!/^\d+$/.test(values.authorizationParams?.max_age ?? '0')) {
     refuse('authorizationParams', 'must give max_age in whole seconds, such as 300.');
@@ -100,10 +90,9 @@ function checkFurtherProvider({ values, has, nameOf, refuse, mustHave }: Provide
   if (has('issuer') && has('region')) refuse('region', forAmazonOnly(nameOf('issuer')));
   if (!has('privateKey')) mustHave('clientSecret', "Copy it from the client's registration.");
   if (!has('issuer') && !has('endpointUrl') && values.clientId?.startsWith('amzn1.') === false) {
-    refuse(
-      'issuer',
-      "is not set, so this provider is Amazon, but its client id is not one of Amazon's. Set the issuer.",
-    );
+    const cause =
+      "is not set, so this provider is Amazon, but its client id is not one of Amazon's";
+    refuse('issuer', `${cause}. Set the issuer.`);
   }
   if (values.endpointUrl !== undefined && isPlainRemote(values.endpointUrl)) {
     refuse('endpointUrl', 'must use https, unless it is on loopback.');
@@ -111,9 +100,9 @@ function checkFurtherProvider({ values, has, nameOf, refuse, mustHave }: Provide
 }
 
 function checkDefaultProvider(root: Root): void {
-  const { values, has, nameOf, refuse, needs } = root;
-  needs('oidc.label', 'oidc.issuer');
-  needs('endpointBrowserUrl', 'endpointUrl');
+  const { values, has, nameOf, refuse } = root;
+  needs(root, 'oidc.label', 'oidc.issuer');
+  needs(root, 'endpointBrowserUrl', 'endpointUrl');
   if (!has('oidc.issuer')) checkAmazonCredentials(root);
   else if (values.sandbox) refuse('sandbox', forAmazonOnly(nameOf('oidc.issuer')));
   for (const key of ['endpointUrl', 'endpointBrowserUrl'] as const) {

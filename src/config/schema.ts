@@ -1,17 +1,9 @@
 import { availableParallelism } from 'node:os';
-import { type Fields, isMemberId } from './fields.js';
-import { ValidationError } from './issues.js';
+import { type Field, type Fields, MEMBER_ID } from './fields.js';
+import { must } from './issues.js';
 import * as credentials from './parsers/credentials.js';
 import { cookieName, fixedHeaders, headerName, queryParameters } from './parsers/http.js';
-import {
-  color,
-  existingFolder,
-  locales,
-  logo,
-  namespace,
-  siteName,
-  storeLocation,
-} from './parsers/locations.js';
+import * as locations from './parsers/locations.js';
 import * as network from './parsers/network.js';
 import {
   choice,
@@ -19,8 +11,11 @@ import {
   filled,
   flag,
   list,
+  matching,
   type Parser,
+  parser,
   scopes,
+  spellingOf,
   text,
   timeout,
   wholeNumber,
@@ -43,36 +38,25 @@ const SET_ON_AUTHORIZATION = [
 ];
 
 const workerCount = wholeNumber(1, 1024, ', or auto');
-const workers: Parser<number> = {
-  schema: { anyOf: [workerCount.schema, choice('auto').schema] },
-  read: (given, folder) =>
-    typeof given === 'string' && /^auto$/i.test(given)
-      ? availableParallelism()
-      : workerCount.read(given, folder),
-};
+const workers = parser({ anyOf: [workerCount.schema, choice('auto').schema] }, (given) =>
+  /^auto$/i.test(spellingOf(given)) ? availableParallelism() : workerCount.read(given, ''),
+);
 
 /** Each entry is read by itself, with the fields of `ROUTE`. */
-const routeList: Parser<readonly unknown[]> = {
-  schema: { type: 'array' },
-  read(given) {
-    if (Array.isArray(given)) return Array.from<unknown>(given);
-    throw new ValidationError('must be a list of routes, each with a path and a target.');
-  },
-};
-
-/** The members are read one by one, so the map itself has no value. */
-const members: Parser<undefined> = { schema: { type: 'object' }, read: () => undefined };
-
-const variableNames = list((name) => {
-  if (/^[\w.-]+$/.test(name)) return name;
-  throw new ValidationError("must be variables' whole names, with commas between them.");
+const routeList = parser({ type: 'array' }, (given): readonly unknown[] => {
+  must(Array.isArray(given), 'must be a list of routes, each with a path and a target.');
+  return Array.from<unknown>(given);
 });
 
+/** A map by id. Its members are read one by one, so it has no value or variable of its own. */
+function mapOf(each: Fields, about: string): Field<undefined> & { env: undefined } {
+  return { env: undefined, parser: parser({ type: 'object' }, () => undefined), each, about };
+}
+
 function idOf(kind: string): Parser<string> {
-  return text((id) => {
-    if (isMemberId(id)) return id;
-    throw new ValidationError(`must be a ${kind}'s id: lower-case letters, digits and dashes.`);
-  });
+  return text(
+    matching(MEMBER_ID, `must be a ${kind}'s id: lower-case letters, digits and dashes.`),
+  );
 }
 
 const loginScope = filled(scopes, 'Name a scope, or remove the setting.');
@@ -371,25 +355,18 @@ export const SETTINGS = withVariables({
   'oidc.dpop': OPENID.dpop,
   'oidc.roles.claim': OPENID['roles.claim'],
   'oidc.roles.map': OPENID['roles.map'],
-  providers: {
-    env: undefined,
-    parser: members,
-    each: PROVIDER,
-    about: 'Further providers, by id. As variables: `LWA_PROVIDERS__<ID>__<KEY>`.',
-  },
-  connectors: {
-    env: undefined,
-    parser: members,
-    each: CONNECTOR,
-    about: 'Where users connect accounts, by id. As variables: `LWA_CONNECTORS__<ID>__<KEY>`.',
-  },
-  apps: {
-    env: undefined,
-    parser: members,
-    each: APP,
-    about:
-      'Your own apps that hold no cookie, by client id. As variables: `LWA_APPS__<ID>__<KEY>`.',
-  },
+  providers: mapOf(
+    PROVIDER,
+    'Further providers, by id. As variables: `LWA_PROVIDERS__<ID>__<KEY>`.',
+  ),
+  connectors: mapOf(
+    CONNECTOR,
+    'Where users connect accounts, by id. As variables: `LWA_CONNECTORS__<ID>__<KEY>`.',
+  ),
+  apps: mapOf(
+    APP,
+    'Your own apps that hold no cookie, by client id. As variables: `LWA_APPS__<ID>__<KEY>`.',
+  ),
   connectionsPerOwner: {
     parser: wholeNumber(1, 1_000_000),
     default: '10000',
@@ -406,7 +383,7 @@ export const SETTINGS = withVariables({
     about: "Where the gateway's own routes are.",
   },
   store: {
-    parser: storeLocation,
+    parser: locations.storeLocation,
     secret: true,
     default: './.lwa-gateway',
     about:
@@ -415,14 +392,14 @@ export const SETTINGS = withVariables({
   },
   defaultStore: {
     envOnly: true,
-    parser: storeLocation,
+    parser: locations.storeLocation,
     example: '/var/lib/lwa-gateway',
     about:
       'The store if no source gives one. It is for an image or a service unit, where `LWA_STORE` ' +
       'would override the store in a settings file.',
   },
   namespace: {
-    parser: namespace,
+    parser: locations.namespace,
     default: 'default',
     about:
       'Keeps apart the durable records, such as roles and bans, of gateways that share a store.',
@@ -508,38 +485,37 @@ export const SETTINGS = withVariables({
   routes: {
     env: undefined,
     parser: routeList,
-    alsoUnsets: 'upstream',
     default: [],
     about: 'Paths that are forwarded to upstream servers.',
   },
   staticDir: {
-    parser: existingFolder,
+    parser: locations.existingFolder,
     example: './public',
     about: 'A folder with a built single-page app, served with history fallback.',
   },
   viewsDir: {
-    parser: existingFolder,
+    parser: locations.existingFolder,
     example: './views',
     about: 'A folder of your own templates, messages and images for the pages.',
   },
   locales: {
-    parser: locales,
+    parser: locations.locales,
     example: 'de,en',
     about:
       'The languages of the pages; the first is the fallback. Unset: all built in, or English if you have templates of your own.',
   },
   siteName: {
-    parser: siteName,
+    parser: locations.siteName,
     example: 'Bookshop',
     about: "The site's name, at the top of each page and in its title.",
   },
   logo: {
-    parser: logo,
+    parser: locations.logo,
     example: './logo.svg',
     about: 'An image file or an https URL, shown at the top of each page.',
   },
   accentColor: {
-    parser: color,
+    parser: locations.color,
     example: '0b7a5c',
     about: "The hex colour of the pages' buttons. Write it without its #, or in quotes.",
   },
@@ -571,7 +547,9 @@ export const SETTINGS = withVariables({
       "How many undelivered events may wait. Past it sessions' events go, then imports are refused.",
   },
   ignoreVariables: {
-    parser: variableNames,
+    parser: list(
+      matching(/^[\w.-]+$/, "must be variables' whole names, with commas between them."),
+    ),
     example: 'LWA_SCOPES',
     about: "Other programs' variables, which would be taken for misspelt settings.",
   },

@@ -1,41 +1,31 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto';
 import { parseJsonObject, textOf } from '../../core/util/json.js';
-import { ValidationError } from '../issues.js';
-import { filled, list, type Parser, TEXT, text } from './parser.js';
+import { must, ValidationError } from '../issues.js';
+import { filled, list, parser, TEXT, text } from './parser.js';
 
 /** A command that prints a good secret wherever the gateway itself can run. */
 export const MAKE_SECRET = `node -p "crypto.randomBytes(32).toString('hex')"`;
 
-function refusePlaceholder(value: string, fix: string): void {
-  if (/^(replace-with-|<.*>$|change-?me$|your[-_]client[-_](id|secret))/i.test(value)) {
-    throw new ValidationError(`is still a placeholder. ${fix}`);
-  }
-}
+const PLACEHOLDER = /^(replace-with-|<.*>$|change-?me$|your[-_]client[-_](id|secret))/i;
 
 function readCredential(value: string): string {
-  refusePlaceholder(
-    value,
-    "Copy the real one from your security profile's Web Settings, or use what `lwa-gateway emulator` prints.",
+  must(
+    !PLACEHOLDER.test(value),
+    "is still a placeholder. Copy the real one from your security profile's Web Settings, or use what `lwa-gateway emulator` prints.",
   );
-  if (/^["']|["']$/.test(value) && /^["']*amzn1\./.test(value)) {
-    throw new ValidationError('has a stray quote. Remove it.');
-  }
+  must(!/^["']+amzn1\.|^amzn1\..*["']$/.test(value), 'has a stray quote. Remove it.');
   return value;
 }
 
 function readKey(value: string, shortest: number): string {
   const fix = `Make one with: ${MAKE_SECRET}`;
-  refusePlaceholder(value, fix);
-  if (value.length < shortest) {
-    throw new ValidationError(`must be ${shortest} characters or more. ${fix}`);
-  }
+  must(!PLACEHOLDER.test(value), `is still a placeholder. ${fix}`);
+  must(value.length >= shortest, `must be ${shortest} characters or more. ${fix}`);
   return value;
 }
 
 export const clientId = text((value) => {
-  if (Buffer.byteLength(value) > 100) {
-    throw new ValidationError('is longer than 100 bytes. Copy the client id alone.');
-  }
+  must(Buffer.byteLength(value) <= 100, 'is longer than 100 bytes. Copy the client id alone.');
   return readCredential(value);
 });
 
@@ -43,11 +33,8 @@ export const clientSecret = text(readCredential);
 
 /** It becomes a segment of a path at Seller Central. */
 export const applicationId = text((id) => {
-  if (/^amzn1\.(application[.-]|oa2-cs\.)/.test(id) || !/^\w[\w.-]{0,99}$/.test(id)) {
-    throw new ValidationError(
-      "must be the app's id, which starts amzn1.sp.solution. It is not the client id.",
-    );
-  }
+  const isValid = /^\w[\w.-]{0,99}$/.test(id) && !/^amzn1\.(application[.-]|oa2-cs\.)/.test(id);
+  must(isValid, "must be the app's id, which starts amzn1.sp.solution. It is not the client id.");
   return id;
 });
 
@@ -59,18 +46,13 @@ export const keys = filled(secrets, `Make one with: ${MAKE_SECRET}`);
 export const verifyKey = text((value) => readKey(value, 16));
 
 /** PEM or a JWK, which may span lines. */
-export const privateKey: Parser<string> = {
-  schema: TEXT,
-  read(given) {
-    if (typeof given !== 'string') {
-      throw new ValidationError('must be text: a PEM key, or a JWK as JSON.');
-    }
-    // A variable of one line has `\n` for each line end.
-    const key = given.trim().startsWith('{') ? given.trim() : given.replaceAll('\\n', '\n').trim();
-    parsePrivateKey(key);
-    return key;
-  },
-};
+export const privateKey = parser(TEXT, (given) => {
+  must(typeof given === 'string', 'must be text: a PEM key, or a JWK as JSON.');
+  // A variable of one line has `\n` for each line end.
+  const key = given.trim().startsWith('{') ? given.trim() : given.replaceAll('\\n', '\n').trim();
+  parsePrivateKey(key);
+  return key;
+});
 
 const MAKE_WEBHOOK_SECRET = `Make one with: node -p "'whsec_' + crypto.randomBytes(32).toString('base64')"`;
 const BASE64 = /^(?:[A-Za-z\d+/]{4})*(?:[A-Za-z\d+/]{2}==|[A-Za-z\d+/]{3}=)?$/;
@@ -81,14 +63,9 @@ const SHORTEST_KEY = 24;
 export const webhookSecrets = filled(
   list((value) => {
     const key = value.replace(/^whsec_/, '');
-    if (!BASE64.test(key)) {
-      throw new ValidationError(`must be whsec_ and then base64. ${MAKE_WEBHOOK_SECRET}`);
-    }
-    if (Buffer.byteLength(key, 'base64') < SHORTEST_KEY) {
-      throw new ValidationError(
-        `must hold ${SHORTEST_KEY} random bytes or more. ${MAKE_WEBHOOK_SECRET}`,
-      );
-    }
+    must(BASE64.test(key), `must be whsec_ and then base64. ${MAKE_WEBHOOK_SECRET}`);
+    const isLong = Buffer.byteLength(key, 'base64') >= SHORTEST_KEY;
+    must(isLong, `must hold ${SHORTEST_KEY} random bytes or more. ${MAKE_WEBHOOK_SECRET}`);
     return key;
   }),
   MAKE_WEBHOOK_SECRET,
@@ -122,22 +99,13 @@ export function parsePrivateKey(text: string): ClientKey {
   } catch {
     throw new ValidationError(whyUnreadable(text));
   }
-  const { namedCurve, modulusLength = Infinity } = key.asymmetricKeyDetails ?? {};
+  const { namedCurve, modulusLength: bits = Infinity } = key.asymmetricKeyDetails ?? {};
   const algorithms = ALGORITHMS[namedCurve ?? key.asymmetricKeyType ?? ''];
-  if (!algorithms) {
-    throw new ValidationError(`must be an RSA, P-256, P-384, P-521 or Ed25519 key. ${MAKE_KEY}`);
-  }
-  if (modulusLength < FEWEST_RSA_BITS) {
-    throw new ValidationError(
-      `has ${modulusLength} bits, and RSA needs ${FEWEST_RSA_BITS}. ${MAKE_KEY}`,
-    );
-  }
+  must(algorithms, `must be an RSA, P-256, P-384, P-521 or Ed25519 key. ${MAKE_KEY}`);
+  must(bits >= FEWEST_RSA_BITS, `has ${bits} bits, and RSA needs ${FEWEST_RSA_BITS}. ${MAKE_KEY}`);
   const [kid, alg] = [textOf(jwk?.kid), textOf(jwk?.alg)];
-  if (alg && !algorithms.includes(alg)) {
-    throw new ValidationError(
-      `has an alg that its key cannot sign with. Use ${algorithms.join(' or ')}.`,
-    );
-  }
+  const fix = `Use ${algorithms.join(' or ')}.`;
+  must(!alg || algorithms.includes(alg), `has an alg that its key cannot sign with. ${fix}`);
   return { key, kid, algorithms: alg ? [alg] : algorithms };
 }
 

@@ -2,22 +2,15 @@ import { statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { isAbsolute, resolve } from 'node:path';
 import { languageTagOf } from '../../core/util/messages.js';
-import { isLoopback } from '../../core/util/network.js';
-import { ValidationError } from '../issues.js';
+import { must } from '../issues.js';
 import { mediaTypeOf } from '../media-types.js';
 import { folderOf, type StoreLocation } from '../store-folder.js';
-import { filled, list, type Parser, text, TEXT } from './parser.js';
+import { isPlainRemote } from './network.js';
+import { filled, list, matching, oneLine, parser, text, TEXT } from './parser.js';
 
-const SERVER_SCHEMES = [
-  'redis:',
-  'rediss:',
-  'redis+sentinel:',
-  'rediss+sentinel:',
-  'redis+cluster:',
-  'rediss+cluster:',
-  'postgres:',
-  'postgresql:',
-];
+/** One letter before the colon is a Windows drive. */
+const SCHEME = /^[a-z][a-z\d+.-]+:/i;
+const SERVER_SCHEME = /^(rediss?(\+sentinel|\+cluster)?|postgres(ql)?):$/;
 
 /** Each of these would make a folder with an odd name, and perhaps a password in it. */
 const MEANT_AS_SERVER =
@@ -37,18 +30,14 @@ function withHome(path: string): string {
  * that lists several hosts does not parse as a URL.
  */
 export const storeLocation = text((value, folder): StoreLocation => {
-  // One letter before the colon is a Windows drive.
-  const scheme = /^[a-z][a-z\d+.-]+:/i.exec(value)?.[0].toLowerCase();
+  const scheme = SCHEME.exec(value)?.[0].toLowerCase() ?? '';
   if (scheme === 'memory:') return { location: scheme };
-  if (scheme !== undefined && SERVER_SCHEMES.includes(scheme)) {
-    return { location: scheme + value.slice(scheme.length) };
-  }
-  if (scheme !== undefined || MEANT_AS_SERVER.test(value)) {
-    throw new ValidationError(
-      'must be a folder such as ./sessions, memory: (with the colon), or a URL that starts with ' +
-        `one of ${SERVER_SCHEMES.map((known) => `${known}//`).join(' ')}`,
-    );
-  }
+  if (SERVER_SCHEME.test(scheme)) return { location: scheme + value.slice(scheme.length) };
+  must(
+    !scheme && !MEANT_AS_SERVER.test(value),
+    'must be a folder such as ./sessions, memory: (with the colon), or a URL that starts with ' +
+      'redis://, redis+sentinel://, redis+cluster:// or postgres://. Write rediss for TLS.',
+  );
   const location = absolutePath(value, folder);
   return isAbsolute(withHome(value)) ? { location } : { location, relativePath: value };
 });
@@ -56,9 +45,7 @@ export const storeLocation = text((value, folder): StoreLocation => {
 /** A folder that is already there, as an absolute path. */
 export const existingFolder = text((value, folder) => {
   const path = absolutePath(value, folder);
-  if (!isFolder(path)) {
-    throw new ValidationError(`must be a folder that exists. A relative path starts at ${folder}.`);
-  }
+  must(isFolder(path), `must be a folder that exists. A relative path starts at ${folder}.`);
   return path;
 });
 
@@ -70,64 +57,49 @@ function isFolder(path: string): boolean {
   }
 }
 
-export const namespace = text((value) => {
-  if (/^[a-z\d][a-z\d._-]{0,63}$/.test(value)) return value;
-  throw new ValidationError(
+export const namespace = text(
+  matching(
+    /^[a-z\d][a-z\d._-]{0,63}$/,
     'must be up to 64 lower-case letters, digits, dots, _ and -, such as shop.',
-  );
-});
+  ),
+);
 
 export const locales = filled(
   list((entry) => {
     const tag = languageTagOf(entry);
-    if (!tag) throw new ValidationError('is not a language tag such as de or pt-BR.');
+    must(tag, 'is not a language tag such as de or pt-BR.');
     return tag;
   }),
   'Name a language, such as en.',
 );
 
-export const siteName: Parser<string> = {
-  schema: TEXT,
-  read(given) {
-    // Not `text`: emoji and Persian words hold joiners, which it takes for a mistake.
-    const name = typeof given === 'string' ? given.trim() : '';
-    if (name === '' || /[\p{Cc}\u2028\u2029]/u.test(name)) {
-      throw new ValidationError('must be one line of text.');
-    }
-    if (name.includes('\ufffd')) {
-      throw new ValidationError('has a damaged character. Save the file as UTF-8.');
-    }
-    return name;
-  },
-};
+export const siteName = parser(TEXT, (given) => {
+  must(typeof given === 'string', 'must be text.');
+  // Not `text`: emoji and Persian words hold joiners, which it takes for a mistake.
+  return oneLine(given, /[\p{Cc}\u2028\u2029]/u);
+});
 
 /** An image's URL, or the absolute path of its file. */
 export const logo = text((value, folder) => {
-  if (/^[a-z][a-z\d+.-]+:/i.test(value)) {
+  if (SCHEME.test(value)) {
     const url = URL.parse(value);
-    const isSafe =
-      url?.protocol === 'https:' || (url?.protocol === 'http:' && isLoopback(url.hostname));
     // The host goes into the content security policy, whose syntax has `;`, `,` and `*`.
-    if (url && isSafe && !url.username && !url.password && /^[\w.:-]+$/.test(url.host)) {
-      return url.href;
-    }
-    throw new ValidationError(
+    must(
+      url && /^https?:\/\/[\w.:-]+\//.test(url.href) && !isPlainRemote(url.href),
       'must be an image file such as ./logo.svg, or an https URL with no password.',
     );
+    return url.href;
   }
   const path = absolutePath(value, folder);
-  if (!mediaTypeOf(path)?.startsWith('image/')) {
-    throw new ValidationError('must end in .svg, .png, .jpg, .webp, .avif, .gif or .ico.');
-  }
-  if (folderOf(path) !== undefined) return path;
-  throw new ValidationError(
-    `must be a file that can be read. A relative path starts at ${folder}.`,
-  );
+  const isImage = mediaTypeOf(path)?.startsWith('image/');
+  must(isImage, 'must end in .svg, .png, .jpg, .webp, .avif, .gif or .ico.');
+  must(folderOf(path), `must be a file that can be read. A relative path starts at ${folder}.`);
+  return path;
 });
 
 /** As `#rrggbb`. The `#` may be left out, since it begins a comment in `.env` and YAML. */
 export const color = text((value) => {
   const digits = /^#?([\da-f]{3}|[\da-f]{6})$/i.exec(value)?.[1]?.toLowerCase();
-  if (!digits) throw new ValidationError('must be a hex colour such as "#0b7a5c", in quotes.');
+  must(digits, 'must be a hex colour such as "#0b7a5c", in quotes.');
   return `#${digits.length === 3 ? digits.replace(/./g, '$&$&') : digits}`;
 });

@@ -1,35 +1,34 @@
 import { isIP } from 'node:net';
 import proxyAddr from 'proxy-addr';
 import { isLoopback } from '../../core/util/network.js';
-import { ValidationError } from '../issues.js';
-import { filled, isMap, list, type Parser, readPart, TEXT, text, wholeNumber } from './parser.js';
+import { must } from '../issues.js';
+import {
+  filled,
+  isMap,
+  list,
+  parser,
+  readPart,
+  spellingOf,
+  TEXT,
+  text,
+  wholeNumber,
+} from './parser.js';
 
 /** `new URL` fixes backslashes, spaces and missing slashes by guessing, so those are refused first. */
 function parseUrl(value: string): URL {
-  if (!/^https?:\/\/[^/]/i.test(value)) {
-    throw new ValidationError('must be a full URL that starts with https:// or http://.');
-  }
-  if (/[\s\\"<>]/.test(value) || !URL.canParse(value)) {
-    throw new ValidationError(
-      'is not a valid URL. Check its host and port, and remove spaces and quotes.',
-    );
-  }
-  const url = new URL(value);
-  if (!/^([\w.-]+|\[.+\])$/.test(url.hostname)) {
-    throw new ValidationError('must name one exact host, with no wildcard or punctuation.');
-  }
-  if (url.username !== '' || url.password !== '') {
-    throw new ValidationError('must not hold a user name or password.');
-  }
-  if (/[?#]/.test(value)) throw new ValidationError('must not have a query or a fragment.');
+  must(/^https?:\/\/[^/]/i.test(value), 'must be a full URL that starts with https:// or http://.');
+  const url = /[\s\\"<>]/.test(value) ? null : URL.parse(value);
+  must(url, 'is not a valid URL. Check its host and port, and remove spaces and quotes.');
+  const isExact = /^([\w.-]+|\[.+\])$/.test(url.hostname);
+  must(isExact, 'must name one exact host, with no wildcard or punctuation.');
+  must(!url.username && !url.password, 'must not hold a user name or password.');
+  must(!/[?#]/.test(value), 'must not have a query or a fragment.');
   return url;
 }
 
 function parseSecureUrl(value: string): URL {
   const url = parseUrl(value);
-  if (isPlainRemote(url.href)) {
-    throw new ValidationError('must use https. Plain http is only for localhost and 127.0.0.1.');
-  }
+  must(!isPlainRemote(url.href), 'must use https. Plain http is only for localhost and 127.0.0.1.');
   return url;
 }
 
@@ -48,24 +47,18 @@ export function withoutTrailingSlash(value: string): string {
 export const serverUrl = text((value) => withoutTrailingSlash(parseUrl(value).href));
 
 /** A URL to post to. A trailing slash is kept, since many frameworks redirect without it. */
-export const hookUrl: Parser<string> = {
-  schema: TEXT,
-  read(given, folder) {
-    // An empty URL is most often a template's unset variable, and would turn the hook off.
-    const url = text(String).read(given ?? '', folder);
-    if (url === '') throw new ValidationError('is empty. Give the URL, or remove the setting.');
-    return parseUrl(url).href;
-  },
-};
+export const hookUrl = parser(TEXT, (given, folder) => {
+  // An empty URL is most often a template's unset variable, and would turn the hook off.
+  const url = text(String).read(given ?? '', folder);
+  must(url, 'is empty. Give the URL, or remove the setting.');
+  return parseUrl(url).href;
+});
 
 /** One of the gateway's own URLs: the origin and any path prefix, with no trailing slash. */
 function readPublicUrl(value: string): string {
   const url = parseSecureUrl(value);
-  if (/\/\/|[;,]/.test(withoutTrailingSlash(url.pathname))) {
-    throw new ValidationError(
-      'must be one URL, with no doubled slash, comma or semicolon in its path.',
-    );
-  }
+  const isOne = !/\/\/|[;,]/.test(withoutTrailingSlash(url.pathname));
+  must(isOne, 'must be one URL, with no doubled slash, comma or semicolon in its path.');
   return withoutTrailingSlash(url.href);
 }
 
@@ -76,9 +69,8 @@ export const publicUrls = filled(
 
 /** Kept as written, because issuers are compared as strings. */
 export const issuerUrl = text((value) => {
-  if (parseSecureUrl(value).pathname.includes('/.well-known/')) {
-    throw new ValidationError('is the discovery URL. Leave out /.well-known/ and what follows it.');
-  }
+  const isDiscovery = parseSecureUrl(value).pathname.includes('/.well-known/');
+  must(!isDiscovery, 'is the discovery URL. Leave out /.well-known/ and what follows it.');
   return value;
 });
 
@@ -89,36 +81,32 @@ export function isGoogle(issuer: string | undefined): boolean {
 /** Exact origins, as `URL.origin` spells them. */
 export const origins = list((value) => {
   const url = parseUrl(value);
-  if (url.pathname !== '/') throw new ValidationError('must be an origin, with no path.');
+  must(url.pathname === '/', 'must be an origin, with no path.');
   return url.origin;
 });
 
 /** The three kinds of RFC 8252, section 7. It is kept as written, since a request must match it exactly. */
 export function appRedirectUri(value: string): string {
   const url = URL.parse(value);
-  const isPrivateUse = url?.protocol.includes('.');
+  const isPrivateUse = url?.protocol.includes('.') ?? false;
   const isLocal = url?.protocol === 'http:' && isLoopback(url.hostname);
-  if (!url || !(isPrivateUse || isLocal || url.protocol === 'https:')) {
-    throw new ValidationError(
-      'must be https, http on loopback, or a scheme with a dot, as in com.example.shop:/done.',
-    );
-  }
-  if (/[#*]/.test(value) || url.username || url.password) {
-    throw new ValidationError('has a fragment, a wildcard or a password. Write the plain URI.');
-  }
+  must(
+    url && (isPrivateUse || isLocal || url.protocol === 'https:'),
+    'must be https, http on loopback, or a scheme with a dot, as in com.example.shop:/done.',
+  );
+  const isPlain = !/[#*]/.test(value) && !url.username && !url.password;
+  must(isPlain, 'has a fragment, a wildcard or a password. Write the plain URI.');
   return value;
 }
 
 function readPathPrefix(value: string): string {
-  if (!value.startsWith('/')) throw new ValidationError('must start with a slash.');
+  must(value.startsWith('/'), 'must start with a slash.');
   const path = withoutTrailingSlash(value);
   const segments = path.split('/').slice(1);
-  if (segments.some((segment) => !/^[\w.~@$-]+$/.test(segment) || /^\.\.?$/.test(segment))) {
-    throw new ValidationError(
-      'must be a plain prefix such as /api/v1, with no wildcard, parameter, escape or dot segment. ' +
-        'It covers every path below it.',
-    );
-  }
+  must(
+    segments.every((segment) => /^[\w.~@$-]+$/.test(segment) && !/^\.\.?$/.test(segment)),
+    'must be a plain prefix such as /api/v1, with no wildcard, parameter, escape or dot segment. It covers every path below it.',
+  );
   return path;
 }
 
@@ -128,29 +116,23 @@ export const routePath = text(readPathPrefix);
 /** The prefix of the gateway's own routes. */
 export const basePath = text((value) => {
   const path = readPathPrefix(value);
-  if (path === '') throw new ValidationError('cannot be the root. Use a prefix such as /auth.');
+  must(path, 'cannot be the root. Use a prefix such as /auth.');
   return path;
 });
 
 /** A cookie's `Domain`, in lower case with no leading dot. */
 export const cookieDomain = text((value) => {
   const domain = value.toLowerCase().replace(/^\./, '');
-  if (isIP(domain) !== 0 || !/^[a-z\d-]+(\.[a-z\d-]+)+$/.test(domain)) {
-    throw new ValidationError(
-      'must be a domain such as example.com, with no scheme, port or wildcard.',
-    );
-  }
+  const isDomain = !isIP(domain) && /^[a-z\d-]+(\.[a-z\d-]+)+$/.test(domain);
+  must(isDomain, 'must be a domain such as example.com, with no scheme, port or wildcard.');
   return domain;
 });
 
 /** A host name or IP address to listen on. */
 export const listenHost = text((value) => {
   const host = value.replace(/^\[(.*)\]$/, '$1');
-  if (isIP(host) === 0 && !/^[\w.-]+$/.test(host)) {
-    throw new ValidationError(
-      'must be an IP address such as 127.0.0.1 or 0.0.0.0, with no scheme or port.',
-    );
-  }
+  const isHost = isIP(host) !== 0 || /^[\w.-]+$/.test(host);
+  must(isHost, 'must be an IP address such as 127.0.0.1 or 0.0.0.0, with no scheme or port.');
   return host;
 });
 
@@ -160,12 +142,11 @@ const ranges = list((value) => {
   const range = value.toLowerCase();
   // proxy-addr alone would take 10 for the address 0.0.0.10.
   const isNamed = ['loopback', 'linklocal', 'uniquelocal'].includes(range);
-  if ((!isNamed && isIP(range.split('/')[0] ?? '') === 0) || !compiles(range)) {
-    throw new ValidationError(
-      'must be the number of proxies in front, or their IP addresses: a range such as 10.0.0.0/8, ' +
-        'loopback, linklocal or uniquelocal. Trusting everyone would let a client pick its IP address.',
-    );
-  }
+  must(
+    (isNamed || isIP(range.split('/')[0] ?? '') !== 0) && compiles(range),
+    'must be the number of proxies in front, or their IP addresses: a range such as 10.0.0.0/8, ' +
+      'loopback, linklocal or uniquelocal. Trusting everyone would let a client pick its IP address.',
+  );
   return range;
 });
 
@@ -179,41 +160,30 @@ function compiles(range: string): boolean {
 }
 
 /** A hop count, or IP address ranges that `proxy-addr` compiles. */
-export const trustedProxies: Parser<number | readonly string[]> = {
-  schema: { anyOf: [hops.schema, ranges.schema] },
-  read(given, folder) {
-    if (given === false || (typeof given === 'string' && /^false$/i.test(given))) return 0;
-    const isCount = typeof given === 'number' || (typeof given === 'string' && /^\d+$/.test(given));
-    if (isCount) return hops.read(given, folder);
-    return ranges.read(given === true ? 'true' : given, folder);
-  },
-};
+export const trustedProxies = parser({ anyOf: [hops.schema, ranges.schema] }, (given, folder) => {
+  const word = spellingOf(given);
+  if (/^false$/i.test(word)) return 0;
+  return /^\d+$/.test(word) ? hops.read(word, folder) : ranges.read(word || given, folder);
+});
 
 export const REGIONS = ['na', 'eu', 'fe'] as const;
 
 export type UrlsByRegion = Readonly<Partial<Record<(typeof REGIONS)[number], string>>>;
 
-/** One URL, or one for each region. */
-export const target: Parser<string | UrlsByRegion> = {
-  schema: {
-    anyOf: [
-      TEXT,
-      {
-        type: 'object',
-        minProperties: 1,
-        additionalProperties: false,
-        properties: Object.fromEntries(REGIONS.map((region) => [region, TEXT])),
-      },
-    ],
-  },
-  read(given, folder) {
-    if (!isMap(given)) return serverUrl.read(given, folder);
-    const pairs = Object.entries(given).filter(([, url]) => url !== undefined);
-    if (pairs.length === 0 || pairs.some(([key]) => !REGIONS.some((region) => region === key))) {
-      throw new ValidationError('must be a URL, or a map from na, eu and fe to URLs.');
-    }
-    const urlOf = (region: string, url: unknown): string =>
-      readPart(`a value for ${region}`, () => serverUrl.read(url, folder));
-    return Object.fromEntries(pairs.map(([region, url]) => [region, urlOf(region, url)]));
-  },
+const BY_REGION = {
+  type: 'object',
+  minProperties: 1,
+  additionalProperties: false,
+  properties: Object.fromEntries(REGIONS.map((region) => [region, TEXT])),
 };
+
+/** One URL, or one for each region. */
+export const target = parser<string | UrlsByRegion>({ anyOf: [TEXT, BY_REGION] }, (given) => {
+  if (!isMap(given)) return serverUrl.read(given, '');
+  const pairs = Object.entries(given).filter(([, url]) => url !== undefined);
+  const areRegions = pairs.every(([key]) => Object.hasOwn(BY_REGION.properties, key));
+  must(pairs.length > 0 && areRegions, 'must be a URL, or a map from na, eu and fe to URLs.');
+  const urlOf = (region: string, url: unknown): string =>
+    readPart(`a value for ${region}`, () => serverUrl.read(url, ''));
+  return Object.fromEntries(pairs.map(([region, url]) => [region, urlOf(region, url)]));
+});

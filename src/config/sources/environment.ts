@@ -1,13 +1,6 @@
-import {
-  type Entries,
-  type Entry,
-  type Field,
-  type Fields,
-  isBlank,
-  isMemberId,
-  memberVariable,
-} from '../fields.js';
-import { type Issues, ValidationError } from '../issues.js';
+import type { Entries, Entry, Field, Fields } from '../fields.js';
+import { isBlank, MEMBER_ID, memberVariable } from '../fields.js';
+import { type Issues, must } from '../issues.js';
 import { absolutePath } from '../parsers/locations.js';
 import { SETTINGS } from '../schema.js';
 import { readTextFile } from './text-file.js';
@@ -48,8 +41,8 @@ export function environmentEntries(env: Environment, issues: Issues, file?: stri
       entries.set(key, { name, folder, file, value: () => refuseLeftovers(value) });
     } else if (path) {
       const name = nameOf(`${field.env}_FILE`);
-      const secretFile = (): string => absolutePath(path, folder);
-      entries.set(key, { name, folder, secretFile, value: () => readSecretFile(secretFile()) });
+      const secretFile = absolutePath(path, folder);
+      entries.set(key, { name, folder, secretFile, value: () => readSecretFile(secretFile) });
     }
   }
   return entries;
@@ -62,7 +55,7 @@ function memberFieldsOf(variables: readonly string[]): Fields {
     const [, map = '', id = ''] = /^lwa_([a-z]+)__(.+?)__/.exec(variable.toLowerCase()) ?? [];
     const member = id.replaceAll('_', '-');
     const each = Object.hasOwn(SETTINGS, map) ? (SETTINGS as Fields)[map]?.each : undefined;
-    for (const [key, field] of Object.entries(each && isMemberId(member) ? each : {})) {
+    for (const [key, field] of Object.entries(each && MEMBER_ID.test(member) ? each : {})) {
       fields[`${map}.${member}.${key}`] = { ...field, env: memberVariable(map, member, key) };
     }
   }
@@ -84,27 +77,22 @@ function unquote(given: string): string {
 }
 
 function refuseLeftovers(value: string): string {
-  if (/\s#(\s|$)/.test(value)) {
-    throw new ValidationError('has a comment in its value. Move the comment to a line of its own.');
-  }
+  const hasComment = /\s#(\s|$)/.test(value);
+  must(!hasComment, 'has a comment in its value. Move the comment to a line of its own.');
   return refuseReference(value);
 }
 
 /** Taken as it stands, `${SESSION_SECRET_FROM_THE_VAULT}` would be a secret that anyone can guess. */
 export function refuseReference(value: string): string {
-  if (/\$\{[A-Za-z_][^{}]*\}|^\$[A-Z_][A-Z\d_]*$|^\$\(.*\)$/.test(value)) {
-    throw new ValidationError(
-      'refers to a variable or command, and nothing expands it. Write the value.',
-    );
-  }
+  const isReference = /\$\{[A-Za-z_][^{}]*\}|^\$[A-Z_][A-Z\d_]*$|^\$\(.*\)$/.test(value);
+  must(!isReference, 'refers to a variable or command, and nothing expands it. Write the value.');
   return value;
 }
 
 export function readSecretFile(path: string): string {
   const value = unquote(readTextFile(path));
-  if (value === '') throw new ValidationError('names an empty file. Put the value in it.');
-  if (/^(export )?LWA_\w+=/.test(value)) {
-    throw new ValidationError('names a file with NAME=value in it. Keep the value alone.');
-  }
+  must(value, 'names an empty file. Put the value in it.');
+  const isDotenv = /^(export )?LWA_\w+=/.test(value);
+  must(!isDotenv, 'names a file with NAME=value in it. Keep the value alone.');
   return value;
 }

@@ -1,4 +1,4 @@
-import { type Entries, type Entry, type Fields, isBlank, isMemberId, UNSET } from '../fields.js';
+import { type Entries, type Entry, type Fields, isBlank, MEMBER_ID, UNSET } from '../fields.js';
 import type { Issues } from '../issues.js';
 import { isMap } from '../parsers/parser.js';
 import { nearMiss, showKey } from '../spelling.js';
@@ -7,7 +7,7 @@ import { nearMiss, showKey } from '../spelling.js';
 const CODE_ONLY = ['onLogin', 'onLogout', 'onEvent', 'logger', 'clock'];
 
 /** Where an object of settings came from. */
-export interface ObjectSource {
+interface ObjectSource {
   /** How a message names a key of it. The empty key is the whole object. */
   readonly nameOf: (key: string) => string;
   readonly folder: string;
@@ -18,73 +18,68 @@ export interface ObjectSource {
 /** The entries in options or a parsed file, one for each leaf. Every unknown key is a problem. */
 export function objectEntries(
   given: unknown,
-  fields: Fields,
+  topFields: Fields,
   { nameOf, folder, overrides }: ObjectSource,
   issues: Issues,
-): Entries {
+): Map<string, Entry> {
   const entries = new Map<string, Entry>(overrides);
   const ownKeys = new Set<string>();
+  const refuse = (key: string, reason: string): void => issues.refuse(nameOf(key), reason);
 
-  /** Removes the entries whose keys start with `prefix`, and gives them by the rest of the key. */
-  function take(prefix: string): Map<string, Entry> {
-    const taken = [...entries].filter(([key]) => key.startsWith(prefix));
-    for (const [key] of taken) entries.delete(key);
-    return new Map(taken.map(([key, entry]) => [key.slice(prefix.length), entry]));
+  /** Removes the entries at and below `key`, and gives them. */
+  function take(key: string): [string, Entry][] {
+    const taken = [...entries].filter(([each]) => `${each}.`.startsWith(`${key}.`));
+    for (const [each] of taken) entries.delete(each);
+    return taken;
   }
 
-  function readGroup(groupKey: string, group: unknown): void {
+  /** `fields` are those of the member whose keys start with `base`, which is empty at the top. */
+  function readGroup(fields: Fields, base: string, prefix: string, group: unknown): void {
     if (group === undefined || group === null) return;
-    const prefix = groupKey && `${groupKey}.`;
-    const keys = keysUnder(prefix, fields);
-    if (group === UNSET && prefix) {
-      for (const name of keys) readKey(prefix, name, UNSET);
-    } else if (isMap(group)) {
-      for (const [name, value] of Object.entries(group)) readKey(prefix, name, value);
-    } else {
-      const examples = keys.slice(0, 3).join(', ');
-      issues.refuse(nameOf(groupKey), `must be a map, with keys such as ${examples}.`);
+    if (!isMap(group)) {
+      const examples = keysUnder(prefix, fields).slice(0, 3).join(', ');
+      return refuse((base + prefix).slice(0, -1), `must be a map, with keys such as ${examples}.`);
     }
-  }
-
-  function readKey(prefix: string, name: string, value: unknown): void {
-    if (value === undefined) return;
-    const key = prefix + name;
-    const field = Object.hasOwn(fields, key) ? fields[key] : undefined;
-    if (field?.each) return readMembers(key, value, field.each);
-    if (keysUnder(`${key}.`, fields).length > 0) return readGroup(key, value);
-    if (!field || field.envOnly) {
-      return issues.refuse(nameOf(prefix + showKey(name)), explainUnknown(key, fields));
-    }
-    if (ownKeys.has(key)) issues.refuse(nameOf(key), 'is set twice. Keep one.');
-    if (isBlank(value, field)) return;
-    ownKeys.add(key);
-    if (value !== UNSET) entries.set(key, { name: nameOf(key), value: () => value, folder });
-    else for (const each of [key, field.alsoUnsets ?? key]) entries.delete(each);
-  }
-
-  function readMembers(key: string, members: unknown, each: Fields): void {
-    if (members === UNSET) take(`${key}.`);
-    if (members === UNSET || members === null) return;
-    if (!isMap(members)) return issues.refuse(nameOf(key), 'must be a map by id, not a list.');
-    for (const [id, member] of Object.entries(members)) {
-      const nameOfKey = (name: string): string =>
-        nameOf(`${key}.${showKey(id)}${name && `.${name}`}`);
-      if (member === undefined) continue;
-      if (!isMemberId(id)) {
-        issues.refuse(nameOfKey(''), 'needs an id of lower-case letters, digits and dashes.');
+    for (const [name, value] of Object.entries(group)) {
+      if (value === undefined) continue;
+      const [local, key] = [prefix + name, base + prefix + name];
+      const field = Object.hasOwn(fields, local) ? fields[local] : undefined;
+      if (field ? field.envOnly : keysUnder(`${local}.`, fields).length === 0) {
+        refuse(base + prefix + showKey(name), explainUnknown(local, fields));
         continue;
       }
-      const source = { nameOf: nameOfKey, folder, overrides: take(`${key}.${id}.`) };
-      if (member === UNSET) continue;
-      // This entry keeps a member that is empty, so that what it lacks is reported.
-      entries.set(`${key}.${id}.`, { name: nameOfKey(''), value: () => member, folder });
-      for (const [name, entry] of objectEntries(member, each, source, issues)) {
-        entries.set(`${key}.${id}.${name}`, entry);
+      if (ownKeys.has(key)) refuse(key, 'is set twice. Keep one.');
+      // `LWA_UPSTREAM` is short for a route, and has no option of its own.
+      if (value === UNSET && key === 'routes') take('upstream');
+      if (value === UNSET) take(key);
+      else if (!field) readGroup(fields, base, `${local}.`, value);
+      else if (field.each) readMembers(field.each, key, value);
+      else if (isBlank(value, field)) continue;
+      else entries.set(key, { name: nameOf(key), value: () => value, folder });
+      if (field) ownKeys.add(key);
+    }
+  }
+
+  function readMembers(fields: Fields, map: string, members: unknown): void {
+    if (members === null) return;
+    if (!isMap(members)) return refuse(map, 'must be a map by id, not a list.');
+    for (const [id, member] of Object.entries(members)) {
+      if (member === undefined) continue;
+      const key = `${map}.${id}`;
+      if (!MEMBER_ID.test(id)) {
+        refuse(`${map}.${showKey(id)}`, 'needs an id of lower-case letters, digits and dashes.');
+      } else if (member === UNSET) take(key);
+      else {
+        // Members come in this object's order, whichever source gave a part of them before.
+        for (const [each, entry] of take(key)) entries.set(each, entry);
+        // This entry keeps a member that is empty, so that what it lacks is reported.
+        entries.set(key, { name: nameOf(key), value: () => member, folder });
+        readGroup(fields, `${key}.`, '', member);
       }
     }
   }
 
-  readGroup('', given);
+  readGroup(topFields, '', '', given);
   return entries;
 }
 

@@ -1,5 +1,6 @@
 import { closeSync, openSync, readSync } from 'node:fs';
-import { ValidationError } from '../issues.js';
+import { loadEncoding } from '../../core/util/on-demand.cjs';
+import { must, ValidationError } from '../issues.js';
 
 const LARGEST = 1024 * 1024;
 
@@ -12,13 +13,10 @@ const CAUSES: Record<string, string> = {
 /** A small text file in UTF-8 or UTF-16, with `\n` line ends. */
 export function readTextFile(path: string): string {
   const bytes = readStart(path, LARGEST + 1);
-  if (bytes.length > LARGEST) throw new ValidationError('is larger than 1 MB. Check the path.');
-  const text = new TextDecoder(encodingOf(bytes)).decode(bytes);
-  if (text.includes('\0')) {
-    throw new ValidationError(
-      'is not a text file, or is UTF-16 with no byte-order mark. Save it as UTF-8.',
-    );
-  }
+  must(bytes.length <= LARGEST, 'is larger than 1 MB. Check the path.');
+  const text = loadEncoding().legacyHookDecode(bytes);
+  const isText = !text.includes('\0');
+  must(isText, 'is not a text file, or is UTF-16 with no byte-order mark. Save it as UTF-8.');
   // Joining two files leaves the second one's byte-order mark at the start of a line.
   return text.replace(/\r?\r\n|\r/g, '\n').replace(/^\ufeff+/gm, '');
 }
@@ -42,9 +40,4 @@ function readStart(path: string, most: number): Buffer {
   } finally {
     if (descriptor !== undefined) closeSync(descriptor);
   }
-}
-
-/** The encoding that a byte-order mark names. Windows PowerShell's `>` writes UTF-16 with one. */
-export function encodingOf(bytes: Buffer): string {
-  return { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)] ?? 'utf-8';
 }

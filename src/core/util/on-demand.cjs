@@ -2,6 +2,7 @@
 // because `require` is the only way to load late that is synchronous and that bundlers follow.
 const { join } = require('node:path');
 
+exports.loadEncoding = () => require('@exodus/bytes/encoding-lite.js');
 exports.loadEta = () => require('eta');
 exports.loadNegotiator = () => require('negotiator');
 exports.loadPino = () => require('pino');

@@ -1,7 +1,11 @@
+import type * as Encoding from '@exodus/bytes/encoding-lite.js' with {
+  'resolution-mode': 'import',
+};
 import type * as Eta from 'eta' with { 'resolution-mode': 'import' };
 import type * as RateLimit from 'express-rate-limit' with { 'resolution-mode': 'import' };
 import type * as Lmdb from 'lmdb' with { 'resolution-mode': 'import' };
 
+export function loadEncoding(): typeof Encoding;
 export function loadEta(): typeof Eta;
 export function loadNegotiator(): typeof import('negotiator');
 export function loadPino(): typeof import('pino').pino;
