@@ -51,7 +51,7 @@ export class Observer {
    * Runs a route, and reports the request once that gives a reply. A relay reports its own.
    *
    * An ordinary request names each thing that it waits for, by `waiting`. One that `isRare`, such as
-   * a login, is followed through all its calls instead.
+   * a logout, is followed through all its calls instead.
    */
   observe<T extends Reply | { readonly upstream: object }>(
     request: PlainRequest,

@@ -16,7 +16,6 @@ import { sitePicker } from './hosts.js';
 
 /** An app may pass on a visitor's query as options, which must not fill the memory or the log. */
 const MOST_OPTION_WARNINGS = 20;
-const RARE = { isRare: true };
 
 /** What a request that is the gateway's own comes to: a reply to send, or a call to relay. */
 export type Result = Reply | UpstreamCall;
@@ -205,11 +204,11 @@ function createSite(
         const shown = JSON.stringify(name.slice(0, 40));
         warn(`auth.login ignores the option ${shown}. It takes ${LOGIN_OPTIONS.join(', ')}.`);
       }
-      return observer.observe(request, RARE, () => startLoginByApp(context, request, given));
+      return observer.observe(request, {}, () => startLoginByApp(context, request, given));
     },
     signOut: (request) => signOut(context, request),
     logout: (request, returnTo) =>
-      observer.observe(request, RARE, () =>
+      observer.observe(request, { isRare: true }, () =>
         signOutAndReply(context, request, returnTo).catch((error: unknown) =>
           responses.error(request, error),
         ),

@@ -54,7 +54,7 @@ export function read(handler: Handler): Route['methods'] {
 function routeTable(ctx: LoginContext, { account, ...to }: Handlers): RouteTable {
   const devices = deviceRoutes(ctx);
   const table: Record<string, Route> = {
-    '/login':        { guardedBy: 'origin',  methods: { GET: (request) => startLoginByLink(ctx, request) } },
+    '/login':        { guardedBy: 'origin',  methods: { GET: (request) => startLoginByLink(ctx, request) }, isFrequent: true },
     '/logout':       { guardedBy: 'origin',  methods: { ...read((request) => getLogoutPage(ctx, request)), POST: (request) => postLogout(ctx, request) } },
     '/signed-out':   { guardedBy: 'origin',  methods: read((request) => getSignedOutPage(ctx, request)) },
     '/account':      { guardedBy: 'origin',  methods: { ...read(account.page), POST: account.form } },
@@ -67,7 +67,7 @@ function routeTable(ctx: LoginContext, { account, ...to }: Handlers): RouteTable
     '/verify':       { guardedBy: 'handler', methods: { any: to.verify }, isFrequent: true },
   };
   for (const provider of ctx.providers.offered) {
-    table[`/callback${provider.pathSuffix}`] = { guardedBy: 'state', methods: { GET: callbackRoute(ctx, signInPurpose(ctx, provider)) }, errors: { mayEndPopup: true } };
+    table[`/callback${provider.pathSuffix}`] = { guardedBy: 'state', methods: { GET: callbackRoute(ctx, signInPurpose(ctx, provider)) }, errors: { mayEndPopup: true }, isFrequent: true };
     table[`/backchannel-logout${provider.pathSuffix}`] = { guardedBy: 'signature', methods: { POST: backchannelLogoutRoute(ctx, provider) }, errors: JSON_ERRORS };
   }
   for (const [path, file] of Object.entries(to.files)) table[path] = { guardedBy: 'nothing', methods: read(file), isFrequent: true };

@@ -1,6 +1,7 @@
 // The authorization code flow (RFC 6749, section 4.1, with PKCE) that logins and connects share.
 // `transition` decides each step. A purpose says only where to go, and what to do with the tokens.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { waiting } from '../../telemetry/observation.js';
 import { isPrefetch } from '../http/origin.js';
 import { type Handler, type PlainRequest, type Reply, withCookies } from '../http/request.js';
 import { NO_BROWSER } from '../session/browsers.js';
@@ -73,32 +74,38 @@ export function authorize<Asked>(
     if (isPrefetch(request.headers)) throw invalidRequest(purpose.prefetchMessage);
     const [state, userId] = [randomId(), session?.record.user.id];
     const saved = { asked, browserId: browser.id, begunAt: retries ?? Date.now() };
-    const location = await saveRequest(ctx, purpose, state, saved);
-    const decision = await browser.apply({
+    const [location, save] = await requestOf(ctx, request, purpose, state, saved);
+    const event: EventOf<'begin'> = {
       type: 'begin',
       cookie: browser.cookie.hash,
       authorization: { state, status: 'pending', kind, userId, once, isRestart: !!retries },
       successor: ctx.browserSessions.successors.get(Object(request.native) as object),
       retries,
-    });
+    };
+    // Until the redirect nobody has the state, so neither record is of use without the other.
+    const [decision] = await waiting(request, 'store', () =>
+      Promise.all([browser.apply(event), save()]),
+    );
     if (decision.type === 'refused') throw refusalError(decision);
     const status = request.method === 'GET' ? 302 : 303;
     return withCookies(ctx.responses.redirect(request, status, location), browser.cookies());
   });
 }
 
-/** Resolves to the provider's URL. Nothing is saved if there is none. */
-async function saveRequest<Asked>(
+/** Resolves to the provider's URL, and the function that saves what it asks for. */
+async function requestOf<Asked>(
   { authorizationRequests: records }: LoginContext,
+  request: PlainRequest,
   purpose: Purpose<Asked>,
   state: string,
   { asked, browserId, begunAt }: Omit<AuthorizationRequest<Asked>, keyof Secrets>,
-): Promise<string> {
+): Promise<[location: string, save: () => Promise<unknown>]> {
   const secrets = { codeVerifier: randomId(), nonce: randomId() };
-  const location = await purpose.urlOf(asked, { ...secrets, state });
+  const location = await waiting(request, 'provider', async () =>
+    purpose.urlOf(asked, { ...secrets, state }),
+  );
   const key = records.keyOf(`${purpose.name} ${state}`);
-  await records.create(key, { ...secrets, asked, browserId, begunAt });
-  return location;
+  return [location, () => records.create(key, { ...secrets, asked, browserId, begunAt })];
 }
 
 export function readRequest<Asked>(
@@ -116,11 +123,13 @@ export function callbackRoute<Asked>(ctx: LoginContext, purpose: Purpose<Asked>)
 
   async function handle(request: PlainRequest): Promise<Reply> {
     const state = request.query.get('state') ?? '';
-    const [saved, presented, session] = await Promise.all([
-      readRequest<Asked>(ctx, purpose.name, state),
-      browserSessions.presented(request),
-      guard.sessionOf(request),
-    ]);
+    const [saved, presented, session] = await waiting(request, 'store', () =>
+      Promise.all([
+        readRequest<Asked>(ctx, purpose.name, state),
+        browserSessions.presented(request),
+        guard.sessionOf(request),
+      ]),
+    );
     if (!saved) {
       await rateLimit.count(request, 'failed sign-ins');
       return purpose.reportUnknown(request, session);
@@ -157,7 +166,7 @@ export function callbackRoute<Asked>(ctx: LoginContext, purpose: Purpose<Asked>)
   ): Promise<Reply | undefined> {
     const { request, browser, browserId } = callback;
     const decision = browser
-      ? await browser.apply(event)
+      ? await waiting(request, 'store', () => browser.apply(event))
       : transition((await browsers.read(browserId)) ?? NO_BROWSER, event, clock())[1];
     switch (decision.type) {
       case 'wait':
@@ -174,10 +183,10 @@ export function callbackRoute<Asked>(ctx: LoginContext, purpose: Purpose<Asked>)
         await rateLimit.count(request);
         const asked = await purpose.restart(callback, decision.result);
         if (!asked) return purpose.reportRefusal(callback, { type: 'refused', reason: 'used' });
-        return saveRequest(ctx, purpose, event.nextState, { ...callback, asked }).then(
-          (location) => responses.redirect(request, 303, location),
-          fail({ ...callback, state: event.nextState }),
-        );
+        const next = { ...callback, asked, state: event.nextState };
+        return requestOf(ctx, request, purpose, next.state, next)
+          .then(([location, save]) => save().then(() => responses.redirect(request, 303, location)))
+          .catch(fail({ ...callback, state: next.state }));
       }
     }
   }

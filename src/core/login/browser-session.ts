@@ -2,11 +2,13 @@
 import type { Request, RequestHandler, Response } from 'express';
 import expressSession from 'express-session';
 import { ServerResponse } from 'node:http';
+import { waiting } from '../../telemetry/observation.js';
 import type { PlainRequest } from '../http/request.js';
 import { NO_BROWSER } from '../session/browsers.js';
 import type { SessionContext } from '../session/context.js';
 import { type Cookie, cookieIdOf, type SessionCookie } from '../session/cookie.js';
 import { isOpenedBy, type Session } from '../session/session-records.js';
+import type { Versioned } from '../store/records.js';
 import { randomId } from '../util/random.js';
 import type { Browser, BrowserEvent, Decisions } from './browser-record.js';
 import { isCurrent } from './transition.js';
@@ -14,7 +16,8 @@ import { isCurrent } from './transition.js';
 /** What express-session holds during a request. Saving it applies `event` to the stored record. */
 interface SessionData {
   browserId?: string;
-  record?: Browser | undefined;
+  /** The record as it was last read, until an event has changed it. */
+  seen?: Versioned<Browser> | undefined;
   isReplaced?: boolean;
   /** What the record starts as, if there is none yet. */
   first?: Browser | undefined;
@@ -61,8 +64,10 @@ class BrowserStore extends expressSession.Store {
   override set(_id: string, given: expressSession.SessionData, done: Done): void {
     const session = given as unknown as Required<SessionData>;
     this.#deps.browsers
-      .apply(session.browserId, session.event, session.first)
-      .then(([record, decision]) => Object.assign(session, { record, decision, first: undefined }))
+      .apply(session.browserId, session.event, session.first, session.seen)
+      .then(([, decision]) =>
+        Object.assign(session, { decision, first: undefined, seen: undefined }),
+      )
       .then(() => done(), done);
   }
 
@@ -78,13 +83,13 @@ class BrowserStore extends expressSession.Store {
    */
   async #find({ browser, hash }: Cookie): Promise<SessionData | undefined> {
     const { browsers, clock } = this.#deps;
-    const named = browser === undefined ? undefined : await browsers.read(browser);
-    if (browser && named && isCurrent(named, hash, clock())) {
-      return { browserId: browser, record: named };
+    const named = browser === undefined ? undefined : await browsers.readVersioned(browser);
+    if (browser && named?.value && isCurrent(named.value, hash, clock())) {
+      return { browserId: browser, seen: named };
     }
-    const own = await browsers.read(hash);
-    if (own && !isCurrent(own, hash, clock())) return undefined;
-    return { browserId: hash, record: own, isReplaced: named !== undefined };
+    const own = await browsers.readVersioned(hash);
+    if (own.value && !isCurrent(own.value, hash, clock())) return undefined;
+    return { browserId: hash, seen: own, isReplaced: named?.value !== undefined };
   }
 }
 
@@ -106,13 +111,17 @@ export class BrowserSession {
     [this.#req, this.#res, this.cookie, this.session] = [req, res, cookie, session];
     this.isNew = req.session.browserId === undefined;
     this.id = req.session.browserId ??= cookie.browser ?? cookie.hash;
-    this.record = req.session.record;
+    this.record = req.session.seen?.value;
     this.isReplaced = req.session.isReplaced ?? false;
   }
 
-  async apply<Event extends BrowserEvent>(event: Event): Promise<Decisions[Event['type']]> {
+  /** `seen` is a later read of the record than the request's own. */
+  async apply<Event extends BrowserEvent>(
+    event: Event,
+    seen = this.#req.session.seen,
+  ): Promise<Decisions[Event['type']]> {
     const { session } = this.#req;
-    session.event = event;
+    Object.assign(session, { event, seen });
     await untilDone((done) => session.save(done));
     return session.decision as Decisions[Event['type']];
   }
@@ -172,9 +181,10 @@ export class BrowserSessions {
   }
 
   /** The one that a login goes on with: that of the live session, else the newest, else a new one. */
-  current({ headers }: PlainRequest, live: Session | undefined): Promise<BrowserSession> {
-    const signed = this.#deps.cookie.read(headers.cookie);
-    return this.#open((signed.findLast(({ key }) => key === live?.key) ?? signed.at(-1))?.value);
+  current(request: PlainRequest, live: Session | undefined): Promise<BrowserSession> {
+    const signed = this.#deps.cookie.read(request.headers.cookie);
+    const chosen = signed.findLast(({ key }) => key === live?.key) ?? signed.at(-1);
+    return waiting(request, 'store', () => this.#open(chosen?.value));
   }
 
   async #open(value: string | undefined): Promise<BrowserSession> {
@@ -188,7 +198,8 @@ export class BrowserSessions {
     const { key, hash } = cookie;
     const record = key === undefined ? undefined : await sessionRecords.read(key);
     const session = key && record && isOpenedBy(record, hash) ? { key, record } : undefined;
-    if (!standIn.session.record) {
+    standIn.session.seen ??= { value: undefined };
+    if (!standIn.session.seen.value) {
       // A session that is older than the record is never joined, so its name is not needed.
       const held = session && { key: session.key, name: '', userId: session.record.user.id };
       standIn.session.first = {

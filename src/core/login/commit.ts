@@ -4,8 +4,9 @@ import { NO_BROWSER } from '../session/browsers.js';
 import { hashOf } from '../session/cookie.js';
 import { type Session } from '../session/session-records.js';
 import { tokensFrom } from '../session/tokens.js';
+import type { Versioned } from '../store/records.js';
 import { randomId } from '../util/random.js';
-import type { Decisions, EventOf } from './browser-record.js';
+import type { Browser, Decisions, EventOf } from './browser-record.js';
 import type { BrowserSession } from './browser-session.js';
 import type { LoginContext } from './context.js';
 import { AbandonedError, OtherUserError, SignedOutError } from './failures.js';
@@ -29,10 +30,12 @@ export function commitLogin(ctx: LoginContext, given: BrowserLogin): Promise<Ses
   const [secret, name] = [randomId(), randomId(16)];
   const [key, newCookie] = [sessionRecords.keyOf(name), hashOf(secret)];
   let rehearsed: EventOf<'commit'>;
+  let seen: Versioned<Browser>;
 
   /** Tries the commit as things stand, and rejects as it would. Resolves to the browser's earlier sessions. */
   async function rehearse(): Promise<Session[]> {
-    const record = (await ctx.browsers.read(browser.id)) ?? NO_BROWSER;
+    seen = await ctx.browsers.readVersioned(browser.id);
+    const record = seen.value ?? NO_BROWSER;
     const [own, held] = [presented.map(({ session }) => session?.key), record.session?.key];
     const earlier = await sessionRecords.readAll([...own, held]);
     const live = earlier.filter((session) => sessionRecords.isLive(session.record));
@@ -75,7 +78,7 @@ export function commitLogin(ctx: LoginContext, given: BrowserLogin): Promise<Ses
       const isMet =
         login && !requirements.unmetByLogin(made.record, login, login.requiredScope ?? []);
       const popupId = isMet && login.mode.name === 'popup' ? login.mode.popupId : undefined;
-      const decision = accepted(given, await browser.apply({ ...rehearsed, popupId }));
+      const decision = accepted(given, await browser.apply({ ...rehearsed, popupId }, seen));
       const session = decision.session.key === key ? made : await join(ctx, made, decision);
       for (const each of decision.end) await sessionEnder.replace(each, user.id);
       await browser.regenerate(secret, settings.session.maxAge, decision.session.name);

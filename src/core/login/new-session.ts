@@ -1,4 +1,5 @@
 // What every new session goes through, whether a browser or an app is to hold it.
+import { waiting } from '../../telemetry/observation.js';
 import type { PlainRequest } from '../http/request.js';
 import type { ProviderLogin } from '../providers/provider.js';
 import type { ConfiguredProvider } from '../providers/providers.js';
@@ -58,15 +59,24 @@ export async function createSession(
   const { request, proved } = given;
   const { key } = holder;
 
-  async function checkRevocations(): Promise<void> {
+  let sessionCount = 0;
+
+  function isRevoked(): Promise<boolean> {
     const times = { begun: given.begunAt, exchanged: given.exchangedAt };
-    if (await sessionEnder.hasStopped(tagsOf(proved), times)) throw new SignedOutError();
+    return sessionEnder.hasStopped(tagsOf(proved), times);
   }
 
   async function signIn(): Promise<Session> {
-    if (hasHook(ctx) || given.onAccepted) await Promise.all([holder.check(), checkRevocations()]);
+    if (hasHook(ctx) || given.onAccepted) {
+      const [isStopped] = await Promise.all([isRevoked(), holder.check()]);
+      if (isStopped) throw new SignedOutError();
+    }
     await given.onAccepted?.();
     const data = await applySignInPolicy(ctx, request, proved, holder.context);
+    return waiting(request, 'store', () => store(data));
+  }
+
+  async function store(data: unknown): Promise<Session> {
     const [fields, standing] = await Promise.all([
       holder.fields(),
       userStatuses.forLogin(proved.user.id),
@@ -75,9 +85,15 @@ export async function createSession(
     const expected = await events.expect(creationOf(ctx, session));
     try {
       await sessionRecords.create(key, session.record);
-      session = await checkUserStatus(ctx, session);
-      await checkRevocations();
-      session = await holder.take(session);
+      const [checked, isStopped, count] = await Promise.all([
+        checkUserStatus(ctx, session),
+        isRevoked(),
+        // After the write, so that of many logins at once the last to look sees them all.
+        countSessions(ctx, proved.user.id),
+      ]);
+      if (isStopped) throw new SignedOutError();
+      sessionCount = count;
+      session = await holder.take(checked);
     } catch (error) {
       await Promise.all([sessionRecords.remove(key).catch(() => undefined), expected.cancel()]);
       throw error;
@@ -97,7 +113,7 @@ export async function createSession(
   });
   await ctx.leftBehind.noteLogin();
   // The user's next login makes room, if this one cannot.
-  await makeRoom(ctx, session).catch(() => undefined);
+  if (sessionCount > MOST_SESSIONS_A_USER) await makeRoom(ctx, session).catch(() => undefined);
   events.sessionCreated(session.record, session.key, request.id);
   return session;
 }
@@ -145,10 +161,13 @@ async function checkUserStatus({ userStatuses }: LoginContext, session: Session)
   return { key: session.key, record };
 }
 
-/** After the write, so that of many logins at once the last to look sees them all. */
+/** A failure here is no reason to refuse a login. */
+async function countSessions(ctx: LoginContext, userId: string): Promise<number> {
+  const counts = ctx.allSessionRecords.map((each) => each.countOfUser(userId).catch(() => 0));
+  return (await Promise.all(counts)).reduce((sum, count) => sum + count);
+}
+
 async function makeRoom(ctx: LoginContext, { key, record: { user } }: Session): Promise<void> {
-  const counts = await Promise.all(ctx.allSessionRecords.map((each) => each.countOfUser(user.id)));
-  if (counts.reduce((sum, count) => sum + count) <= MOST_SESSIONS_A_USER) return;
   const surplus = (await ctx.sessions.list(user.id)).slice(MOST_SESSIONS_A_USER);
   const others = surplus.filter((session) => session.key !== key);
   await Promise.all(others.map((session) => ctx.sessionEnder.end(session.key, 'revoked')));

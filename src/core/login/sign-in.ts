@@ -1,4 +1,5 @@
 // The core's purpose for an authorization: to sign the user in.
+import { waiting } from '../../telemetry/observation.js';
 import { loginLink, type LoginRequest } from '../http/login-link.js';
 import { type Reply, withCookies } from '../http/request.js';
 import type { ConfiguredProvider } from '../providers/providers.js';
@@ -58,7 +59,7 @@ export function signInPurpose(
     const expected = { state, codeVerifier, nonce, scope, maxAge: login.maxAge };
     const proved = providers.qualify(
       provider,
-      await provider.client.exchange(request.query, expected),
+      await waiting(request, 'provider', () => provider.client.exchange(request.query, expected)),
     );
     const standing = login.isRetry ? await guard.sessionOf(request) : undefined;
     if (standing?.record.user.id === proved.user.id && covers(standing, login)) {

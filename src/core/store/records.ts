@@ -23,8 +23,6 @@ interface RecordKind<T> {
    * for the version.
    */
   readonly cacheShare?: number;
-  /** Makes `upsert` try to create the record before it reads. Its `change` may then be given nothing, though the record is there. */
-  readonly isSeldomThere?: boolean;
   /** Hears of a record that does not open. Unless it throws, that record reads as absent. */
   readonly onUnreadable?: () => void;
 }
@@ -38,6 +36,12 @@ interface Opened<T> {
   readonly value: T;
   readonly version: string;
   readonly ending: number;
+}
+
+/** What a key held when it was read. With no version it was free. */
+export interface Versioned<T> {
+  readonly value: T | undefined;
+  readonly version?: string | undefined;
 }
 
 /** Sealed JSON records of one kind. A record that does not open is left alone. */
@@ -69,6 +73,11 @@ export class Records<T extends object> {
     return this.#openCached(key, await this.#store.get(key));
   }
 
+  async readVersioned(key: string): Promise<Versioned<T>> {
+    const record = await this.#store.get(key);
+    return { value: this.#openCached(key, record), version: record?.version };
+  }
+
   /** Whether the key holds a record that was sealed under other keys. */
   async isForeign(key: string): Promise<boolean> {
     const record = await this.#store.get(key);
@@ -91,6 +100,12 @@ export class Records<T extends object> {
     return this.#store.create(key, this.#entry(key, value));
   }
 
+  /** Resolves to false if the key no longer has this version, or with none is taken. */
+  write(key: string, version: string | undefined, value: T): Promise<boolean> {
+    if (version === undefined) return this.create(key, value);
+    return this.#store.update(key, version, this.#entry(key, value));
+  }
+
   /**
    * Replaces a record with what `change` makes of it, starting over if another writer comes
    * between. To write nothing, `change` returns its argument. Resolves to the record as it then
@@ -99,9 +114,7 @@ export class Records<T extends object> {
   update(key: string, change: (current: T) => T): Promise<T | undefined> {
     return this.#withCurrent(key, async (current, version) => {
       const next = change(current);
-      const done =
-        next === current || (await this.#store.update(key, version, this.#entry(key, next)));
-      return done && next;
+      return (next === current || (await this.write(key, version, next))) && next;
     });
   }
 
@@ -110,24 +123,19 @@ export class Records<T extends object> {
    * does not open is replaced. So the kind must throw in `onUnreadable`, or be one whose loss does no harm.
    */
   upsert(key: string, change: (current: T | undefined) => T): Promise<T> {
-    return retryConflicts(async (round) => {
-      const skipsRead = round === 0 && this.#kind.isSeldomThere;
-      const record = skipsRead ? undefined : await this.#store.get(key);
-      const next = change(record && this.#open(key, record));
-      const entry = this.#entry(key, next);
-      const written = record
-        ? await this.#store.update(key, record.version, entry)
-        : await this.#store.create(key, entry);
-      return written && next;
+    return retryConflicts(async () => {
+      const { value, version } = await this.readVersioned(key);
+      const next = change(value);
+      return (await this.write(key, version, next)) && next;
     });
   }
 
   /** Resolves to the record if this call is the one that deleted it. */
   remove(key: string, when: (current: T) => boolean = () => true): Promise<T | undefined> {
-    this.#cache?.delete(key);
-    return this.#withCurrent(key, async (current, version) =>
-      when(current) ? (await this.#store.delete(key, version)) && current : undefined,
-    );
+    return this.#withCurrent(key, async (current, version) => {
+      this.#cache?.delete(key);
+      return when(current) ? (await this.#store.delete(key, version)) && current : undefined;
+    });
   }
 
   /** The records with a tag, a page at a time. One may come twice. */
@@ -160,12 +168,8 @@ export class Records<T extends object> {
     write: (current: T, version: string) => Promise<T | undefined | false>,
   ): Promise<T | undefined> {
     return retryConflicts(async () => {
-      const record = await this.#store.get(key);
-      if (!record) return undefined;
-      const cached = this.#cache?.get(key);
-      const current =
-        cached && isOpenedFrom(cached, record) ? cached.value : this.#open(key, record);
-      return current && write(current, record.version);
+      const { value, version } = await this.readVersioned(key);
+      return value && version !== undefined ? write(value, version) : undefined;
     });
   }
 
