@@ -17,7 +17,6 @@ import { Cors } from '../http/origin.js';
 import { ClientAddresses, RateLimit, SharedCounts } from '../http/rate-limit.js';
 import { AllowedScopes, Requirements } from '../http/requirements.js';
 import { securityHeaders } from '../http/security-headers.js';
-import { sessionProfileRoute, sessionRoute, tokenProfileRoute } from '../http/session-routes.js';
 import { Site } from '../http/site.js';
 import { BrowserSessions } from '../login/browser-session.js';
 import type { AuthorizationRequest } from '../login/context.js';
@@ -28,7 +27,6 @@ import { Browsers } from '../session/browsers.js';
 import { peersOf, type Shared } from '../session/context.js';
 import { plainCookieName, SessionCookie } from '../session/cookie.js';
 import { Events, type Hooks } from '../session/events.js';
-import { Profiles } from '../session/profiles.js';
 import { type SessionServices, sessionServices } from '../session/services.js';
 import { SessionRecords } from '../session/session-records.js';
 import { usersLeftBehind } from '../session/user-bindings.js';
@@ -117,14 +115,14 @@ export function assemble(settings: Settings, options: AssemblyOptions, features:
     browsers: new Browsers(store, keyring, clock),
     events: shared('events', () => new Events({ ...base, publisher: () => memberOf(features, 'publisher') })),
   }, leases, () => features.withRecords());
-  const { sessions, allSessionRecords } = services;
+  const { sessions } = services;
 
   // Access, and the proxy.
   const cookie = new SessionCookie(settings, keyring);
   const addresses = shared('addresses', () => new ClientAddresses(settings.trustProxy, logger));
   const requirements = new Requirements(providers, clock);
   const http = { ...base, ...services, leases, namespace: durables.namespace, cookie, addresses, requirements,
-    operations: new SessionOperations(allSessionRecords, sessions, services.sessionEnder, providers),
+    operations: new SessionOperations(services),
     guard: new Guard({ ...base, cookie, sessions, requirements,
       appToken: settings.apps && (async (header) => (await memberOf(features, 'appToken'))?.(header)) }),
     allowedScopes: shared('scopes', () => new AllowedScopes(settings, providers)),
@@ -142,18 +140,14 @@ export function assemble(settings: Settings, options: AssemblyOptions, features:
     loginLimiter: shared('logins', () => new Limiter({ ...LOGIN_QUEUE, atOnce: 32 }, shedding('logins', logger, metrics))),
     callbackLimiter: shared('callbacks', () => new Limiter({ ...LOGIN_QUEUE, atOnce: 256 }, shedding('callbacks', logger, metrics))),
     loginHook: () => memberOf(features, 'loginHook') };
-  const profiled = { ...http, profiles: new Profiles(services) };
   const authRoutes = new AuthRoutes(login, {
     account: accountRoutes({ ...http, devices: new Devices(login), connections: () => memberOf(features, 'accountConnections') }),
-    session: sessionRoute(profiled),
-    sessionProfile: sessionProfileRoute(profiled),
-    tokenProfile: tokenProfileRoute(profiled),
     verify: verifyRoute({ ...http, verifyKey: settings.verifyKey }),
-    files: publicFiles({ ...base, jwks: http.identityTokens.jwks }),
+    files: publicFiles(login, views, http.identityTokens.jwks),
   });
 
   return { ...login, authRoutes, proxiedRoute,
     proxiedRoutes: new ProxiedRoutes(settings.routes, site, proxiedRoute),
-    userControl: userControl({ ...http, features }),
-    storeControl: storeControl(durables.namespace, services.userStatuses, services.leftBehind) };
+    userControl: userControl(services, http.operations, features),
+    storeControl: storeControl(services) };
 }

@@ -1,9 +1,8 @@
 // What code and the command line can do with a gateway's sessions, on every replica.
 import { LRUCache } from 'lru-cache';
-import type { Providers } from '../providers/providers.js';
-import type { SessionEnder } from '../session/end-session.js';
-import { type Session, sessionIdOf, type SessionRecords } from '../session/session-records.js';
-import { infoOf, type SessionInfo, type Sessions } from '../session/sessions.js';
+import type { SessionServices } from '../session/services.js';
+import { type Session, sessionIdOf } from '../session/session-records.js';
+import { infoOf, type SessionInfo } from '../session/sessions.js';
 import { isId } from '../util/random.js';
 
 /** A store may repeat a record on a nearby page. Remembering them all would not fit a huge one. */
@@ -23,26 +22,15 @@ export interface SessionControl {
 }
 
 export class SessionOperations implements SessionControl {
-  readonly #allRecords: readonly SessionRecords[];
-  readonly #sessions: Sessions;
-  readonly #sessionEnder: SessionEnder;
-  readonly #providers: Providers;
+  readonly #ctx: SessionServices;
 
-  constructor(
-    allRecords: readonly SessionRecords[],
-    sessions: Sessions,
-    sessionEnder: SessionEnder,
-    providers: Providers,
-  ) {
-    this.#allRecords = allRecords;
-    this.#sessions = sessions;
-    this.#sessionEnder = sessionEnder;
-    this.#providers = providers;
+  constructor(ctx: SessionServices) {
+    this.#ctx = ctx;
   }
 
   /** How many session records were met so far that no session secret opens. */
   get unreadable(): number {
-    return this.#allRecords.reduce((sum, { unreadable }) => sum + unreadable, 0);
+    return this.#ctx.allSessionRecords.reduce((sum, { unreadable }) => sum + unreadable, 0);
   }
 
   /**
@@ -50,19 +38,19 @@ export class SessionOperations implements SessionControl {
    * emulator's customers may be given any id.
    */
   async checkedUserId(given: unknown): Promise<string> {
-    if (typeof given === 'string' && !this.#providers.couldBeUserId(given)) {
+    if (typeof given === 'string' && !this.#ctx.providers.couldBeUserId(given)) {
       for await (const page of this.stored(given)) if (page.length > 0) return given;
     }
-    return this.#providers.checkedUserId(given);
+    return this.#ctx.providers.checkedUserId(given);
   }
 
   async list(userId: string): Promise<SessionInfo[]> {
-    if (!this.#providers.isOfUnknownProvider(userId)) await this.checkedUserId(userId);
-    return (await this.#sessions.list(userId)).map(infoOf);
+    if (!this.#ctx.providers.isOfUnknownProvider(userId)) await this.checkedUserId(userId);
+    return (await this.#ctx.sessions.list(userId)).map(infoOf);
   }
 
   find(sessionId: string): Promise<Session | undefined> {
-    return this.#sessionEnder.find(sessionId);
+    return this.#ctx.sessionEnder.find(sessionId);
   }
 
   /**
@@ -72,7 +60,7 @@ export class SessionOperations implements SessionControl {
   async *stored(userId?: string): AsyncGenerator<Session[]> {
     const seen = new LRUCache<string, true>({ max: REMEMBERED_IDS });
     const isNew = (id: string): boolean => !seen.has(id) && seen.set(id, true).has(id);
-    for (const records of this.#allRecords) {
+    for (const records of this.#ctx.allSessionRecords) {
       const pages =
         userId === undefined ? records.stored('all', '') : records.stored('user', userId);
       for await (const page of pages) yield page.filter((session) => isNew(sessionIdOf(session)));
@@ -90,9 +78,9 @@ export class SessionOperations implements SessionControl {
   async page(cursor?: string): Promise<{ sessions: Session[]; cursor: string | undefined }> {
     const [, place = '0', own = cursor] = /^(\d+) (.*)$/s.exec(cursor ?? '') ?? [];
     const index = Number(place);
-    const page = await this.#allRecords[index]?.pageOfAll(own === '' ? undefined : own);
+    const page = await this.#ctx.allSessionRecords[index]?.pageOfAll(own === '' ? undefined : own);
     const byId = new Map(page?.sessions.map((session) => [sessionIdOf(session), session]));
-    const next = index + 1 < this.#allRecords.length ? `${index + 1} ` : undefined;
+    const next = index + 1 < this.#ctx.allSessionRecords.length ? `${index + 1} ` : undefined;
     return {
       sessions: [...byId.values()],
       cursor: page?.cursor === undefined ? next : `${index} ${page.cursor}`,
@@ -101,18 +89,18 @@ export class SessionOperations implements SessionControl {
 
   /** Runs revocations that stop no login, as those that `onLogin` makes stop none. */
   keepingLogins<T>(revoke: () => Promise<T>): Promise<T> {
-    return this.#sessionEnder.duringLoginHook(revoke);
+    return this.#ctx.sessionEnder.duringLoginHook(revoke);
   }
 
   async revoke(sessionId: string): Promise<boolean> {
-    return isId(sessionId) && this.#sessionEnder.revoke(sessionId);
+    return isId(sessionId) && this.#ctx.sessionEnder.revoke(sessionId);
   }
 
   async revokeAll(userId: string): Promise<number> {
-    return this.#sessionEnder.revokeAll(['user', await this.checkedUserId(userId)]);
+    return this.#ctx.sessionEnder.revokeAll(['user', await this.checkedUserId(userId)]);
   }
 
   revokeEveryone(): Promise<number> {
-    return this.#sessionEnder.revokeAll(['all', '']);
+    return this.#ctx.sessionEnder.revokeAll(['all', '']);
   }
 }

@@ -1,10 +1,14 @@
 // The routes under the base path, and the checks that stand before each.
-import type { ErrorOptions, Responses } from '../../pages/responses.js';
-import type { Observer } from '../../telemetry/observer.js';
-import type { Guard } from '../http/guard.js';
-import type { PlainRequest } from '../http/request.js';
-import { type Handler, type HeaderMap, type Reply, withHeaders } from '../http/request.js';
+import type { ErrorOptions } from '../../pages/responses.js';
+import {
+  type Handler,
+  type HeaderMap,
+  type PlainRequest,
+  type Reply,
+  withHeaders,
+} from '../http/request.js';
 import { hideUnspentCode } from '../http/security-headers.js';
+import { sessionProfileRoute, sessionRoute, tokenProfileRoute } from '../http/session-routes.js';
 import { isUnder } from '../http/site.js';
 import { callbackRoute } from '../login/authorization.js';
 import { backchannelLogoutRoute } from '../login/backchannel-logout.js';
@@ -35,10 +39,8 @@ type MountedRoute = Route & { readonly pattern: string };
 
 export type RouteTable = Readonly<Record<string, Route>>;
 
-interface Handlers extends Record<
-  'session' | 'sessionProfile' | 'tokenProfile' | 'verify',
-  Handler
-> {
+interface Handlers {
+  readonly verify: Handler;
   readonly account: Record<'page' | 'form', Handler>;
   readonly files: Readonly<Record<string, Handler>>;
 }
@@ -58,8 +60,8 @@ function routeTable(ctx: LoginContext, { account, ...to }: Handlers): RouteTable
     '/logout':       { guardedBy: 'origin',  methods: { ...read((request) => getLogoutPage(ctx, request)), POST: (request) => postLogout(ctx, request) } },
     '/signed-out':   { guardedBy: 'origin',  methods: read((request) => getSignedOutPage(ctx, request)) },
     '/account':      { guardedBy: 'origin',  methods: { ...read(account.page), POST: account.form } },
-    '/session':      { guardedBy: 'origin',  methods: read(to.session), errors: JSON_ERRORS, isFrequent: true },
-    '/profile':      { guardedBy: 'origin',  methods: { ...read(to.sessionProfile), POST: to.tokenProfile }, errors: { json: true, fields: { success: false } }, isFrequent: true },
+    '/session':      { guardedBy: 'origin',  methods: read(sessionRoute(ctx)), errors: JSON_ERRORS, isFrequent: true },
+    '/profile':      { guardedBy: 'origin',  methods: { ...read(sessionProfileRoute(ctx)), POST: tokenProfileRoute(ctx) }, errors: { json: true, fields: { success: false } }, isFrequent: true },
     '/popup':        { guardedBy: 'origin',  methods: read((request) => getPopupOutcome(ctx, request)), errors: JSON_ERRORS },
     '/sessions':     { guardedBy: 'origin',  methods: { ...read(devices.list), DELETE: devices.revokeAll }, errors: JSON_ERRORS },
     '/sessions/:id': { guardedBy: 'origin',  methods: { DELETE: devices.revoke }, errors: JSON_ERRORS },
@@ -79,15 +81,10 @@ export class AuthRoutes {
   /** The base path, with the base URL's prefix and as a proxy that strips the prefix would ask. */
   readonly #mounts: readonly string[];
   readonly #verifyPaths: readonly string[];
-  readonly #guard: Guard;
-  readonly #responses: Responses;
-  readonly #observer: Observer;
+  readonly #ctx: LoginContext;
 
   constructor(ctx: LoginContext, handlers: Handlers) {
-    const { settings, site, guard, responses } = ctx;
-    this.#guard = guard;
-    this.#responses = responses;
-    this.#observer = ctx.observer;
+    const { settings, site } = (this.#ctx = ctx);
     this.#mounts = [settings.basePath, site.prefix + settings.basePath];
     this.#verifyPaths = this.#mounts.map((mount) => `${mount}/verify`);
     this.add(routeTable(ctx, handlers));
@@ -109,7 +106,7 @@ export class AuthRoutes {
     if (!route) return undefined;
     request.path = path;
     const { pattern, guardedBy, isFrequent, headers: added } = route;
-    const reply = this.#observer.observe(request, { route: pattern, isRare: !isFrequent }, () =>
+    const reply = this.#ctx.observer.observe(request, { route: pattern, isRare: !isFrequent }, () =>
       this.#run(request, route),
     );
     const safe =
@@ -132,9 +129,9 @@ export class AuthRoutes {
   async #run(request: PlainRequest, { guardedBy, methods, errors }: Route): Promise<Reply> {
     try {
       if (guardedBy === 'origin') {
-        const preflight = this.#responses.preflight(request);
+        const preflight = this.#ctx.responses.preflight(request);
         if (preflight) return preflight;
-        this.#guard.checkOrigin(request);
+        this.#ctx.guard.checkOrigin(request);
       }
       const handler =
         (Object.hasOwn(methods, request.method) ? methods[request.method] : undefined) ??
@@ -149,7 +146,7 @@ export class AuthRoutes {
       );
     } catch (error) {
       // Each form here posts to the URL of its own page, and the empty URL loads that.
-      return this.#responses.error(request, error, { retryUrl: '', ...errors });
+      return this.#ctx.responses.error(request, error, { retryUrl: '', ...errors });
     }
   }
 }

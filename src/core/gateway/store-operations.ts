@@ -1,7 +1,5 @@
 // What code and the command line can do once the gateway has stopped after a change of settings.
-import type { LeftBehindSessions } from '../session/left-behind.js';
-import type { UserStatuses } from '../session/user-statuses.js';
-import type { Namespace } from '../store/durable/namespace.js';
+import type { SessionServices } from '../session/services.js';
 
 /** As `lwa-gateway store takeover` and `rebind`, which cannot open a store of your own. Both are safe to repeat. */
 export interface StoreControl {
@@ -14,11 +12,12 @@ export interface StoreControl {
   rebind(options?: { readonly drop?: boolean | undefined }): Promise<string[]>;
 }
 
-export function storeControl(
-  namespace: Namespace,
-  userStatuses: UserStatuses,
-  leftBehind: LeftBehindSessions,
-): StoreControl {
+export function storeControl({
+  durables,
+  userStatuses,
+  leftBehind,
+}: SessionServices): StoreControl {
+  const { namespace } = durables;
   return {
     async takeover() {
       const previousUrl = await namespace.takeOver();

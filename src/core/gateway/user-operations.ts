@@ -1,7 +1,6 @@
 // What code, the command line and the admin API can do with a gateway's users, on every replica.
 import { roleListOf, ROLES_FORM } from '../../config/roles.js';
-import type { Providers } from '../providers/providers.js';
-import type { Events } from '../session/events.js';
+import type { SessionServices } from '../session/services.js';
 import { parseTeams, TEAMS_FORM } from '../session/teams.js';
 import {
   type ErasureReceipt,
@@ -10,8 +9,8 @@ import {
   type UserExport,
   type UserInfo,
 } from '../session/user-data.js';
-import { type Erasures, hasGrants, type UserRecords } from '../session/user-records.js';
-import type { UserChange, Users } from '../session/users.js';
+import { hasGrants } from '../session/user-records.js';
+import type { UserChange } from '../session/users.js';
 import { isJsonObject } from '../util/json.js';
 import type { FeatureSource } from './feature.js';
 import type { SessionOperations } from './operations.js';
@@ -30,19 +29,11 @@ export interface UserControl {
   delete(userId: string): Promise<ErasureReceipt>;
 }
 
-interface Dependencies {
-  readonly users: Users;
-  readonly userRecords: UserRecords;
-  readonly erasures: Erasures;
-  readonly events: Events;
-  readonly features: FeatureSource;
-  readonly operations: SessionOperations;
-  readonly providers: Providers;
-}
-
-export function userControl(deps: Dependencies): UserControl {
-  const { users, userRecords, erasures, events, features, operations, providers } = deps;
-
+export function userControl(
+  { users, userRecords, erasures, events, providers }: SessionServices,
+  operations: SessionOperations,
+  features: FeatureSource,
+): UserControl {
   async function featureData(id: string): Promise<FeatureData> {
     const data = { connections: [], connectLinks: [], events: [] };
     for (const each of await features.withRecords()) {

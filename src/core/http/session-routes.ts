@@ -1,41 +1,16 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Responses } from '../../pages/responses.js';
-import type { User } from '../providers/provider.js';
 import { waiting } from '../../telemetry/observation.js';
-import { logFieldsOf, ProviderError } from '../providers/provider.js';
-import type { Providers } from '../providers/providers.js';
-import type { Profiles } from '../session/profiles.js';
-import {
-  rolesOf,
-  sessionIdOf,
-  type SessionRecord,
-  teamsOf,
-  type SessionRecords,
-} from '../session/session-records.js';
+import type { LoginContext } from '../login/context.js';
+import { logFieldsOf, ProviderError, type User } from '../providers/provider.js';
+import { Profiles } from '../session/profiles.js';
+import { rolesOf, sessionIdOf, type SessionRecord, teamsOf } from '../session/session-records.js';
 import { GatewayError, invalidRequest, unavailable } from '../util/errors.js';
 import { textOf } from '../util/json.js';
-import type { Logger } from '../util/logger.js';
-import type { Guard } from './guard.js';
-import type { RateLimit } from './rate-limit.js';
 import type { Handler } from './request.js';
 
-interface Dependencies {
-  readonly providers: Providers;
-  readonly guard: Guard;
-  readonly sessionRecords: SessionRecords;
-  readonly profiles: Profiles;
-  readonly rateLimit: RateLimit;
-  readonly responses: Responses;
-  readonly logger: Logger;
-}
-
 /** `GET /session`. SPAs call it often, so the body is kept for each opened record. */
-export function sessionRoute({
-  providers,
-  guard,
-  sessionRecords,
-  responses,
-}: Dependencies): Handler {
+export function sessionRoute(ctx: LoginContext): Handler {
+  const { providers, guard, sessionRecords, responses } = ctx;
   const bodies = new WeakMap<SessionRecord, string>();
   return async (request) => {
     // A page that checks by itself, with nobody there, must not put off the idle limit.
@@ -82,7 +57,9 @@ function cookieCannotTravel(): GatewayError {
 }
 
 /** `GET /profile` */
-export function sessionProfileRoute({ guard, profiles, responses }: Dependencies): Handler {
+export function sessionProfileRoute(ctx: LoginContext): Handler {
+  const { guard, responses } = ctx;
+  const profiles = new Profiles(ctx);
   return async (request) => {
     const session = await guard.requireSession(request);
     const user = await waiting(request, 'provider', () => profiles.userOf(session));
@@ -91,12 +68,8 @@ export function sessionProfileRoute({ guard, profiles, responses }: Dependencies
 }
 
 /** `POST /profile`: for a token that the caller holds already. It makes no session. */
-export function tokenProfileRoute({
-  providers,
-  rateLimit,
-  responses,
-  logger,
-}: Dependencies): Handler {
+export function tokenProfileRoute(ctx: LoginContext): Handler {
+  const { providers, rateLimit, responses, logger } = ctx;
   const provider = providers.amazon;
   return async (request) => {
     await rateLimit.count(request);

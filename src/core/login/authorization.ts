@@ -201,7 +201,7 @@ export function callbackRoute<Asked>(ctx: LoginContext, purpose: Purpose<Asked>)
     };
   }
 
-  return ctx.callbackLimiter.wrap(handle);
+  return (request) => ctx.callbackLimiter.run(() => handle(request));
 }
 
 /** Notes an outcome for a repeat of the callback. It stands even if this write fails. */

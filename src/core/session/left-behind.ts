@@ -2,7 +2,7 @@
 // no logout or revocation reaches them. So they are deleted, or they would work again when it is undone.
 import { isDeepStrictEqual } from 'node:util';
 import { Keyring, nameUnder } from '../store/keyring.js';
-import { Records } from '../store/records.js';
+import { pagesOf, Records } from '../store/records.js';
 import { HOUR, SECOND, within } from '../util/clock.js';
 import { peersOf, type SessionContext } from './context.js';
 import { plainCookieName } from './cookie.js';
@@ -200,11 +200,8 @@ export class LeftBehindSessions {
       const changed = (await store.delete(key, version)) ? undefined : await store.get(key);
       if (changed) await remove(key, changed.version);
     };
-    let cursor: string | undefined;
-    do {
-      const page = await store.list(nameUnder(binding, kind, id), cursor);
-      await Promise.all(page.records.map(({ key, version }) => remove(key, version)));
-      cursor = page.cursor;
-    } while (cursor !== undefined);
+    for await (const page of pagesOf(store, nameUnder(binding, kind, id))) {
+      await Promise.all(page.map(({ key, version }) => remove(key, version)));
+    }
   }
 }

@@ -5,23 +5,17 @@ import { logFieldsOf, ProviderError } from '../providers/provider.js';
 import { Pause } from '../providers/transport.js';
 import { MINUTE, SECOND } from '../util/clock.js';
 import { GatewayError, loginRequired } from '../util/errors.js';
-import type { SessionContext } from './context.js';
+import type { SessionServices } from './services.js';
 import { type Session, sessionIdOf, type SessionRecord } from './session-records.js';
-import { checkedIdentity, identityAt, type SessionTokens } from './session-tokens.js';
-import type { Sessions } from './sessions.js';
-
-type Dependencies = SessionContext & {
-  readonly sessions: Sessions;
-  readonly tokens: SessionTokens;
-};
+import { checkedIdentity, identityAt } from './session-tokens.js';
 
 /** Keeps each session's profile as fresh as the provider allows. */
 export class Profiles {
-  readonly #ctx: Dependencies;
+  readonly #ctx: SessionServices;
   readonly #pauses = new Map<string | undefined, Pause>();
   readonly #fetching = new Map<string, Promise<User>>();
 
-  constructor(ctx: Dependencies) {
+  constructor(ctx: SessionServices) {
     this.#ctx = ctx;
   }
 

@@ -61,13 +61,6 @@ export class Limiter {
     });
   }
 
-  /** The same function, with each call run as a task. */
-  wrap<Args extends unknown[], T>(
-    task: (...args: Args) => T | Promise<T>,
-  ): (...args: Args) => Promise<T> {
-    return (...args) => this.run(() => task(...args));
-  }
-
   /** For work that is no single task. Resolves to the function that gives the slot back. */
   acquire(isUrgent = false): Promise<() => void> {
     return new Promise((resolve, reject) => {
