@@ -71,8 +71,8 @@ export async function adopt(
   options: AdoptOptions,
 ): Promise<Adopted> {
   const { features, site } = core.at(request);
-  const { adoptions } = await features.get(FEATURES.adopt);
-  const { session, cookies } = await adoptions.adopt(request, options);
+  const feature = await features.get(FEATURES.adopt);
+  const { session, cookies } = await feature.adopt(request, options);
   // The request keeps its result from the origin check: a link stays a link.
   const caller = callerOf(request.method, request.headers, site);
   const cookie = cookies.map((header) => header.split(';', 1)[0]).join('; ');

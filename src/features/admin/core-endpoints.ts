@@ -1,28 +1,21 @@
 // The endpoints for sessions and users. A feature brings its own.
-import type { SessionOperations } from '../../core/gateway/operations.js';
-import type { Events } from '../../core/session/events.js';
+import type { FeatureContext } from '../../core/gateway/features.js';
+import { checkedChange } from '../../core/gateway/user-operations.js';
 import type { Session } from '../../core/session/session-records.js';
 import { infoOf } from '../../core/session/sessions.js';
 import { invalidRequest } from '../../core/util/errors.js';
-import {
-  type AdminCall,
-  checked,
-  CURSOR,
-  type Endpoint,
-  jsonBodyOf,
-  unwrap,
-  wrap,
-} from './endpoint.js';
-import { checkedChange, type UserControl } from '../../core/gateway/user-operations.js';
-import type { PlainRequest } from '../../core/http/request.js';
-import type { UserChange } from '../../core/session/users.js';
+import type { AdminCall, Endpoint } from './endpoint.js';
+import { checked, CURSOR, jsonBodyOf, unwrap, wrap } from './endpoint.js';
 
+const AT_USER = { path: '/v1/users/{id}', response: 'User' };
 const KEEP_LOGINS = {
   description: 'With `true`, logins under way go on. The login hook needs it, or it stops its own.',
   values: ['true', 'false'],
 };
 
-export function sessionEndpoints(operations: SessionOperations, events: Events): Endpoint[] {
+export function coreEndpoints(core: FeatureContext): Endpoint[] {
+  const { operations, events, userControl: users } = core;
+
   function shown(session: Session): object {
     const { user, scope, provider = events.providerOf(user.id) } = session.record;
     return { ...infoOf(session), user, provider, scope };
@@ -74,26 +67,26 @@ export function sessionEndpoints(operations: SessionOperations, events: Events):
       run: async (call) =>
         (await revoking(call, () => operations.revoke(call.id))) ? { revoked: 1 } : undefined,
     },
-  ];
-}
-
-export function userEndpoints(users: UserControl): Endpoint[] {
-  const atUser = { path: '/v1/users/{id}', response: 'User' };
-  return [
     {
-      ...atUser,
+      ...AT_USER,
       method: 'GET',
       operationId: 'getUser',
       summary: "Gives a user's roles, teams and ban. A user who was never changed has none",
       run: ({ id }) => users.get(id),
     },
     {
-      ...atUser,
+      ...AT_USER,
       method: 'PATCH',
       operationId: 'updateUser',
       summary: "Replaces a user's roles or teams, or sets or lifts a ban, from the next request on",
       body: 'UserChange',
-      run: async ({ id, request }) => users.update(id, await changeIn(request)),
+      async run({ id, request }) {
+        const fields = await jsonBodyOf(request);
+        // A body that is lost or misread must not pass for a change that was made.
+        if (Object.keys(fields).length === 0) throw invalidRequest('Give roles, teams or banned.');
+        const change = checked(() => checkedChange(fields));
+        return users.update(id, change);
+      },
     },
     {
       method: 'GET',
@@ -104,7 +97,7 @@ export function userEndpoints(users: UserControl): Endpoint[] {
       run: ({ id }) => users.export(id),
     },
     {
-      ...atUser,
+      ...AT_USER,
       method: 'DELETE',
       operationId: 'deleteUser',
       summary: "Erases a user's sessions, own connections, roles and teams. A ban stays",
@@ -112,11 +105,4 @@ export function userEndpoints(users: UserControl): Endpoint[] {
       run: ({ id }) => users.delete(id),
     },
   ];
-}
-
-/** A body that is lost or misread must not pass for a change that was made. */
-async function changeIn(request: PlainRequest): Promise<UserChange> {
-  const fields = await jsonBodyOf(request);
-  if (Object.keys(fields).length === 0) throw invalidRequest('Give roles, teams or banned.');
-  return checked(() => checkedChange(fields));
 }

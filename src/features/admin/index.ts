@@ -12,7 +12,7 @@ import { GatewayError, invalidRequest, notFound } from '../../core/util/errors.j
 import { throttled } from '../../core/util/logger.js';
 import { sameSecret } from '../../core/util/random.js';
 import { drainOf } from '../../server/shutdown.js';
-import { sessionEndpoints, userEndpoints } from './core-endpoints.js';
+import { coreEndpoints } from './core-endpoints.js';
 import type { AdminCall, Endpoint, HasEndpoints } from './endpoint.js';
 import { openApiEndpoint } from './openapi.js';
 
@@ -40,25 +40,19 @@ async function serverOf(core: FeatureContext): Promise<Server> {
   // Digests all have one length, so a comparison does not tell how long a key is.
   const adminKeys = settings.adminKey?.map(digestOf) ?? [];
   const connectionsKeys = settings.connectionsKey?.map(digestOf) ?? [];
-  const described = [
-    ...sessionEndpoints(core.operations, core.events),
-    ...userEndpoints(core.userControl),
-  ];
+  const described = coreEndpoints(core);
   for (const feature of await core.features.withRecords()) {
     described.push(...((await (feature as Partial<HasEndpoints>).adminEndpoints?.()) ?? []));
   }
   const endpoints = [...described, openApiEndpoint(described)];
   const throttledLog = throttled(logger);
 
-  function refuse(
-    request: PlainRequest,
-    ...error: ConstructorParameters<typeof GatewayError>
-  ): never {
+  function refused(request: PlainRequest, error: GatewayError): GatewayError {
     throttledLog.warn(
       { event: 'admin_refused', requestId: request.id, peer: request.peerAddress },
       'A call to the admin API had no key that may make it, or came from a browser',
     );
-    throw new GatewayError(...error);
+    return error;
   }
 
   /** Throws unless the request has a valid key. The key's `name` is fit for the log. */
@@ -67,40 +61,15 @@ async function serverOf(core: FeatureContext): Promise<Server> {
     if (origin !== undefined || fetchSite !== undefined) {
       const message =
         'The admin API is not for browsers. Call it from your backend, without Origin or Sec-Fetch-Site.';
-      refuse(request, 'forbidden_origin', 403, message);
+      throw refused(request, new GatewayError('forbidden_origin', 403, message));
     }
     const given = digestOf(/^Bearer +(.+)$/i.exec(authorization)?.[1] ?? '');
     const isGiven = (digest: string): boolean => sameSecret(digest, given);
     const isAdmin = adminKeys.some(isGiven);
     if (isAdmin || connectionsKeys.some(isGiven)) return { name: given.slice(0, 8), isAdmin };
     const message = 'Send Authorization: Bearer <LWA_ADMIN_KEY>.';
-    refuse(request, 'invalid_token', 401, message, { 'WWW-Authenticate': 'Bearer' });
-  }
-
-  /** A change that fails is logged too, since a part of it may have been made. */
-  async function change(
-    endpoint: Endpoint,
-    call: AdminCall,
-    key: string,
-  ): Promise<object | undefined> {
-    const fields = {
-      event: 'admin_change',
-      requestId: call.request.id,
-      key,
-      operation: endpoint.operationId,
-      target: call.id || call.query.user,
-    };
-    try {
-      const body = await run(endpoint, call);
-      const result = body && forLog(body, endpoint);
-      if (result) logger.info({ ...fields, result }, 'A change was made through the admin API');
-      return body;
-    } catch (error) {
-      if (!(error instanceof GatewayError) || error.status >= 500) {
-        logger.warn({ ...fields, failed: true }, 'A change through the admin API did not finish');
-      }
-      throw error;
-    }
+    const challenge = { 'WWW-Authenticate': 'Bearer' };
+    throw refused(request, new GatewayError('invalid_token', 401, message, challenge));
   }
 
   async function respond(request: PlainRequest): Promise<Reply> {
@@ -109,12 +78,29 @@ async function serverOf(core: FeatureContext): Promise<Server> {
     if (!key.isAdmin && !endpoint.takesConnectionsKey) {
       const message =
         'LWA_CONNECTIONS_KEY may only list connections and get their tokens. This needs LWA_ADMIN_KEY.';
-      refuse(request, 'insufficient_scope', 403, message);
+      throw refused(request, new GatewayError('insufficient_scope', 403, message));
     }
-    const body = await (endpoint.method === 'GET'
-      ? run(endpoint, call)
-      : change(endpoint, call, key.name));
+    const change = endpoint.method !== 'GET' && {
+      event: 'admin_change',
+      requestId: request.id,
+      key: key.name,
+      operation: endpoint.operationId,
+      target: call.id || call.query.user,
+    };
+    const body = await endpoint.run(call).catch((error: unknown) => {
+      if (error instanceof MistakenUserIdError) throw invalidRequest(error.message);
+      // A change that fails is logged too, since a part of it may have been made.
+      if (change && (!(error instanceof GatewayError) || error.status >= 500)) {
+        logger.warn({ ...change, failed: true }, 'A change through the admin API did not finish');
+      }
+      throw error;
+    });
     if (!body) throw new GatewayError('not_found', 404, endpoint.notFound ?? 'Not found.');
+    if (change) {
+      const isLogged = (name: string): boolean => endpoint.loggedFields?.includes(name) ?? true;
+      const result = Object.fromEntries(Object.entries(body).filter(([name]) => isLogged(name)));
+      logger.info({ ...change, result }, 'A change was made through the admin API');
+    }
     return responses.json(request, body);
   }
 
@@ -126,17 +112,6 @@ async function serverOf(core: FeatureContext): Promise<Server> {
   });
   server.maxConnections = MOST_CONNECTIONS;
   return server;
-}
-
-function run(endpoint: Endpoint, call: AdminCall): Promise<object | undefined> {
-  return endpoint.run(call).catch((error: unknown) => {
-    throw error instanceof MistakenUserIdError ? invalidRequest(error.message) : error;
-  });
-}
-
-function forLog(body: object, { loggedFields }: Endpoint): object {
-  if (!loggedFields) return body;
-  return Object.fromEntries(Object.entries(body).filter(([name]) => loggedFields.includes(name)));
 }
 
 /** Finds a request's endpoint and checks its path and query, or throws the error to respond with. */

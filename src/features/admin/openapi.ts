@@ -8,19 +8,14 @@ const TIME = { type: 'string', format: 'date-time' };
 const FLAG = { type: 'boolean' };
 const COUNT = { type: 'integer', minimum: 0 };
 const REGION = { type: 'string', enum: ['na', 'eu', 'fe'] };
-const TEAMS = {
-  type: 'object',
-  additionalProperties: { type: 'string', enum: ['member', 'manager'] },
-};
+const ROLE_IN_TEAM = { type: 'string', enum: ['member', 'manager'] };
+const TEAMS = { type: 'object', additionalProperties: ROLE_IN_TEAM };
 const METADATA = { type: 'object', additionalProperties: TEXT };
 const listOf = (items: object): object => ({ type: 'array', items });
 
 function objectOf(required: object, optional: object = {}): object {
-  return {
-    type: 'object',
-    required: Object.keys(required),
-    properties: { ...required, ...optional },
-  };
+  const properties = { ...required, ...optional };
+  return { type: 'object', required: Object.keys(required), properties };
 }
 
 /** A request's body, in which an unknown field is an error. One that needs no field needs any one. */
@@ -50,20 +45,11 @@ const CONNECTION = {
   scope: listOf(TEXT),
   createdAt: TIME,
 };
-const CONNECTION_DETAILS = {
-  label: TEXT,
-  metadata: METADATA,
-  marketplace: TEXT,
-  consentExpiresAt: TIME,
-};
+const LABELS = { label: TEXT, metadata: METADATA };
+const CONNECTION_DETAILS = { ...LABELS, marketplace: TEXT, consentExpiresAt: TIME };
+const NEW_CONNECTION = { ownerIsUser: FLAG, ...LABELS, region: REGION, marketplace: TEXT };
 const USER = { id: TEXT, roles: listOf(TEXT), teams: TEAMS, banned: FLAG };
-const NEW_CONNECTION = {
-  ownerIsUser: FLAG,
-  label: TEXT,
-  metadata: METADATA,
-  region: REGION,
-  marketplace: TEXT,
-};
+const EVENT = { type: TEXT, timestamp: TIME, data: { type: 'object', additionalProperties: true } };
 const LINK_LIFETIME = {
   type: ['string', 'integer'],
   description: 'Such as `48h`, or seconds. Default: `7d`.',
@@ -83,14 +69,8 @@ const SCHEMAS = {
       exportedAt: TIME,
       sessions: listOf(objectOf({ ...SESSION, providerRoles: listOf(TEXT) }, { ...APP, data: {} })),
       connections: listOf(objectOf(CONNECTION, { ...CONNECTION_DETAILS, dormant: FLAG })),
-      connectLinks: listOf(objectOf({ connector: TEXT }, { label: TEXT, metadata: METADATA })),
-      events: listOf(
-        objectOf({
-          type: TEXT,
-          timestamp: TIME,
-          data: { type: 'object', additionalProperties: true },
-        }),
-      ),
+      connectLinks: listOf(objectOf({ connector: TEXT }, LABELS)),
+      events: listOf(objectOf(EVENT)),
     },
     { erasedAt: TIME },
   ),

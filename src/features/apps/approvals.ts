@@ -13,7 +13,7 @@ import { MINUTE, SECOND } from '../../core/util/clock.js';
 import { GatewayError, invalidRequest, unavailable } from '../../core/util/errors.js';
 import { textOf } from '../../core/util/json.js';
 import { message } from '../../core/util/messages.js';
-import { appNamed, type Approval, type Context } from './context.js';
+import { appNamed, type Approval, type Context } from './grants.js';
 import { backToApp, closed, outcomePage, startUrlOf } from './pages.js';
 import { sessionKeyOf } from './token.js';
 
@@ -79,7 +79,7 @@ async function approve(ctx: Context, click: Click, proved: ProviderLogin): Promi
   async function check(): Promise<void> {
     const own = find(await browsers.read(click.browserId), click.state);
     if (!own || isStopped(own, userId)) throw new SignedOutError();
-    if (!grants.isOpen(await grants.reread(grant))) throw closed();
+    if (!(await grants.isStillOpen(grant))) throw closed();
   }
 
   const login = { ...click, proved, provider: providers.named(click.provider) };
@@ -113,7 +113,7 @@ async function untilDecided({ approvals, grants }: Context, { key, grant }: Clic
   for (; performance.now() < deadline; await sleep(ASK_EVERY)) {
     const failure = (await approvals.read(key))?.failure;
     if (failure) throw errorOf(failure, true);
-    if (!grants.isOpen(await grants.reread(grant))) return;
+    if (!(await grants.isStillOpen(grant))) return;
   }
   throw unavailable(message('app.notYet'));
 }
@@ -154,9 +154,7 @@ export async function reportFailure(
     return responses.error(request, shown, { hint: message('app.startAgain') });
   }
   if (!grants.isOpen(current)) return responses.error(request, closed(current));
-  const action = {
-    label: message('action.tryAgain'),
-    url: startUrlOf(ctx, request, grant, provider),
-  };
+  const url = startUrlOf(ctx, request, grant, provider);
+  const action = { label: message('action.tryAgain'), url };
   return responses.error(request, shown, { title: UNFINISHED, action });
 }

@@ -10,8 +10,7 @@ import { SECOND } from '../../core/util/clock.js';
 import { GatewayError, invalidRequest } from '../../core/util/errors.js';
 import { type JsonObject, textOf } from '../../core/util/json.js';
 import { randomId, sameSecret } from '../../core/util/random.js';
-import { appNamed, type Context, scopeOf } from './context.js';
-import { type Grant, GRANT_LIFE } from './grants.js';
+import { appNamed, type Context, type Grant, GRANT_LIFE, scopeOf } from './grants.js';
 import { parseToken, sessionKeyOf, tokenOf } from './token.js';
 
 const DEVICE_GRANT = 'urn:ietf:params:oauth:grant-type:device_code';
@@ -44,12 +43,8 @@ export async function deviceEndpoint(ctx: Context, request: PlainRequest): Promi
   const form = await request.fields();
   const app = appNamed(ctx, form.client_id);
   if (!app.device) throw refusal('unauthorized_client', 'Set device to true for this app.');
-  const secret = randomId();
-  const asked = {
-    app: app.id,
-    scope: scopeOf(ctx, textOf(form.scope)),
-    secretHash: hashOf(secret),
-  };
+  const [scope, secret] = [scopeOf(ctx, textOf(form.scope)), randomId()];
+  const asked = { app: app.id, scope, secretHash: hashOf(secret) };
   const { id } = await loginLimiter.run(() => grants.create(asked));
   return responses.json(request, {
     device_code: `${id}.${secret}`,
@@ -112,10 +107,8 @@ async function grantOf({ grants }: Context, app: AppSettings, form: JsonObject):
   const verifier = textOf(form.code_verifier) ?? '';
   const challenge = hash('sha256', verifier, 'base64url');
   if (!/^[\w.~-]{43,128}$/.test(verifier) || !sameSecret(challenge, grant.redirect.challenge)) {
-    throw refusal(
-      'invalid_grant',
-      'The code_verifier must fit the code_challenge, and have 43 to 128 characters.',
-    );
+    const rule = 'The code_verifier must fit the code_challenge, and have 43 to 128 characters.';
+    throw refusal('invalid_grant', rule);
   }
   if (form.redirect_uri !== grant.redirect.uri) {
     throw refusal('invalid_grant', 'The redirect_uri must be that of the authorization request.');

@@ -9,11 +9,9 @@ import { signInPurpose } from '../../core/login/sign-in.js';
 import type { ConfiguredProvider } from '../../core/providers/providers.js';
 import { Records } from '../../core/store/records.js';
 import { submitApproval } from './approvals.js';
-import { authorizationEndpoint, devicePage } from './begin.js';
-import type { Approval } from './context.js';
+import { appPurpose, authorizationEndpoint, devicePage } from './authorization.js';
 import { deviceEndpoint, metadataOf, revocationEndpoint, tokenEndpoint } from './endpoints.js';
-import { GRANT_LIFE, Grants } from './grants.js';
-import { appPurpose } from './purpose.js';
+import { type Approval, GRANT_LIFE, Grants } from './grants.js';
 import { parseToken } from './token.js';
 
 const METADATA = '/.well-known/oauth-authorization-server';
@@ -65,11 +63,8 @@ export function create(core: FeatureContext): Feature {
   };
   for (const provider of providers.offered) {
     const methods = { GET: callbackOf(provider) };
-    routes[`/callback${provider.pathSuffix}`] = {
-      guardedBy: 'state',
-      methods,
-      errors: { mayEndPopup: true },
-    };
+    const errors = { mayEndPopup: true };
+    routes[`/callback${provider.pathSuffix}`] = { guardedBy: 'state', methods, errors };
   }
 
   return {

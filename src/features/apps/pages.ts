@@ -3,8 +3,7 @@ import type { PlainRequest, Reply } from '../../core/http/request.js';
 import { withQuery } from '../../core/http/site.js';
 import { type GatewayError, invalidRequest } from '../../core/util/errors.js';
 import { type Message, message } from '../../core/util/messages.js';
-import { appNamed, type Context } from './context.js';
-import type { Grant } from './grants.js';
+import { appNamed, type Context, type Grant } from './grants.js';
 
 /** Each template's own variables. They are public: users' templates depend on them. */
 export interface AppPages {
@@ -44,14 +43,10 @@ export function confirmPage(
 export function outcomePage(ctx: Context, request: PlainRequest, grant: Grant): Reply {
   const isApproved = grant.status === 'approved';
   const app = appNamed(ctx, grant.app).label;
-  return ctx.responses.page<AppPages>(request, {
-    name: 'app-done',
-    title: message(isApproved ? 'app.approvedTitle' : 'app.deniedTitle'),
-    variables: {
-      isApproved,
-      message: message(isApproved ? 'app.approved' : 'app.denied', { app }),
-    },
-  });
+  const title = message(isApproved ? 'app.approvedTitle' : 'app.deniedTitle');
+  const said = message(isApproved ? 'app.approved' : 'app.denied', { app });
+  const variables = { isApproved, message: said };
+  return ctx.responses.page<AppPages>(request, { name: 'app-done', title, variables });
 }
 
 /** For a grant that can be decided no more. */

@@ -1,12 +1,17 @@
 // Which file of a built site a path stands for, by the conventions that static hosts share, and how
 // long a cache may keep it.
 import { LRUCache } from 'lru-cache';
-import { createHash, hash } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { type BigIntStats, createReadStream } from 'node:fs';
 import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 
 const NO_SUCH_FILE = new Set(['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP']);
+/** The codings of precompressed files with their endings, best first. */
+const CODINGS = [
+  ['br', '.br'],
+  ['gzip', '.gz'],
+] as const;
 
 export interface StaticFile {
   /** Its path in the folder, such as `/help/index.html`. */
@@ -15,7 +20,7 @@ export interface StaticFile {
   readonly stats: BigIntStats;
 }
 
-export async function fileAt(root: string, name: string): Promise<StaticFile | undefined> {
+async function fileAt(root: string, name: string): Promise<StaticFile | undefined> {
   const fullPath = join(root, name);
   const stats = await stat(fullPath, { bigint: true }).catch((error: unknown) => {
     if (!NO_SUCH_FILE.has((error as NodeJS.ErrnoException).code ?? '')) throw error;
@@ -40,6 +45,24 @@ export async function findFile(
   return file ?? ((await fileAt(root, `${path}/index.html`)) && `${path}/`);
 }
 
+/** A precompressed copy beside the file, if the client takes its coding, or else the file. */
+export async function bestCoded(
+  root: string,
+  original: StaticFile,
+  acceptEncoding: string | string[] = '',
+): Promise<{ file: StaticFile; coding?: string }> {
+  const accepted = String(acceptEncoding)
+    .toLowerCase()
+    .split(',')
+    .filter((entry) => !/;\s*q=0(\.0*)?\s*$/.test(entry))
+    .map((entry) => entry.replace(/;.*/, '').trim());
+  for (const [coding, ending] of CODINGS) {
+    const file = accepted.includes(coding) && (await fileAt(root, original.name + ending));
+    if (file) return { file, coding };
+  }
+  return { file: original };
+}
+
 /** The page for a path that has none: a single-page app's shell, or a site's own error page. */
 export async function fallbackPage(
   root: string,
@@ -54,8 +77,8 @@ export async function fallbackPage(
 /** Single-page apps often carry a `404.html` for some other host, and still need their shell. */
 async function hasOtherPages(root: string): Promise<boolean> {
   const names = (await readdir(root)).filter((name) => !/^(index|404)\.html$/.test(name));
-  if (names.some((name) => name.endsWith('.html'))) return true;
   for (const name of names) {
+    if (name.endsWith('.html')) return true;
     if (!name.includes('.') && (await fileAt(root, `/${name}/index.html`))) return true;
   }
   return false;
@@ -67,7 +90,7 @@ export function isHidden(path: string): boolean {
 }
 
 const LARGEST_HASHED = 16 * 1024 * 1024;
-const CACHED_TAGS = 10_000;
+const TAGS = new LRUCache<string, string>({ max: 10_000 });
 
 /** Next.js, SvelteKit and Astro put nothing but fingerprinted files here. */
 const IMMUTABLE_FOLDER = /^\/(_next\/static|_app\/immutable|_astro)\//;
@@ -92,32 +115,24 @@ export function cacheControlOf(name: string): string {
 }
 
 /**
- * Entity tags made from content. Reproducible builds give every file one time, and two builds'
+ * It is made from the content. Reproducible builds give every file one time, and two builds'
  * `index.html` one size, so neither says that a file is unchanged.
  */
-export function entityTags(): (file: StaticFile) => Promise<string> {
-  const known = new LRUCache<string, Promise<string>>({ max: CACHED_TAGS });
-  return async ({ fullPath, stats }) => {
-    // No program can set the change time, so it moves with every write.
-    const version = [fullPath, stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].join(':');
-    if (stats.size > LARGEST_HASHED) return `"${hash('sha256', version, 'base64url')}"`;
-    const tag = known.get(version) ?? contentTagOf(fullPath);
-    known.set(version, tag);
-    return tag.catch((error: unknown) => {
-      known.delete(version);
-      throw error;
-    });
-  };
+export async function entityTagOf({ fullPath, stats }: StaticFile): Promise<string> {
+  // No program can set the change time, so it moves with every write.
+  const version = [fullPath, stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].join(':');
+  let tag = TAGS.get(version);
+  if (tag) return tag;
+  const content = stats.size > LARGEST_HASHED ? [version] : createReadStream(fullPath);
+  const digest = createHash('sha256');
+  for await (const chunk of content) digest.update(chunk as Buffer | string);
+  tag = `"${digest.digest('base64url')}"`;
+  TAGS.set(version, tag);
+  return tag;
 }
 
 /** Whether an `If-Match` or `If-None-Match` value names `tag`. Only the second takes a weak one. */
 export function namesTag(list: string, tag: string, comparison: 'strong' | 'weak'): boolean {
   const accepted = comparison === 'weak' ? ['*', tag, `W/${tag}`] : ['*', tag];
   return list.split(',').some((entry) => accepted.includes(entry.trim()));
-}
-
-async function contentTagOf(path: string): Promise<string> {
-  const digest = createHash('sha256');
-  for await (const chunk of createReadStream(path)) digest.update(chunk as Buffer);
-  return `"${digest.digest('base64url')}"`;
 }

@@ -1,30 +1,15 @@
+import send from '@fastify/send';
 import { Readable } from 'node:stream';
 import type { Feature } from '../../core/gateway/feature.js';
 import type { FeatureContext } from '../../core/gateway/features.js';
 import { showsPage } from '../../core/http/origin.js';
-import type { HeaderMap, PlainRequest, Reply } from '../../core/http/request.js';
-import { isUnder, pathOf, type Site } from '../../core/http/site.js';
+import type { PlainRequest, Reply } from '../../core/http/request.js';
+import { isUnder, pathOf } from '../../core/http/site.js';
 import { GatewayError, invalidRequest } from '../../core/util/errors.js';
 import { message } from '../../core/util/messages.js';
 import { LONGEST_UNREAD, whenStalled } from '../../proxy/bounds.js';
-import {
-  cacheControlOf,
-  entityTags,
-  fallbackPage,
-  fileAt,
-  findFile,
-  isHidden,
-  namesTag,
-  type StaticFile,
-} from './files.js';
+import * as files from './files.js';
 
-type Send = typeof import('@fastify/send');
-
-/** The codings of precompressed files with their endings, best first. */
-const CODINGS = [
-  ['br', '.br'],
-  ['gzip', '.gz'],
-] as const;
 /** The library streams a file or a range of it. Its validators go by size and time, so they are off. */
 const SEND_OPTIONS = {
   dotfiles: 'allow',
@@ -34,41 +19,29 @@ const SEND_OPTIONS = {
   contentType: false,
 } as const;
 
-export function create({ settings, site, headers }: FeatureContext): Feature {
-  const { staticDir, basePath } = settings;
-  return staticDir ? { fallback: staticFiles(staticDir, basePath, site, headers.appFile) } : {};
-}
-
 /** Serves a built site. Only a page load gets a fallback page; a missing script gets none. */
-function staticFiles(
-  root: string,
-  basePath: string,
-  site: Site,
-  securityHeaders: HeaderMap,
-): (request: PlainRequest) => Promise<Reply | undefined> {
-  const tagOf = entityTags();
-  let library: Promise<{ default: Send }> | undefined;
+export function create({ settings, site, headers: { appFile } }: FeatureContext): Feature {
+  const { staticDir: root = '', basePath } = settings;
 
   async function replyWith(
     { method, headers: asked }: PlainRequest,
-    original: StaticFile,
+    original: files.StaticFile,
     status: 200 | 404,
   ): Promise<Reply | undefined> {
-    const { default: send } = await (library ??= import('@fastify/send'));
-    const { file, coding } = await bestCoded(root, original, asked['accept-encoding']);
-    const etag = await tagOf(file);
+    const { file, coding } = await files.bestCoded(root, original, asked['accept-encoding']);
+    const etag = await files.entityTagOf(file);
     const headers: Record<string, string> = {
-      ...securityHeaders,
-      'cache-control': cacheControlOf(original.name),
+      ...appFile,
+      'cache-control': files.cacheControlOf(original.name),
       vary: 'Accept-Encoding',
     };
     // Preconditions and ranges apply only to what would otherwise be a success.
     const conditions = status === 200 ? asked : {};
     if (status === 200) headers.etag = etag;
-    if (!namesTag(conditions['if-match'] ?? '*', etag, 'strong')) {
+    if (!files.namesTag(conditions['if-match'] ?? '*', etag, 'strong')) {
       throw invalidRequest(message('error.preconditionFailed'), 412);
     }
-    if (namesTag(conditions['if-none-match'] ?? '', etag, 'weak')) {
+    if (files.namesTag(conditions['if-none-match'] ?? '', etag, 'weak')) {
       return { status: 304, headers, body: Readable.from([]) };
     }
     const takesRange = method === 'GET' && (conditions['if-range'] ?? etag) === etag;
@@ -85,7 +58,7 @@ function staticFiles(
     for (const [name, value] of Object.entries<unknown>(result.headers)) {
       headers[name.toLowerCase()] = String(value);
     }
-    headers['content-type'] = typeOf(original.name, send);
+    headers['content-type'] = typeOf(original.name);
     if (coding) headers['content-encoding'] = coding;
     const body = result.stream;
     whenStalled(body, LONGEST_UNREAD, () => body.destroy(new Error('The file was left unread.')));
@@ -96,17 +69,17 @@ function staticFiles(
   function redirect({ url }: PlainRequest, path: string): Reply {
     const segments = path.split('/').map(encodeURIComponent);
     const location = site.prefix + segments.join('/') + url.slice(pathOf(url).length);
-    const headers = { ...securityHeaders, location, 'cache-control': 'no-cache' };
+    const headers = { ...appFile, location, 'cache-control': 'no-cache' };
     return { status: 301, headers, body: '' };
   }
 
-  return async (request) => {
+  async function fallback(request: PlainRequest): Promise<Reply | undefined> {
     const { method, headers, url } = request;
     if (method !== 'GET' && method !== 'HEAD') return undefined;
     const asked = pathOf(site.localOf(url)) || '/';
     const path = decoded(asked);
-    if (!asked.startsWith('/') || isHidden(path ?? asked)) return undefined;
-    const found = path && (await findFile(root, path));
+    if (!asked.startsWith('/') || files.isHidden(path ?? asked)) return undefined;
+    const found = path && (await files.findFile(root, path));
     if (found) {
       return typeof found === 'string' ? redirect(request, found) : replyWith(request, found, 200);
     }
@@ -114,9 +87,11 @@ function staticFiles(
     const isForwardAuth = 'x-forwarded-method' in headers || 'x-verify-options' in headers;
     const isReserved = [basePath, '/.well-known'].some((parent) => isUnder(path ?? asked, parent));
     if (!showsPage(headers) || isForwardAuth || isReserved) return undefined;
-    const { file, status } = await fallbackPage(root);
+    const { file, status } = await files.fallbackPage(root);
     return file && replyWith(request, file, status);
-  };
+  }
+
+  return root ? { fallback } : {};
 }
 
 /** Undefined if no file can have this path. Doubled slashes go, or a redirect would name a host. */
@@ -129,31 +104,11 @@ function decoded(path: string): string | undefined {
   }
 }
 
-/** A precompressed copy beside the file, if the client takes its coding, or else the file. */
-async function bestCoded(
-  root: string,
-  original: StaticFile,
-  acceptEncoding: string | string[] = '',
-): Promise<{ file: StaticFile; coding?: string }> {
-  const accepted = String(acceptEncoding)
-    .toLowerCase()
-    .split(',')
-    .filter((entry) => !/;\s*q=0(\.0*)?\s*$/.test(entry))
-    .map((entry) => entry.replace(/;.*/, '').trim());
-  for (const [coding, ending] of CODINGS) {
-    const file = accepted.includes(coding) && (await fileAt(root, original.name + ending));
-    if (file) return { file, coding };
-  }
-  return { file: original };
-}
-
-function typeOf(name: string, { mime }: Send): string {
+function typeOf(name: string): string {
   // Apple requires this type, and a name without an extension.
   if (name.endsWith('/apple-app-site-association')) return 'application/json';
+  const known = send.mime.getType(name) ?? 'application/octet-stream';
   // RFC 9239 has made `application/javascript` obsolete.
-  const type = (mime.getType(name) ?? 'application/octet-stream').replace(
-    'application/javascript',
-    'text/javascript',
-  );
+  const type = known === 'application/javascript' ? 'text/javascript' : known;
   return /^(text\/|application\/json$)/.test(type) ? `${type}; charset=utf-8` : type;
 }

@@ -1,10 +1,5 @@
-import { CommandError, UsageError } from '../../cli/command.js';
-import {
-  type Invocation,
-  isUnusedFolder,
-  storeCommand,
-  withGateway,
-} from '../../cli/with-gateway.js';
+import { UsageError } from '../../cli/command.js';
+import { type Invocation, storeCommand, withGateway } from '../../cli/with-gateway.js';
 import { FEATURES } from '../index.js';
 import type { Outbox } from './outbox.js';
 
@@ -33,15 +28,9 @@ async function retry(outbox: Outbox, json: boolean): Promise<string> {
 }
 
 function action(act: typeof status): (invocation: Invocation<typeof OPTIONS>) => Promise<void> {
-  return async ({ flags, operands, settings: load }) => {
+  return async ({ flags, operands, settings }) => {
     if (operands.length > 0) throw new UsageError('Say status or retry.');
-    const settings = load();
-    if (settings.store === 'memory:' || isUnusedFolder(settings.store)) {
-      throw new CommandError(
-        `There is no outbox in ${settings.store} that this command can reach. Give it the service's LWA_STORE, or use the admin API.`,
-      );
-    }
-    await withGateway(settings, async ({ features }) => {
+    await withGateway(settings(), async ({ features }) => {
       console.log(await act((await features.get(FEATURES.webhooks)).outbox, flags.json));
     });
   };

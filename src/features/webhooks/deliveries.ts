@@ -9,14 +9,8 @@ import { HOUR, MINUTE, SECOND, within } from '../../core/util/clock.js';
 import { reasonOf } from '../../core/util/errors.js';
 import { logPacer } from '../../core/util/logger.js';
 import { randomId } from '../../core/util/random.js';
-import {
-  isErased,
-  isOfSession,
-  type Outbox,
-  type OutboxRecord,
-  REST_AN_EVENT,
-  withoutProfile,
-} from './outbox.js';
+import type { Outbox, OutboxRecord } from './outbox.js';
+import { isErased, isOfSession, REST_AN_EVENT, withoutProfile } from './outbox.js';
 import { webhookClient } from './webhook-client.js';
 
 /** The least that Standard Webhooks recommends. */
@@ -30,6 +24,9 @@ const SWEEP_EVERY = SECOND;
 const REST_AFTER_FAILURE = 250;
 /** An event names a user, and so is not kept for ever. */
 const FAILED_KEPT_FOR = 30 * 24 * HOUR;
+const NOT_ACCEPTED = 'LWA_WEBHOOK_URL did not accept an event, which will be tried again';
+const GIVEN_UP =
+  'An event was refused with 410, or not accepted in three days. Send it again with: lwa-gateway events retry';
 const GIVE_UP_AFTER = 72 * HOUR;
 const LONGEST_EARLY_PAUSE = 8 * SECOND;
 const LONGEST_PAUSE = 4 * HOUR;
@@ -44,7 +41,7 @@ export function startDeliveries(
   const { settings, logger, metrics } = core;
   const client = webhookClient(url, secrets, TIMEOUT);
   const due = new Set<string>();
-  const running = new Set<Promise<void>>();
+  const running = new Set<Promise<unknown>>();
   const closing = new AbortController();
   const isTimeToLog = logPacer();
 
@@ -81,7 +78,7 @@ export function startDeliveries(
     }
   }
 
-  async function take(key: string): Promise<void> {
+  async function take(key: string): Promise<unknown> {
     const claim = randomId();
     const record = await outbox.records.update(key, (current) =>
       current.state === 'failed' || current.dueAt > Date.now()
@@ -99,55 +96,38 @@ export function startDeliveries(
     if (record.hasHappened || (await hasHappened(core, record.event))) {
       return outbox.confirm(key, record.id, record.event);
     }
-    await outbox.records.remove(key, (current) => current.claim === claim && !current.hasHappened);
+    return outbox.records.remove(key, (current) => current.claim === claim && !current.hasHappened);
   }
 
-  async function deliver(key: string, record: OutboxRecord): Promise<void> {
-    const startedAt = Date.now();
+  async function deliver(key: string, record: OutboxRecord): Promise<unknown> {
+    const { id, event, claim } = record;
+    const [startedAt, attempts] = [Date.now(), record.attempts + 1];
     // The status alone counts, so a receiver may send it first and end its body at leisure.
-    const failure = await client.post(record.id, record.event).then(
-      ({ status, headers }) =>
-        status < 300
-          ? undefined
-          : { status, reason: `status ${status}`, retryAfter: retryAfterOf(headers) ?? 0 },
-      (error: unknown) => ({ status: 0, reason: reasonOf(error), retryAfter: 0 }),
+    const { status, headers, reason } = await client.post(id, event).then(
+      (received) => ({ ...received, reason: `status ${received.status}` }),
+      (error: unknown) => ({ status: undefined, headers: {}, reason: reasonOf(error) }),
     );
-    metrics.count('webhook', failure ? 'failed' : 'delivered');
-    if (!failure) {
-      await outbox.records.remove(key);
-      return;
-    }
+    const isAccepted = status !== undefined && status < 300;
+    metrics.count('webhook', isAccepted ? 'delivered' : 'failed');
+    if (isAccepted) return outbox.records.remove(key);
 
-    const attempts = record.attempts + 1;
-    const dueAt =
-      failure.status === GONE
-        ? undefined
-        : nextAttemptAt({ ...record, ...failure, startedAt, attempts });
+    const failure = { since: record.since, startedAt, attempts, retryAfter: retryAfterOf(headers) };
+    const dueAt = status === GONE ? undefined : nextAttemptAt(failure);
     const next = dueAt === undefined ? { state: 'failed' as const } : { dueAt };
     await outbox.records.update(key, (current) =>
-      current.claim === record.claim ? { ...current, ...next, attempts } : current,
+      current.claim === claim ? { ...current, ...next, attempts } : current,
     );
-    report(record, failure.reason, dueAt === undefined);
-    // With a large backlog, sweeps are too far apart for the early retries.
-    if (dueAt !== undefined && dueAt < Date.now() + LEASE) {
-      setTimeout(() => add(key), Math.max(0, dueAt - Date.now()) + 1).unref();
+    const fields = { id, type: event.type, reason };
+    if (dueAt === undefined) {
+      metrics.count('webhook', 'given_up');
+      logger.error({ event: 'webhook_given_up', ...fields }, GIVEN_UP);
+    } else {
+      if (isTimeToLog()) logger.warn({ event: 'webhook_failed', ...fields }, NOT_ACCEPTED);
+      // With a large backlog, sweeps are too far apart for the early retries.
+      const wait = Math.max(0, dueAt - Date.now());
+      if (wait < LEASE) setTimeout(() => add(key), wait + 1).unref();
     }
     if (!closing.signal.aborted) await sleep(REST_AFTER_FAILURE);
-  }
-
-  function report({ id, event: { type } }: OutboxRecord, reason: string, isGivenUp: boolean): void {
-    if (isGivenUp) {
-      metrics.count('webhook', 'given_up');
-      logger.error(
-        { event: 'webhook_given_up', id, type, reason },
-        'An event was refused with 410, or not accepted in three days. Send it again with: lwa-gateway events retry',
-      );
-    } else if (isTimeToLog()) {
-      logger.warn(
-        { event: 'webhook_failed', id, type, reason },
-        'LWA_WEBHOOK_URL did not accept an event, which will be tried again',
-      );
-    }
   }
 
   outbox.onDue = add;
@@ -187,18 +167,11 @@ async function hasHappened(
   }
 }
 
-interface Failure {
-  /** When the event was queued, or last sent again by an operator. */
-  readonly since: number;
-  readonly startedAt: number;
-  /** This one included. */
-  readonly attempts: number;
-  readonly retryAfter: number;
-}
-
-/** The time of the next attempt, or undefined to give up. */
-export function nextAttemptAt(failure: Failure): number | undefined {
-  const { since, startedAt, attempts, retryAfter } = failure;
+/** The time of the next attempt, or undefined to give up. `attempts` includes the one that failed. */
+export function nextAttemptAt(
+  failure: Pick<OutboxRecord, 'since' | 'attempts'> & { startedAt: number; retryAfter?: number },
+): number | undefined {
+  const { since, startedAt, attempts, retryAfter = 0 } = failure;
   const age = startedAt - since;
   if (age >= GIVE_UP_AFTER) return undefined;
   const isEarly = age < MINUTE;

@@ -49,13 +49,13 @@ export interface Backlog {
 }
 
 /** What a read of the whole outbox found. */
-interface Survey {
+interface Survey extends Backlog {
   /** How many events are still being tried, and may not be dropped. */
   readonly kept: number;
   /** How many such events this process had queued when the read began. */
   readonly queuedBefore: number;
-  /** The keys of the records that have no tag, by their user. */
-  readonly untagged: ReadonlyMap<string, readonly string[]>;
+  /** The records that have no tag. */
+  readonly untagged: readonly { key: string; userId: string | undefined }[];
   /** By `performance.now()`. */
   readonly freshUntil: number;
 }
@@ -75,7 +75,8 @@ export class Outbox implements EventPublisher {
 
   constructor(core: FeatureContext) {
     this.#core = core;
-    this.records = core.durables.of({ name: EVENT_KIND, tags: tagsOf });
+    const tags = ({ event }: OutboxRecord): string[] => [userIdOf(event) ?? []].flat();
+    this.records = core.durables.of({ name: EVENT_KIND, tags });
   }
 
   get unwritten(): number {
@@ -90,7 +91,7 @@ export class Outbox implements EventPublisher {
       await this.records.create(key, { ...record, state: 'expected', dueAt, isTagged: true });
       if (expected.type !== 'session.ended') return;
       // The session that is about to be removed is the only proof of an unconfirmed login.
-      await this.records.update(this.#keyOfLogin(expected.data.sessionId), (login) =>
+      await this.records.update(this.records.keyOf('login', expected.data.sessionId), (login) =>
         login.state === 'expected' ? { ...login, hasHappened: true } : login,
       );
     }).catch((error: unknown) => {
@@ -148,17 +149,15 @@ export class Outbox implements EventPublisher {
     for (const [key, record] of this.#unwritten) {
       if (userIdOf(record.event) === userId) this.#unwritten.set(key, withoutProfile(record));
     }
-    let changed = 0;
+    const changed = new Set<string>();
     for (const key of await this.#keysOf(userId)) {
-      let hadProfile = false;
       await this.records.update(key, (record) => {
         const bare = withoutProfile(record);
-        hadProfile = bare !== record;
+        if (bare !== record) changed.add(key);
         return bare;
       });
-      changed += Number(hadProfile);
     }
-    return changed;
+    return changed.size;
   }
 
   async eventsOf(userId: string): Promise<GatewayEvent[]> {
@@ -167,22 +166,16 @@ export class Outbox implements EventPublisher {
     return records.flatMap((record) => record?.event ?? []);
   }
 
-  async #keysOf(userId: string): Promise<Set<string>> {
-    const keys = new Set((await this.#surveyed()).untagged.get(userId));
-    for await (const page of this.records.readablePages(userId)) {
-      for (const [key] of page) keys.add(key);
-    }
-    return keys;
+  async #keysOf(userId: string): Promise<string[]> {
+    const { untagged } = await this.#surveyed();
+    const keys = untagged.filter((each) => each.userId === userId).map(({ key }) => key);
+    for await (const [key] of distinct(this.records.readablePages(userId))) keys.push(key);
+    return [...new Set(keys)];
   }
 
   async backlog(): Promise<Backlog> {
-    const counts = { pending: 0, failed: 0 };
-    let oldestAt: string | undefined;
-    for await (const [, { state, event }] of distinct(this.records.pages())) {
-      counts[state === 'failed' ? 'failed' : 'pending']++;
-      if (oldestAt === undefined || event.timestamp < oldestAt) oldestAt = event.timestamp;
-    }
-    return { ...counts, oldestAt };
+    const { pending, failed, oldestAt } = await this.#readAll(this.records.pages());
+    return { pending, failed, oldestAt };
   }
 
   /** Makes every undelivered event due now, with its retries begun anew. Resolves to how many. */
@@ -225,35 +218,31 @@ export class Outbox implements EventPublisher {
 
   /** A login's event has a key that the end of its session can find. */
   #newKey({ type, data }: Change): string {
-    return type === 'session.created'
-      ? this.#keyOfLogin(data.sessionId)
-      : this.records.keyOf(randomId());
-  }
-
-  #keyOfLogin(sessionId: string): string {
-    return this.records.keyOf('login', sessionId);
+    if (type === 'session.created') return this.records.keyOf('login', data.sessionId);
+    return this.records.keyOf(randomId());
   }
 
   async #surveyed(isUsable: (last: Survey) => boolean = () => true): Promise<Survey> {
     const last = this.#survey;
     if (last && performance.now() < last.freshUntil && isUsable(last)) return last;
-    this.#surveying ??= this.#readAll().finally(() => (this.#surveying = undefined));
+    this.#surveying ??= this.#readAll(this.records.readablePages()).finally(
+      () => (this.#surveying = undefined),
+    );
     return (this.#survey = await this.#surveying);
   }
 
-  async #readAll(): Promise<Survey> {
-    const queuedBefore = this.#queued;
-    const untagged = new Map<string, string[]>();
-    let [kept, read] = [0, 0];
-    for await (const [key, { state, event, isTagged }] of distinct(this.records.readablePages())) {
-      read++;
-      if (state === 'queued' && !isOfSession(event)) kept++;
-      const userId = isTagged ? undefined : userIdOf(event);
-      if (userId === undefined) continue;
-      if (!untagged.has(userId)) untagged.set(userId, []);
-      untagged.get(userId)?.push(key);
+  async #readAll(pages: AsyncIterable<[string, OutboxRecord][]>): Promise<Survey> {
+    const counts = { pending: 0, failed: 0, kept: 0, queuedBefore: this.#queued };
+    const untagged = [];
+    let oldestAt: string | undefined;
+    for await (const [key, { state, event, isTagged }] of distinct(pages)) {
+      counts[state === 'failed' ? 'failed' : 'pending']++;
+      if (state === 'queued' && !isOfSession(event)) counts.kept++;
+      if (oldestAt === undefined || event.timestamp < oldestAt) oldestAt = event.timestamp;
+      if (!isTagged) untagged.push({ key, userId: userIdOf(event) });
     }
-    return { kept, queuedBefore, untagged, freshUntil: performance.now() + REST_AN_EVENT * read };
+    const freshUntil = performance.now() + REST_AN_EVENT * (counts.pending + counts.failed);
+    return { ...counts, oldestAt, untagged, freshUntil };
   }
 }
 
@@ -266,11 +255,6 @@ export function isOfSession({ type }: GatewayEvent): boolean {
 function idOf({ type, data }: GatewayEvent, nonce: string): string {
   const subject = 'sessionId' in data ? data.sessionId : nonce;
   return `msg_${hash('sha256', `${type} ${subject}`).slice(0, 32)}`;
-}
-
-function tagsOf({ event }: OutboxRecord): string[] {
-  const userId = userIdOf(event);
-  return userId === undefined ? [] : [userId];
 }
 
 function queued(id: string, event: GatewayEvent): OutboxRecord {

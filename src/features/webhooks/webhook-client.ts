@@ -34,13 +34,8 @@ export function webhookClient(
       // Each secret signs, so that the receiver may hold any one of them during a rotation.
       'webhook-signature': keys.map(sign).join(' '),
     };
-    return call(agents.proxied, url, {
-      method: 'POST',
-      headers,
-      body,
-      timeout,
-      mostBytes: MOST_BYTES,
-    });
+    const request = { method: 'POST', headers, body, timeout, mostBytes: MOST_BYTES };
+    return call(agents.proxied, url, request);
   }
 
   return { post, close: () => agents.close() };
