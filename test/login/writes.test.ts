@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Sealer } from '../../src/core/store/seal.js';
 import { startApp } from '../support/app.js';
 import { isWrite, testStore } from '../support/test-store.js';
@@ -27,6 +28,19 @@ test('so does one in a popup, with its outcome', async () => {
   await user.open(await user.beginLogin({ mode: 'popup', popup_id: id }));
   expect((await user.fetch(`/auth/popup?id=${id}`)).json).toEqual({ done: true });
   expect(store.calls.filter(isWrite)).toHaveLength(5);
+});
+
+test('a login waits for the store seven times', async () => {
+  const { callsOfLogin, store } = await start();
+  let [waits, turn] = [0, undefined];
+  // Calls that are made in one turn of the event loop return together.
+  store.before = () =>
+    (turn ??= nextTurn().then(() => {
+      waits++;
+      turn = undefined;
+    }));
+  await callsOfLogin();
+  expect(waits).toBe(7);
 });
 
 test('under the cap, a login gets and opens none of the user’s other sessions', async () => {

@@ -64,6 +64,19 @@ describe('a slow request', () => {
     }
   });
 
+  test('names the store in both halves of a login, and not for the app’s own hook', async () => {
+    const app = await startProxying({ onLogin: () => sleep(WAIT) });
+    const { durationMs, storeMs } = app.logger.events('slow_request').at(-1);
+    expect(durationMs - storeMs).toBeGreaterThanOrEqual(WAIT - 5);
+    app.store.before = () => sleep(WAIT);
+    await app.signedIn();
+    const lines = app.logger.events('slow_request').slice(-2);
+    expect(lines.map((line) => [line.path, blamedIn(line).includes('store')])).toEqual([
+      ['/auth/login', true],
+      ['/auth/callback', true],
+    ]);
+  });
+
   test('is not logged at 0s', async () => {
     const app = await startProxying({ slowRequest: '0s' });
     app.store.before = () => sleep(WAIT);
