@@ -1,17 +1,9 @@
 // `lwa-gateway/client`
 import { AuthError, hasCode } from './core/auth-error.js';
-import { connect, type Connection } from './core/connect.js';
-import { absolute, type LogoutResult, queryText } from './core/gateway.js';
-import type { Login } from './core/logins.js';
-import { subscribe } from './core/session-watch.js';
-import {
-  type AuthState,
-  CHECKING,
-  type Profile,
-  type Session,
-  type SignedIn,
-  splitScope,
-} from './core/session.js';
+import { absolute } from './core/gateway.js';
+import { type Login, Logins } from './core/logins.js';
+import { CHECKING, errorIn, fingerprintOf, sessionOf, splitScope } from './core/session.js';
+import type { AuthState, LogoutResult, Profile, Session, SignedIn } from './core/session.js';
 
 export type { User } from './core/session.js';
 export { AuthError };
@@ -87,32 +79,18 @@ export interface AuthClient {
 
 /** Makes a client. It does nothing until it is used, so it may be made during server rendering. */
 export function createAuthClient({ url = '/auth' }: AuthClientOptions = {}): AuthClient {
-  let connection: Connection | undefined;
-  function connected(): Connection {
-    if (typeof document !== 'undefined') return (connection ??= connect(url));
+  let logins: Logins | undefined;
+  function connected(): Logins {
+    if (typeof document !== 'undefined') return (logins ??= new Logins(url));
     throw new AuthError(
       'invalid_request',
       'This client works only in a browser. On a server, use req.auth, or pass the Cookie header to /auth/session.',
     );
   }
 
-  async function leaveFor(login: Login): Promise<never> {
-    const returnTo = login.returnTo ?? absolute(location.href);
-    await connected().logins.inThisWindow({ ...login, returnTo });
-    return new Promise(() => undefined);
-  }
-
   return {
-    async login({
-      provider,
-      maxAge,
-      scope = [],
-      popup = false,
-      interactive,
-      returnTo,
-      uiLocales,
-    } = {}) {
-      const { logins } = connected();
+    async login({ provider, maxAge, scope = [], popup, interactive, returnTo, uiLocales } = {}) {
+      const logins = connected();
       const login: Login = {
         provider,
         maxAge,
@@ -121,39 +99,57 @@ export function createAuthClient({ url = '/auth' }: AuthClientOptions = {}): Aut
         interactive: interactive === 'always' ? 'always' : 'auto',
         returnTo: returnTo === undefined ? undefined : absolute(returnTo),
       };
-      if (!popup) return leaveFor(login);
-      try {
-        const session = await logins.inPopup(login);
-        if (login.returnTo) location.assign(login.returnTo);
-        return session;
-      } catch (error) {
-        if (login.returnTo && hasCode(error, 'popup_blocked')) return leaveFor(login);
-        throw error;
+      if (popup) {
+        try {
+          const session = await logins.inPopup(login);
+          if (login.returnTo) location.assign(login.returnTo);
+          return session;
+        } catch (error) {
+          if (!login.returnTo || !hasCode(error, 'popup_blocked')) throw error;
+        }
       }
+      await logins.inThisWindow({ ...login, returnTo: login.returnTo ?? absolute(location.href) });
+      return new Promise(() => undefined);
     },
     async connect(options) {
-      const { gateway, logins } = connected();
+      const logins = connected();
       // A page in plain JavaScript may pass nothing, a string or a click's event.
-      const { connector, team, region, marketplace, reconnect, returnTo } = Object(
-        options,
-      ) as Partial<ConnectOptions>;
+      const { connector, team, region, marketplace, reconnect, returnTo } = { ...options };
       if (typeof connector !== 'string' || !/^[a-z0-9-]+$/.test(connector)) {
-        throw new AuthError(
-          'invalid_request',
-          "Name a connector, as in connect({ connector: 'ads' }).",
-        );
+        const message = "Name a connector, as in connect({ connector: 'ads' }).";
+        throw new AuthError('invalid_request', message);
       }
       const return_to = absolute(returnTo ?? location.href);
-      const query = queryText({ team, region, marketplace, reconnect, return_to }).join('&');
-      await logins.leaveFor(`${gateway.url}/connect/${connector}?${query}`, return_to);
+      const query = { team, region, marketplace, reconnect, return_to };
+      await logins.leaveFor(`/connect/${connector}`, query);
       return new Promise(() => undefined);
     },
     logout: async () => connected().logout(),
     getSession: async () => connected().watch.refresh(),
     getProfile: async () => connected().watch.profile(),
     watch: (listener) => connected().watch.watch(listener),
-    getState: () => connection?.watch.state ?? CHECKING,
-    subscribe: (listener, onError) => subscribe(connected().watch, listener, onError),
+    getState: () => logins?.watch.state ?? CHECKING,
+    subscribe(onSession, onError) {
+      const { watch } = connected();
+      let isActive = false;
+      let told: string | undefined;
+      function tell(): void {
+        const [error, session] = [errorIn(watch.state), sessionOf(watch.state)];
+        const news = error?.code ?? (session && fingerprintOf(session));
+        if (!isActive || news === undefined || news === told) return;
+        told = news;
+        if (error) onError?.(error);
+        else if (session) onSession(session);
+      }
+      const stop = watch.watch(tell);
+      // A listener is never called before `subscribe` has returned.
+      isActive = true;
+      queueMicrotask(tell);
+      return () => {
+        isActive = false;
+        stop();
+      };
+    },
     async fetch(input, init) {
       const { watch } = connected();
       // The request must not carry the cookie of a user who has asked to sign out.

@@ -1,6 +1,6 @@
 // `/auth/login1.js`. The gateway wraps this bundle in a function that takes its settings.
+import type { GatewaySettings } from './amazon/authorize.js';
 import { createAmazonLogin } from './amazon/namespace.js';
-import type { GatewaySettings } from './amazon/settings.js';
 
 declare const GATEWAY_SETTINGS: GatewaySettings;
 

@@ -1,23 +1,14 @@
 'use client';
 // `lwa-gateway/react`
-import {
-  createContext,
-  createElement,
-  type ReactElement,
-  type ReactNode,
-  useContext,
-  useMemo,
-  useSyncExternalStore,
-} from 'react';
-import { type AuthClient, AuthError, createAuthClient, type User } from './client.js';
-import { type AuthState, CHECKING, stateOf } from './core/session.js';
+import { createContext, createElement, useContext, useMemo, useSyncExternalStore } from 'react';
+import type { ReactElement, ReactNode } from 'react';
+import { type AuthClient, type AuthError, createAuthClient, type User } from './client.js';
+import { type AuthState, CHECKING } from './core/session.js';
 
 export type { AuthState };
 
-/** An app's own stand-in for the client, as in its tests, may have `subscribe` alone. */
-type GivenClient = Omit<AuthClient, 'watch' | 'getState' | 'connect'> & Partial<AuthClient>;
-
-interface Snapshot {
+/** What `useAuth` gives. The functions keep their identity between renders. */
+export interface AuthValue extends Pick<AuthClient, 'login' | 'connect' | 'logout' | 'fetch'> {
   /** The client's state. The other fields are a summary of it. */
   readonly state: AuthState;
   /** `loading` while the state is `checking`, and so always on a server. */
@@ -31,37 +22,21 @@ interface Snapshot {
   readonly error?: AuthError;
 }
 
-/** What `useAuth` gives. The functions keep their identity between renders. */
-export interface AuthValue
-  extends Snapshot, Pick<AuthClient, 'login' | 'connect' | 'logout' | 'fetch'> {}
-
 export interface AuthProviderProps {
   /** The gateway's URL with its base path. Default: `/auth`. */
   readonly url?: string | undefined;
   /** In place of `url`: a client that code outside React uses too. */
-  readonly client?: GivenClient | undefined;
+  readonly client?: AuthClient | undefined;
   readonly children?: ReactNode;
 }
 
-const LOADING: Snapshot = { state: CHECKING, status: 'loading', user: undefined, scope: [] };
 const AuthContext = createContext<AuthValue | undefined>(undefined);
 
 /** Follows the session for the components below it. */
-export function AuthProvider({ url, client: given, children }: AuthProviderProps): ReactElement {
-  const client = useMemo(() => given ?? createAuthClient({ url }), [given, url]);
-  const store = useMemo(() => storeOf(client), [client]);
+export function AuthProvider({ url, client, children }: AuthProviderProps): ReactElement {
+  const given = useMemo(() => client ?? createAuthClient({ url }), [client, url]);
   // React renders a store's change at once, and so before the back/forward cache freezes the page.
-  const snapshot = useSyncExternalStore(store.subscribe, store.read, () => LOADING);
-  const value = useMemo(
-    () => ({
-      ...snapshot,
-      login: client.login,
-      connect: client.connect ?? cannotConnect,
-      logout: client.logout,
-      fetch: client.fetch,
-    }),
-    [snapshot, client],
-  );
+  const value = useSyncExternalStore(...useMemo(() => storeOf(given), [given]));
   return createElement(AuthContext.Provider, { value }, children);
 }
 
@@ -72,53 +47,26 @@ export function useAuth(): AuthValue {
   return value;
 }
 
-function cannotConnect(): Promise<never> {
-  return Promise.reject(
-    new AuthError('invalid_request', 'The client of <AuthProvider> has no connect().'),
-  );
-}
+function storeOf(client: AuthClient): Parameters<typeof useSyncExternalStore<AuthValue>> {
+  const { login, connect, logout, fetch } = client;
+  const nobody = { login, connect, logout, fetch, user: undefined, scope: [] };
+  const loading: AuthValue = { ...nobody, state: CHECKING, status: 'loading' };
+  let value = loading;
 
-function storeOf(client: GivenClient): {
-  subscribe: (onChange: () => void) => () => void;
-  read: () => Snapshot;
-} {
-  let snapshot = LOADING;
-  return {
-    read: () => snapshot,
-    subscribe(onChange) {
-      function enter(state: AuthState): void {
-        if (state !== snapshot.state) snapshot = snapshotOf(state, snapshot);
-        onChange();
-      }
-      if (client.watch) return client.watch(enter);
-      return client.subscribe(
-        (session) => enter(stateOf(session)),
-        (error) => enter({ status: 'unavailable', error }),
-      );
-    },
-  };
-}
-
-function snapshotOf(state: AuthState, before: Snapshot): Snapshot {
-  switch (state.status) {
-    case 'checking':
-      return LOADING;
-    case 'signed-in':
-      return {
-        state,
-        status: 'authenticated',
-        user: state.session.user,
-        scope: state.session.scope,
-        provider: state.session.provider,
-      };
-    case 'signed-out':
-      return { ...LOADING, state, status: 'unauthenticated' };
-    case 'signing-out':
-    case 'unavailable':
-      return {
-        ...before,
-        state,
-        ...(state.error && { status: 'unavailable', error: state.error }),
-      };
+  function valueIn(state: AuthState): AuthValue {
+    if (state.status === 'checking') return loading;
+    if (state.status === 'signed-out') return { ...nobody, state, status: 'unauthenticated' };
+    if (state.status === 'signed-in') {
+      const { user, scope, provider } = state.session;
+      return { ...nobody, state, status: 'authenticated', user, scope, provider };
+    }
+    const { error } = state;
+    return error ? { ...value, state, status: 'unavailable', error } : { ...value, state };
   }
+  const subscribe = (onChange: () => void): (() => void) =>
+    client.watch((state) => {
+      if (state !== value.state) value = valueIn(state);
+      onChange();
+    });
+  return [subscribe, () => value, () => loading];
 }

@@ -252,6 +252,24 @@ describeWith(['chromium'], 'the popup', () => {
     expect(await resultOf(page)).toMatchObject(SIGNED_IN);
   });
 
+  test('a logout cancels a queued request too, which opens no window', async () => {
+    const site = await startSite();
+    const page = await visit(await newPage(), site.pageUrl);
+    const outcome = await page.evaluate(async () => {
+      let windows = 0;
+      window.open = () => (windows++, { closed: false, close() {}, focus() {}, location: {} });
+      const requests = ['profile', 'postal_code'].map(
+        (scope) =>
+          new Promise((done) => amazon.Login.authorize({ scope, interactive: 'always' }, done)),
+      );
+      amazon.Login.logout();
+      const responses = await Promise.all(requests);
+      await new Promise((done) => amazon.Login.retrieveToken(done));
+      return [...responses.map(({ error }) => error), windows];
+    });
+    expect(outcome).toEqual(['access_denied', 'access_denied', 1]);
+  });
+
   test('a message decides nothing, and one from another origin is not even a cue', async () => {
     const site = await startSite();
     const page = await visit(await newPage(), site.pageUrl);

@@ -119,11 +119,11 @@ describeWith(['chromium'], 'React in a browser', () => {
     await shows('signed-out,unauthenticated,');
   });
 
-  test('the provider takes an app’s own client that has only subscribe', async () => {
+  test('the provider takes an app’s own client', async () => {
     const source = `import { AuthProvider, useAuth } from 'lwa-gateway/react';
       import { createRoot } from 'react-dom/client';
       const session = { authenticated: true, user: { name: 'Dana' }, scope: [] };
-      const client = { subscribe: (listener) => (listener(session), () => {}) };
+      const client = { watch: (listener) => (listener({ status: 'signed-in', session }), () => {}) };
       const Name = () => <p>{useAuth().user?.name}</p>;
       createRoot(document.getElementById('root')).render(<AuthProvider client={client}><Name /></AuthProvider>);`;
     const site = await startSite({ files: { '/app': pageWith(''), '/app.js': bundle(source) } });

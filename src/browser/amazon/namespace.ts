@@ -1,62 +1,45 @@
-import type {
-  AmazonLogin,
-  AuthorizeRequest,
-  Failure,
-  Next,
-  ProfileResponse,
-  Token,
-  TokenResponse,
-} from '../amazon-login.js';
+import type * as Amazon from '../amazon-login.js';
 import { asAuthError, AuthError } from '../core/auth-error.js';
-import { connect } from '../core/connect.js';
-import { covering, type SignedIn } from '../core/session.js';
+import { Logins } from '../core/logins.js';
+import { covering } from '../core/session.js';
 import {
   authorize,
-  type GivenOptions,
+  type GatewaySettings,
   invalidRequest,
   isTrue,
   tokenFor,
   warn,
 } from './authorize.js';
-import { PendingRequest } from './request.js';
-import type { GatewaySettings } from './settings.js';
-import {
-  noteRedirect,
-  removeTokenCookies,
-  takeArrival,
-  writeTokenCookies,
-} from './token-cookies.js';
+import * as cookies from './token-cookies.js';
 
 const REGIONS = { na: 'NA', eu: 'EU', fe: 'APAC' };
 const HOUR = 3_600_000;
 
-type Callback<Response> = (response: Response) => void;
-
 /** Makes `amazon.Login`. It asks for the session at once, so that a click need not wait for it. */
-export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
-  const connection = connect(settings.url);
-  const { gateway, watch } = connection;
+export function createAmazonLogin(settings: GatewaySettings): Amazon.AmazonLogin {
+  const logins = new Logins(settings.url);
+  const { gateway, watch } = logins;
   const { standIn, provider } = settings;
   let { clientId, sandbox } = settings;
-  const arrival = takeArrival(standIn);
+  const arrival = cookies.takeArrival(standIn);
   let siteDomain = arrival?.siteDomain;
   let useCookie = arrival?.useCookie ?? false;
-  /** Stands for the session of a login that has just ended here, until the state first changes. */
-  let arrived = arrival && { expiresAt: new Date(Date.now() + HOUR).toISOString() };
+  /** Stands for the expiry of a login that has just ended here, until the state first changes. */
+  let arrived = arrival && new Date(Date.now() + HOUR).toISOString();
 
-  /** Null when signed out, and undefined when that is not known. */
-  function current(): Pick<SignedIn, 'expiresAt'> | null | undefined {
+  /** When the session ends. Null when signed out, and undefined when that is not known. */
+  function expiry(): string | null | undefined {
     const { known } = watch;
     if (!known) return arrived;
     // To this script, a user of another provider is not signed in.
-    return covering(known, { scope: [], provider }) ?? null;
+    return covering(known, { scope: [], provider })?.expiresAt ?? null;
   }
 
   function keepCookies(): void {
     if (!useCookie) return;
-    const session = current();
-    if (session) writeTokenCookies(standIn, new Date(session.expiresAt), siteDomain);
-    else if (session === null) removeTokenCookies();
+    const expiresAt = expiry();
+    if (expiresAt) cookies.write(standIn, new Date(expiresAt), siteDomain);
+    else if (expiresAt === null) cookies.remove();
   }
   watch.watch(({ status }) => {
     if (status !== 'checking') arrived = undefined;
@@ -64,7 +47,7 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
   });
   addEventListener('pagehide', () => (arrived = undefined));
 
-  function checkPage(): void {
+  function checkSettings(): void {
     if (clientId !== settings.clientId) {
       const message = "The id given to setClientId is not the gateway's LWA_CLIENT_ID.";
       throw new AuthError('unauthorized_client', message);
@@ -73,20 +56,13 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
       throw invalidRequest("The value given to setSandboxMode is not the gateway's LWA_SANDBOX.");
     }
   }
+  const onLeave = (): void => cookies.noteRedirect({ useCookie, siteDomain });
+  const page = { ...settings, logins, checkSettings, onLeave };
 
-  function begin(options: unknown, next?: Next): AuthorizeRequest {
-    const pending = new PendingRequest(gateway);
-    if (next) pending.request.onComplete(next);
-    const given = Object(options) as GivenOptions;
-    const onLeave = (): void => noteRedirect({ useCookie, siteDomain });
-    void authorize(connection, settings, { given, pending, checkPage, onLeave });
-    return pending.request;
-  }
-
-  async function profileOf(token: unknown): Promise<ProfileResponse> {
+  async function profileOf(token: unknown): Promise<Amazon.ProfileResponse> {
     if (!token) {
-      const { error, error_description } = await new Promise<AuthorizeRequest>((resolve) => {
-        begin({ scope: 'profile' }, resolve);
+      const { error, error_description } = await new Promise<Amazon.AuthorizeRequest>((resolve) => {
+        authorize(page, { scope: 'profile' }, resolve);
       });
       if (error) throw new AuthError(error, String(error_description));
     } else if (typeof token !== 'string') {
@@ -95,16 +71,16 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
       return { success: true, profile: await gateway.profile(token) };
     }
     const profile = await watch.profile();
-    if (provider && !current()) throw new AuthError('login_required', 'Sign in with Amazon first.');
+    if (provider && !expiry()) throw new AuthError('login_required', 'Sign in with Amazon first.');
     return { success: true, profile };
   }
 
-  function currentToken(): Token | null {
-    const session = current();
-    return session ? { success: true, ...tokenFor(session, standIn) } : null;
+  function currentToken(): Amazon.Token | null {
+    const expiresAt = expiry();
+    return expiresAt ? { success: true, ...tokenFor(expiresAt, standIn) } : null;
   }
 
-  async function exchange(code: unknown): Promise<TokenResponse> {
+  async function exchange(code: unknown): Promise<Amazon.TokenResponse> {
     if (code && code !== standIn) {
       throw new AuthError('invalid_grant', 'This code did not come from authorize.');
     }
@@ -116,30 +92,23 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
 
   return {
     Region: { NorthAmerica: 'NA', Europe: 'EU', AsiaPacific: 'APAC' },
-    authorize: begin,
+    authorize: (options, next) => authorize(page, options, next),
     retrieveProfile(...args: unknown[]) {
       if (!answerBy(profileOf, args)) throw new TypeError('retrieveProfile needs a callback.');
     },
     retrieveToken: (...args: unknown[]) => (answerBy(exchange, args) ? null : currentToken()),
     logout() {
-      removeTokenCookies();
-      connection.logout().catch((error: unknown) => warn(`logout: ${asAuthError(error).message}`));
+      cookies.remove();
+      logins.logout().catch((error: unknown) => warn(`logout: ${asAuthError(error).message}`));
     },
     watch: (listener) =>
-      watch.watch((state) =>
-        listener(
-          state.status === 'signed-in' && !covering(state.session, { scope: [], provider })
-            ? { status: 'signed-out' }
-            : state,
-        ),
-      ),
+      watch.watch((state) => {
+        const isOthers = 'session' in state && !covering(state.session, { scope: [], provider });
+        listener(isOthers ? { status: 'signed-out' } : state);
+      }),
     getClientId: () => clientId,
-    setClientId(id) {
-      clientId = id;
-    },
-    setSandboxMode(value) {
-      sandbox = isTrue(value);
-    },
+    setClientId: (id) => void (clientId = id),
+    setSandboxMode: (value) => void (sandbox = isTrue(value)),
     setSiteDomain(value) {
       const domain = value.toLowerCase().replace(/^https?:\/\/|^\.|(:\d+)?\/?$/g, '');
       const { hostname } = location;
@@ -164,20 +133,17 @@ export function createAmazonLogin(settings: GatewaySettings): AmazonLogin {
 }
 
 /** Runs a call of the form `([value], callback)`, and says whether it had a callback. */
-function answerBy<Response>(
-  work: (value: unknown) => Promise<Response>,
-  [first, second]: unknown[],
-): boolean {
+function answerBy(work: (value: unknown) => Promise<object>, [first, second]: unknown[]): boolean {
   const [value, callback] = typeof first === 'function' ? [undefined, first] : [first, second];
   if (typeof callback !== 'function') return false;
   work(value)
     .catch(failureOf)
-    .then(callback as Callback<Response | Failure>)
+    .then(callback as (response: object) => void)
     .catch(reportError);
   return true;
 }
 
-function failureOf(error: unknown): Failure {
+function failureOf(error: unknown): Amazon.Failure {
   const { code, message } = asAuthError(error);
   return { success: false, error: code, error_description: message };
 }

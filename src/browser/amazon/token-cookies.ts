@@ -4,7 +4,7 @@ import { readStored, writeStored } from '../core/storage.js';
 const NAMES = ['amazon_login_accessToken', 'amazon_Login_accessToken'];
 
 /** Puts the stand-in where pages and servers that use `setUseCookie` look for a token. */
-export function writeTokenCookies(value: string, expires: Date, domain: string | undefined): void {
+export function write(value: string, expires: Date, domain: string | undefined): void {
   const attributes = [
     `Path=/; SameSite=Lax; Expires=${expires.toUTCString()}`,
     domain && `Domain=${domain}`,
@@ -14,10 +14,10 @@ export function writeTokenCookies(value: string, expires: Date, domain: string |
 }
 
 /** Under every domain, since another page of the site may have written them with its own. */
-export function removeTokenCookies(): void {
+export function remove(): void {
   const labels = location.hostname.split('.');
   for (const domain of [undefined, ...labels.map((_, index) => labels.slice(index).join('.'))]) {
-    writeTokenCookies('', new Date(0), domain);
+    write('', new Date(0), domain);
   }
 }
 
@@ -26,7 +26,7 @@ export function removeTokenCookies(): void {
 
 const KEY = 'lwa-gateway-redirect';
 
-export interface CookieSettings {
+interface CookieSettings {
   readonly useCookie: boolean;
   readonly siteDomain: string | undefined;
 }

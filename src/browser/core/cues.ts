@@ -11,17 +11,9 @@ export interface Cue {
   /** The popup with this id has reached its last page. */
   readonly popupId?: string | undefined;
   /** The popup has reached an error page, for which the gateway could store no outcome. */
-  readonly failure?: {
-    readonly code: string;
-    readonly message: string;
-    readonly translated?: string | undefined;
-  };
+  readonly failure?: { code: string; message: string; translated?: string };
   /** The sender has just learnt of this session. */
   readonly fingerprint?: string;
   /** The sender has begun a logout, and may be gone before it ends. */
   readonly isLeaving?: boolean;
-}
-
-export function cueOf({ data }: MessageEvent): Cue {
-  return Object(data) as Cue;
 }

@@ -7,11 +7,6 @@ const TIMEOUT = 30_000;
 export type Query = Readonly<Record<string, string | undefined>>;
 type Fields = Readonly<Record<string, unknown>>;
 
-export interface LogoutResult {
-  /** The OpenID provider's end-session URL, if it has one. */
-  readonly logoutUrl?: string;
-}
-
 /** The gateway's routes. Every failure is an `AuthError`. */
 export class Gateway {
   readonly origin: string;
@@ -24,42 +19,33 @@ export class Gateway {
     this.url = origin + pathname.replace(/\/+$/, '');
   }
 
-  loginUrl(query: Query, route = '/login'): string {
-    return `${this.url}${route}?${queryText(query).join('&')}`;
+  urlOf(route: string, query: Query = {}): string {
+    return `${this.url}${route}?${queryText(query)}`.replace(/\?$/, '');
   }
 
   /** Resolves to the body of a 200 response. */
-  async ask(route: string, init?: RequestInit): Promise<Fields> {
-    return this.#read(await this.#send(this.url + route, init));
+  async ask(route: string, query?: Query, init?: RequestInit): Promise<Fields> {
+    return this.#read(await this.#send(this.urlOf(route, query), init));
   }
 
   /** The id names the session for an owed logout. Unless it is to `slide`, the expiry stays as it is. */
   async session(slide: boolean): Promise<{ session: Session; id: string | undefined }> {
-    const response = await this.#send(`${this.url}/session${slide ? '' : '?slide=false'}`);
+    const response = await this.#send(this.urlOf('/session', slide ? {} : { slide: 'false' }));
     const body = await this.#read(response);
     if (typeof body.authenticated !== 'boolean') throw this.#notAGateway();
     return { session: body as Session, id: response.headers.get('x-session-id') ?? undefined };
   }
 
-  /** The request outlives the page. */
-  logout(limits: Query): Promise<LogoutResult> {
-    const query = queryText(limits).join('&');
-    return this.ask(`/logout${query && '?'}${query}`, { method: 'POST', keepalive: true });
-  }
-
-  /** The session's profile or, with `accessToken`, that token's. */
-  async profile(accessToken?: string): Promise<Profile> {
-    const post = {
-      method: 'POST',
-      headers: { 'content-type': 'application/json' },
-      body: JSON.stringify({ access_token: accessToken }),
-    };
-    return (await this.ask('/profile', accessToken ? post : {})).profile as Profile;
+  /** The session's profile or, with a token, that token's. */
+  async profile(access_token?: string): Promise<Profile> {
+    const headers = { 'content-type': 'application/json' };
+    const post = { method: 'POST', headers, body: JSON.stringify({ access_token }) };
+    return (await this.ask('/profile', {}, access_token ? post : {})).profile as Profile;
   }
 
   /** Rejects if `/login` would refuse this query. It begins no login. */
-  async checkLogin(query: Query, route?: string): Promise<void> {
-    const url = this.loginUrl({ ...query, interactive: 'never' }, route);
+  async checkLogin(query: Query, route = '/login'): Promise<void> {
+    const url = this.urlOf(route, { ...query, interactive: 'never' });
     const response = await this.#send(url, { redirect: 'manual' });
     if (response.type === 'opaqueredirect') return;
     throw await response.json().then(errorOf, () => this.#unreachable());
@@ -73,44 +59,33 @@ export class Gateway {
   }
 
   async #read(response: Response): Promise<Fields> {
-    const fields = await response.json().then(
-      (body: unknown) => Object(body) as Fields,
-      () => undefined,
-    );
+    const fields = (await response.json().then(Object, () => undefined)) as Fields | undefined;
     if (fields && response.ok) return fields;
     if (fields?.error_description || fields?.error === 'session_changed') throw errorOf(fields);
     throw response.status >= 500 ? this.#unreachable() : this.#notAGateway();
   }
 
-  #notAGateway(): AuthError {
-    return new AuthError(
-      'server_error',
-      `${this.url} does not answer as the gateway. Check the address and its base path.`,
-    );
-  }
-
   async #send(url: string, init?: RequestInit): Promise<Response> {
     const response = await attempt(url, init);
     if (response) return response;
-    if (!(await this.#refusesThisOrigin())) throw this.#unreachable();
-    throw new AuthError(
-      'forbidden_origin',
-      `The gateway at ${this.origin} does not allow this page. Add ${location.origin} to LWA_ALLOWED_ORIGINS, and serve both from one site.`,
-    );
+    // To a script, a refusal by CORS looks like an outage. But any origin may read the public files.
+    const isRefused =
+      this.origin !== location.origin &&
+      (await attempt(`${this.url}/popup.js`, { credentials: 'omit' }))?.ok &&
+      !(await attempt(`${this.url}/session`));
+    if (!isRefused) throw this.#unreachable();
+    const message = `The gateway at ${this.origin} does not allow this page. Add ${location.origin} to LWA_ALLOWED_ORIGINS, and serve both from one site.`;
+    throw new AuthError('forbidden_origin', message);
   }
 
-  /** To a script, a refusal by CORS looks like an outage. But any origin may read the public files. */
-  async #refusesThisOrigin(): Promise<boolean> {
-    if (this.origin === location.origin) return false;
-    const file = await attempt(`${this.url}/popup.js`, { credentials: 'omit' });
-    return file?.ok === true && !(await attempt(`${this.url}/session`));
+  #notAGateway(): AuthError {
+    const message = `${this.url} does not answer as the gateway. Check the address and its base path.`;
+    return new AuthError('server_error', message);
   }
 
   #unreachable(): AuthError {
-    return new AuthError(
-      'temporarily_unavailable',
-      `The gateway at ${this.origin} is not answering. Try again in a moment.`,
-    );
+    const message = `The gateway at ${this.origin} is not answering. Try again in a moment.`;
+    return new AuthError('temporarily_unavailable', message);
   }
 }
 
@@ -131,10 +106,9 @@ export function errorOf({ error, error_description, error_uri, message }: Fields
 }
 
 /** A space is `%20`, since pages read these with `decodeURIComponent`. */
-export function queryText(query: Query): string[] {
-  return Object.entries(query).flatMap(([name, value]) =>
-    value === undefined ? [] : String(new URLSearchParams({ [name]: value })).replace(/\+/g, '%20'),
-  );
+export function queryText(query: object): string {
+  const given = Object.entries(query).filter(([, value]) => value !== undefined);
+  return String(new URLSearchParams(given)).replaceAll('+', '%20');
 }
 
 /** A URL as a link on this page would mean it. One that cannot be read is left for the gateway to refuse. */

@@ -1,6 +1,6 @@
 import { asAuthError, AuthError } from './auth-error.js';
-import { CHANNEL, cueOf, POPUP_ID_KEY, POPUP_NAME } from './cues.js';
-import { errorOf, type Gateway, type Query, queryText } from './gateway.js';
+import { CHANNEL, type Cue, POPUP_ID_KEY, POPUP_NAME } from './cues.js';
+import { errorOf, type Gateway, type Query } from './gateway.js';
 import { writeStored } from './storage.js';
 
 const WIDTH = 800;
@@ -16,105 +16,97 @@ const DOUBLE_CLICK = 1000;
 /** The gateway keeps a popup's outcome for this long. */
 const LONGEST_WAIT = 15 * 60_000;
 
+const CLOSED = 'The sign-in window was closed.';
+const BLOCKED =
+  'The browser blocked the sign-in popup. Allow popups, or begin the sign-in from a click.';
+
 /**
  * One login in a popup. A `Cross-Origin-Opener-Policy` on either side cuts the link to the window,
  * which then reads as closed while it is open; so only the gateway says that the login succeeded.
  */
 export class PopupWindow {
-  readonly #gateway: Gateway;
+  /** Null if the browser blocked it. */
+  readonly window: Window | null;
   readonly #id = Array.from(crypto.getRandomValues(new Uint8Array(16)), (byte) =>
     byte.toString(16).padStart(2, '0'),
   ).join('');
   readonly #url: string;
-  readonly #uiLocales: string | undefined;
-  readonly #window: Window | null;
   readonly #openedAt = Date.now();
   readonly #waiting = new AbortController();
-  #hasBegun: boolean;
 
-  /** Opens the window. Unless it is to `beginNow`, it stays blank until `outcome` is called. */
-  constructor(gateway: Gateway, query: Query, beginNow: boolean) {
-    this.#gateway = gateway;
-    this.#hasBegun = beginNow;
-    this.#uiLocales = query.ui_locales;
+  /** Opens the window. Unless it `beginsNow`, it stays blank until `outcome` is called. */
+  constructor(
+    readonly gateway: Gateway,
+    readonly query: Query,
+    readonly beginsNow: boolean,
+  ) {
     const own = { mode: 'popup', popup_id: this.#id, return_to: location.origin };
-    this.#url = gateway.loginUrl({ ...query, ...own });
+    this.#url = gateway.urlOf('/login', { ...query, ...own });
     const left = screenX + (outerWidth - WIDTH) / 2;
     const top = screenY + (outerHeight - HEIGHT) / 2;
     const features = `width=${WIDTH},height=${HEIGHT},left=${left},top=${top}`;
     // A new window starts with a copy of this storage, and keeps it when its link is cut.
     writeStored('sessionStorage', POPUP_ID_KEY, this.#id);
     // Some web views give undefined.
-    this.#window = open(beginNow ? this.#url : '', POPUP_NAME, features) ?? null;
+    this.window = open(beginsNow ? this.#url : '', POPUP_NAME, features) ?? null;
     writeStored('sessionStorage', POPUP_ID_KEY);
-  }
-
-  get isBlocked(): boolean {
-    return this.#window === null;
   }
 
   /** Closed or cut off, and too long ago for the click that asks to be half of a double click. */
   get isLost(): boolean {
-    return this.#window?.closed === true && Date.now() - this.#openedAt > DOUBLE_CLICK;
-  }
-
-  focus(): void {
-    this.#window?.focus();
+    return this.window?.closed === true && Date.now() - this.#openedAt > DOUBLE_CLICK;
   }
 
   /** Stops waiting, and closes the window if it can be reached. */
   close(): void {
     this.#waiting.abort();
-    if (this.#window?.closed === false) this.#window.close();
-  }
-
-  /** Told what has become of the window, the gateway gives a `message` in the user's language. */
-  ask(window?: 'blocked' | 'closed'): ReturnType<Gateway['ask']> {
-    const query = queryText({ id: this.#id, window, ui_locales: this.#uiLocales });
-    return this.#gateway.ask(`/popup?${query.join('&')}`);
+    if (this.window?.closed === false) this.window.close();
   }
 
   /** Resolves once the gateway says that the login succeeded. Call `close` afterwards. */
-  outcome(): Promise<void> {
-    const popup = this.#window;
+  async outcome(): Promise<void> {
+    const { gateway, query, window: popup } = this;
+    // Told what has become of the window, the gateway gives a `message` in the user's language.
+    const ask = (window?: 'blocked' | 'closed'): ReturnType<Gateway['ask']> =>
+      gateway.ask('/popup', { id: this.#id, window, ui_locales: query.ui_locales });
+    if (!popup) {
+      await gateway.checkLogin(query);
+      const { message } = await ask('blocked');
+      throw new AuthError('popup_blocked', BLOCKED, undefined, message as string);
+    }
+
     const { signal } = this.#waiting;
     return new Promise((resolve, reject) => {
-      if (!popup || signal.aborted) throw closedByCustomer();
-
-      const ask = async (window?: 'closed'): Promise<unknown> => {
-        const fields = await this.ask(window);
-        if (fields.error) reject(errorOf(fields));
-        else if (fields.done) resolve();
-        return fields.message;
-      };
-      // An outage may pass before the user is done.
-      const askPatiently = (): Promise<unknown> => ask().catch(() => undefined);
       let failure: AuthError | undefined;
       // A stored outcome comes first: an error page may follow a login that succeeded.
-      const askForTheLastTime = (): void =>
-        void ask('closed').then(
-          (shown) => reject(failure ?? closedByCustomer(shown as string)),
-          (error: unknown) => reject(failure ?? asAuthError(error)),
-        );
-      if (!this.#hasBegun && popup.closed) return askForTheLastTime();
-      if (!this.#hasBegun) popup.location.href = this.#url;
-      this.#hasBegun = true;
+      const check = async (window?: 'closed'): Promise<void> => {
+        const fields = await ask(window);
+        if (fields.error) reject(errorOf(fields));
+        else if (fields.done) resolve();
+        else if (window)
+          throw new AuthError('access_denied', CLOSED, undefined, fields.message as string);
+      };
+      // An outage may pass before the user is done.
+      const checkPatiently = (): Promise<void> => check().catch(() => undefined);
+      const checkForTheLastTime = (): void =>
+        void check('closed').catch((error: unknown) => reject(failure ?? asAuthError(error)));
+      if (!this.beginsNow && popup.closed) return checkForTheLastTime();
+      if (!this.beginsNow) popup.location.href = this.#url;
 
-      const onCue = (event: MessageEvent): void => {
-        const cue = cueOf(event);
-        const isOurs = cue.popupId === this.#id || event.source === popup;
-        if (!isOurs || event.origin !== this.#gateway.origin) return;
-        if (!cue.failure) return void askPatiently();
+      const onCue = ({ data, source, origin }: MessageEvent): void => {
+        const cue = Object(data) as Cue;
+        if (origin !== gateway.origin || (cue.popupId !== this.#id && source !== popup)) return;
+        if (!cue.failure) return void checkPatiently();
         const { code, message, translated } = cue.failure;
         failure = new AuthError(code, message, undefined, translated);
-        askForTheLastTime();
+        checkForTheLastTime();
       };
       const channel = new BroadcastChannel(CHANNEL);
       channel.onmessage = onCue;
-      addEventListener('message', onCue, { signal });
-      addEventListener('focus', () => void askPatiently(), { signal });
       signal.onabort = () => channel.close();
-      watch(popup, signal, askPatiently, askForTheLastTime);
+      addEventListener('message', onCue, { signal });
+      addEventListener('focus', () => void checkPatiently(), { signal });
+      watch(popup, signal, checkPatiently, checkForTheLastTime);
     });
   }
 }
@@ -123,17 +115,15 @@ export class PopupWindow {
 function watch(
   popup: Window,
   signal: AbortSignal,
-  onUnsure: () => Promise<unknown>,
+  onUnsure: () => Promise<void>,
   onClosed: () => void,
 ): void {
   let sightings = 0;
   let lostAt: number | undefined;
   let askAt = 0;
   // A window that covers this page slows its timers to one a second, so sightings cannot be counted.
-  let wasCovered = false;
-  const noteCover = (): void => void (wasCovered ||= document.hidden);
-  noteCover();
-  document.addEventListener('visibilitychange', noteCover, { signal });
+  let wasCovered = document.hidden;
+  document.addEventListener('visibilitychange', () => (wasCovered ||= document.hidden), { signal });
   const look = async (): Promise<void> => {
     if (signal.aborted) return;
     const now = Date.now();
@@ -164,8 +154,4 @@ function showsPage(popup: Window): boolean {
   } catch {
     return true;
   }
-}
-
-function closedByCustomer(shown?: string): AuthError {
-  return new AuthError('access_denied', 'The sign-in window was closed.', undefined, shown);
 }

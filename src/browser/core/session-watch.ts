@@ -1,19 +1,14 @@
-import { asAuthError, type AuthError, hasCode } from './auth-error.js';
-import { CheckTimer } from './check-timer.js';
-import { CHANNEL, type Cue, cueOf } from './cues.js';
-import type { Gateway, LogoutResult, Query } from './gateway.js';
+import { asAuthError, hasCode } from './auth-error.js';
+import { CHANNEL, type Cue } from './cues.js';
+import type { Gateway, Query } from './gateway.js';
 import { limitsOf, type OwedLogout, OwedLogoutStore } from './owed-logout.js';
-import {
-  type AuthState,
-  CHECKING,
-  errorIn,
-  fingerprintOf,
-  type Profile,
-  type Session,
-  sessionOf,
-  stateOf,
-} from './session.js';
+import { CHECKING, errorIn, fingerprintOf, sessionOf } from './session.js';
+import type { AuthState, LogoutResult, Profile, Session } from './session.js';
 
+const FIRST_RETRY = 1000;
+const SLOWEST_RETRY = 30_000;
+/** A check that arrives before the expiry would have to be repeated. */
+const EXPIRY_MARGIN = 2000;
 /** When to check after another tab began a logout, in case that tab is gone before it ends. */
 const LOGOUT_CHECKS = [1500, 5000];
 
@@ -35,9 +30,7 @@ interface Watcher {
  * Requests and events are numbered, and a response counts only if nothing later has counted.
  */
 export class SessionWatch {
-  readonly #gateway: Gateway;
   readonly #owed: OwedLogoutStore;
-  readonly #timer = new CheckTimer(() => this.#check());
   readonly #watchers = new Set<Watcher>();
   #state = CHECKING;
   /** The last session that the gateway confirmed, whatever the state is now. */
@@ -48,12 +41,13 @@ export class SessionWatch {
   /** Grows whenever a response about the user that is under way may have become untrue. */
   #userChanges = 0;
   #refreshes = 0;
+  #timer: number | undefined;
+  #retryAfter = FIRST_RETRY;
   #logout: Promise<unknown> | undefined;
   #channel: BroadcastChannel | undefined;
   #listening: AbortController | undefined;
 
-  constructor(gateway: Gateway) {
-    this.#gateway = gateway;
+  constructor(readonly gateway: Gateway) {
     this.#owed = new OwedLogoutStore(gateway.url);
     addEventListener('pagehide', ({ persisted }) => {
       if (!persisted) return;
@@ -83,11 +77,6 @@ export class SessionWatch {
     return this.#owed.read() !== undefined;
   }
 
-  /** Whether a login may begin with no request made first. */
-  get isSettled(): boolean {
-    return sessionOf(this.#state) !== undefined && !this.owesLogout;
-  }
-
   /** Calls `listener` now and at each change. Returns the function that stops that. */
   watch(listener: Watcher['listener']): () => void {
     if (this.#watchers.size === 0) {
@@ -111,7 +100,7 @@ export class SessionWatch {
       for (;;) {
         await this.finishLogout();
         const number = ++this.#lastNumber;
-        const response = await this.#gateway.session(slide).catch(asAuthError);
+        const response = await this.gateway.session(slide).catch(asAuthError);
         if (this.owesLogout) continue;
         if (number > this.#countedNumber) {
           this.#countedNumber = number;
@@ -132,7 +121,7 @@ export class SessionWatch {
     for (;;) {
       await this.finishLogout();
       const changes = this.#userChanges;
-      const profile = await this.#gateway.profile().catch(async (error: unknown) => {
+      const profile = await this.gateway.profile().catch(async (error: unknown) => {
         // With the state up to date, the click that follows opens its popup at once.
         if (hasCode(error, 'login_required')) await this.refresh();
         throw error;
@@ -160,7 +149,9 @@ export class SessionWatch {
 
   #sendLogout(owed: OwedLogout, limits: Query): Promise<LogoutResult> {
     const isLatest = (): boolean => this.#logout === logout;
-    const logout: Promise<LogoutResult> = this.#gateway.logout(limits).then(
+    // With `keepalive`, the request outlives the page.
+    const sent = this.gateway.ask('/logout', limits, { method: 'POST', keepalive: true });
+    const logout: Promise<LogoutResult> = sent.then(
       (result) => {
         this.#owed.settle(owed);
         if (!isLatest()) return result;
@@ -214,16 +205,30 @@ export class SessionWatch {
     }
     this.#lastSession = session;
     this.#sessionId = id;
-    this.#enter(stateOf(session));
+    this.#enter(
+      session.authenticated ? { status: 'signed-in', session } : { status: 'signed-out' },
+    );
   }
 
   #enter(state: AuthState): void {
-    const error = errorIn(state);
-    if (error && error.code !== 'forbidden_origin') this.#timer.retry();
-    else if (state.status === 'signed-in') this.#timer.atExpiry(state.session.expiresAt);
-    else this.#timer.stop();
+    const delay = this.#delayOfCheck(state);
+    clearTimeout(this.#timer);
+    // `setTimeout` would run a longer delay at once.
+    if (delay < 2 ** 31) this.#timer = setTimeout(() => this.#check(), delay);
     if (JSON.stringify(state) !== JSON.stringify(this.#state)) this.#state = state;
     this.#tell();
+  }
+
+  /** How long until the page asks the gateway by itself: after a failure, or at the expiry. */
+  #delayOfCheck(state: AuthState): number {
+    const error = errorIn(state);
+    const left = 'session' in state ? Date.parse(state.session.expiresAt) - Date.now() : Infinity;
+    // A session that has outlived its expiry means that this device's clock is fast.
+    const isRetry = left <= 0 || (error && error.code !== 'forbidden_origin');
+    const wait = this.#retryAfter;
+    this.#retryAfter = isRetry ? Math.min(wait * 2, SLOWEST_RETRY) : FIRST_RETRY;
+    // Retries are spread out, so that all open pages do not reach a restarted gateway at once.
+    return isRetry ? wait * (0.5 + Math.random() / 2) : left + EXPIRY_MARGIN;
   }
 
   /** A listener may change the state, so each one is given the state as it is by its turn. */
@@ -252,8 +257,8 @@ export class SessionWatch {
     this.#stopListening();
     const { signal } = (this.#listening = new AbortController());
     this.#channel = new BroadcastChannel(CHANNEL);
-    this.#channel.onmessage = (event) => {
-      const { isLeaving, fingerprint } = cueOf(event);
+    this.#channel.onmessage = ({ data }) => {
+      const { isLeaving, fingerprint } = Object(data) as Cue;
       const session = sessionOf(this.#state);
       if (isLeaving) for (const delay of LOGOUT_CHECKS) setTimeout(() => this.#check(), delay);
       else if (!session || fingerprint !== fingerprintOf(session)) this.#check();
@@ -288,30 +293,4 @@ export class SessionWatch {
 
 function userIdOf(session: Session | undefined): string | undefined {
   return session?.authenticated ? session.user.id : undefined;
-}
-
-/** The state machine as `subscribe` reports it: sessions and errors, and no state between them. */
-export function subscribe(
-  watch: SessionWatch,
-  onSession: (session: Session) => void,
-  onError?: (error: AuthError) => void,
-): () => void {
-  let isActive = false;
-  let told: string | undefined;
-  function tell(): void {
-    const [error, session] = [errorIn(watch.state), sessionOf(watch.state)];
-    const news = error?.code ?? (session && fingerprintOf(session));
-    if (!isActive || news === undefined || news === told) return;
-    told = news;
-    if (error) onError?.(error);
-    else if (session) onSession(session);
-  }
-  const stop = watch.watch(tell);
-  // A listener is never called before `subscribe` has returned.
-  isActive = true;
-  queueMicrotask(tell);
-  return () => {
-    isActive = false;
-    stop();
-  };
 }

@@ -32,6 +32,11 @@ export interface Profile {
   readonly PostalCode?: string;
 }
 
+export interface LogoutResult {
+  /** The OpenID provider's end-session URL, if it has one. */
+  readonly logoutUrl?: string;
+}
+
 /** Every session has these, whether or not its provider lists them. */
 const IMPLIED_SCOPES = ['profile:user_id', 'openid', 'offline_access'];
 
@@ -48,14 +53,8 @@ export function covering(
 }
 
 export function splitScope(scope: string | readonly string[]): string[] {
-  return [
-    ...new Set(
-      [scope]
-        .flat()
-        .join(' ')
-        .split(/[\s,]+/),
-    ),
-  ].filter((name) => name !== '');
+  const names = [scope].flat().join(' ');
+  return [...new Set(names.match(/[^\s,]+/g))];
 }
 
 /** All of a session but its expiry, which moves with use. */
@@ -77,10 +76,6 @@ export type AuthState =
   | { readonly status: 'unavailable'; readonly error: AuthError };
 
 export const CHECKING: AuthState = { status: 'checking' };
-
-export function stateOf(session: Session): AuthState {
-  return session.authenticated ? { status: 'signed-in', session } : { status: 'signed-out' };
-}
 
 /** The session, in the two states that the gateway has confirmed. */
 export function sessionOf(state: AuthState): Session | undefined {

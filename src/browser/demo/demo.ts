@@ -4,6 +4,14 @@ import { type AuthState, createAuthClient, type SignedIn } from '../client.js';
 // The cookie belongs to the name in the base URL.
 if (location.hostname === '127.0.0.1') location.hostname = 'localhost';
 
+/** What the page says while it can say neither "signed in" nor "signed out". */
+const WAITING: Partial<Record<AuthState['status'], string>> = {
+  checking: 'One moment…',
+  'signing-out': 'Signing out…',
+  unavailable: 'The server is not responding. Trying again…',
+};
+const LOGOUT_FAILED = 'Not signed out yet: the server is not responding.';
+
 const auth = createAuthClient();
 /** Counts changes of state, so that a result which was asked for before one can be dropped. */
 let changes = 0;
@@ -42,23 +50,10 @@ function showUser(session: SignedIn | undefined): void {
   element('ask').hidden = hasAsked;
 }
 
-/** What the page says while it can say neither "signed in" nor "signed out". */
-function waitingText(state: AuthState): string | undefined {
-  switch (state.status) {
-    case 'checking':
-      return 'One moment…';
-    case 'signing-out':
-      return state.error ? 'Not signed out yet: the server is not responding.' : 'Signing out…';
-    case 'unavailable':
-      return 'The server is not responding. Trying again…';
-    default:
-      return undefined;
-  }
-}
-
 function render(state: AuthState): void {
   const session = state.status === 'signed-in' ? state.session : undefined;
-  const waiting = waitingText(state);
+  const hasFailed = state.status === 'signing-out' && state.error;
+  const waiting = hasFailed ? LOGOUT_FAILED : WAITING[state.status];
   // A session's expiry moves with use, which is no reason to clear the page.
   const view = JSON.stringify([waiting, session?.user, session?.scope]);
   if (view === drawn) return;
@@ -96,7 +91,8 @@ async function callApi(): Promise<void> {
 }
 
 function onClick(id: string, action: () => Promise<unknown>): void {
-  element(id).addEventListener('click', () => {
+  element(id).addEventListener('click', ({ detail }) => {
+    if (detail > 1) return;
     const before = changes;
     show('problem', undefined);
     action().catch((error: unknown) => {
@@ -106,15 +102,7 @@ function onClick(id: string, action: () => Promise<unknown>): void {
 }
 
 // The second click of a double click would press whatever the first has put under the pointer.
-addEventListener(
-  'click',
-  (event) => {
-    if (event.detail < 2 || !(event.target as Element).closest('a, button')) return;
-    event.preventDefault();
-    event.stopPropagation();
-  },
-  { capture: true },
-);
+addEventListener('click', (event) => event.detail > 1 && event.preventDefault());
 
 onClick('redirect', () => auth.login());
 onClick('popup', () => auth.login({ popup: true }));
