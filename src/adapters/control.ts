@@ -6,9 +6,10 @@ import type { UserControl } from '../core/gateway/user-operations.js';
 import type { AuthResult } from '../core/http/guard.js';
 import { callerOf } from '../core/http/origin.js';
 import type { PlainRequest, Reply } from '../core/http/request.js';
-import type { AdoptOptions } from '../features/adopt/index.js';
+import { loginRequired } from '../core/util/errors.js';
 import type { ConnectionControl } from '../features/connections/control.js';
 import { FEATURES } from '../features/index.js';
+import type { AdoptOptions, Auth, ConnectOptions, LoginOptions } from './exports.js';
 
 /** What a gateway offers in every framework, apart from handling requests. */
 export interface GatewayControl {
@@ -23,6 +24,26 @@ export interface GatewayControl {
   ready(): Promise<void>;
   /** Ends open streams, finishes refreshes that are under way, and closes the store. */
   close(): Promise<void>;
+}
+
+/** What Express and Fastify share. Each method takes the framework's own request and response. */
+export interface NodeGateway<Req, Res, Data, Sent> extends GatewayControl {
+  /** Who is signed in at this gateway, whatever else has become of the request's `auth`. */
+  getAuth(req: Req): Promise<Auth<Data> | undefined>;
+  /** Begins a login from the app's own route. It sends the response: a redirect, or an error. */
+  login(req: Req, res: Res, options?: LoginOptions): Promise<Sent>;
+  /** Begins connecting an account from the app's own route. It sends the response: a redirect, or an error. */
+  connect(req: Req, res: Res, options: ConnectOptions): Promise<Sent>;
+  /**
+   * Signs this browser in from a refresh token that the app holds already, once for each token. It
+   * sets the cookie and the request's `auth`, sends no response, and rejects with a `GatewayError`.
+   */
+  adopt(req: Req, res: Res, options: AdoptOptions): Promise<Auth<Data>>;
+  /**
+   * Ends this browser's session. It sends no response, and rejects with a `GatewayError` if the
+   * origin is refused or the store is down.
+   */
+  logout(req: Req, res: Res): Promise<void>;
 }
 
 /** `core` is asked at each call, since Next.js replaces its gateway after an edit. */
@@ -56,7 +77,8 @@ export async function connect(core: Core, request: PlainRequest, options: unknow
   return core.observer.observe(request, { isRare: true }, () => feature.connect(request, options));
 }
 
-export interface Adopted {
+interface Adopted {
+  readonly auth: Auth;
   readonly authResult: AuthResult;
   /** The `Set-Cookie` values. */
   readonly cookies: readonly string[];
@@ -70,13 +92,15 @@ export async function adopt(
   request: PlainRequest,
   options: AdoptOptions,
 ): Promise<Adopted> {
-  const { features, site } = core.at(request);
-  const feature = await features.get(FEATURES.adopt);
+  const own = core.at(request);
+  const feature = await own.features.get(FEATURES.adopt);
   const { session, cookies } = await feature.adopt(request, options);
   // The request keeps its result from the origin check: a link stays a link.
-  const caller = callerOf(request.method, request.headers, site);
+  const authResult = { caller: callerOf(request.method, request.headers, own.site), session };
+  const auth = own.authOf(authResult);
+  if (!auth) throw loginRequired();
   const cookie = cookies.map((header) => header.split(';', 1)[0]).join('; ');
-  return { authResult: { caller, session }, cookies, cookie };
+  return { auth, authResult, cookies, cookie };
 }
 
 function forward<T extends Record<keyof T, (...args: never) => Promise<unknown>>>(

@@ -49,23 +49,16 @@ export function resolveOptions<Request>(
 }
 
 /** The options that no file or variable can give, and so the schema does not know. */
-function checkCodeOptions({
-  onLogin,
-  onLogout,
-  onEvent,
-  clock,
-  logger,
-  store,
-}: CoreOptions<never, unknown>): void {
+function checkCodeOptions(options: CoreOptions<never, unknown>): void {
+  const { onLogin, onLogout, onEvent, clock, logger, store } = options;
   const functions = Object.entries({ onLogin, onLogout, onEvent, clock });
+  const ownStore = typeof store === 'string' || store === UNSET ? undefined : store;
   const problems = [
-    ...functions.flatMap(([name, value]) =>
-      value === undefined || typeof value === 'function' ? [] : [`${name}: must be a function.`],
-    ),
+    ...functions
+      .filter(([, value]) => value !== undefined && typeof value !== 'function')
+      .map(([name]) => `${name}: must be a function.`),
     ...missingMethods('logger', logger, ['debug', 'info', 'warn', 'error']),
-    ...(typeof store === 'string' || store === UNSET
-      ? []
-      : missingMethods('store', store, ['get', 'create', 'update', 'delete', 'list'])),
+    ...missingMethods('store', ownStore, ['get', 'create', 'update', 'delete', 'list']),
   ];
   if (problems.length > 0) throw new ConfigError(problems);
 }

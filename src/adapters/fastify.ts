@@ -1,17 +1,12 @@
 import type * as Fastify from 'fastify';
 import type { Server, ServerResponse } from 'node:http';
 import type { Core } from '../core/gateway/core.js';
-import type { Auth } from '../core/http/auth.js';
-import type { RequireOptions } from '../core/http/guard.js';
 import type { Reply } from '../core/http/request.js';
-import type { LoginOptions } from '../core/login/begin.js';
 import { ConfigError } from '../core/util/errors.js';
-import type { AdoptOptions } from '../features/adopt/index.js';
-import type { ConnectOptions } from '../features/connections/arguments.js';
 import { takeSocket } from '../proxy/upgrades.js';
-import { connect, controlOf, type GatewayControl } from './control.js';
-import type { RegisteredData } from './create.js';
-import { coreFromOptions, type CoreOptions } from './create.js';
+import type { NodeGateway } from './control.js';
+import { coreFromOptions, type CoreOptions, type RegisteredData } from './create.js';
+import type { Auth, RequireOptions } from './exports.js';
 import { attach, boundReply, type NodeMessage, RequestAuth, sendResult } from './node.js';
 
 declare module 'fastify' {
@@ -35,22 +30,10 @@ export type FastifyGatewayOptions<Data = RegisteredData> = CoreOptions<
 type Hook = (request: FastifyRequest, reply: FastifyReply) => Promise<unknown>;
 
 /** A plugin that serves the gateway's routes, and sets `request.auth` on other requests. */
-export interface FastifyGateway<Data = RegisteredData> extends Plugin, GatewayControl {
-  /** Who is signed in at this gateway, whatever other plugins have made of `request.auth`. */
-  getAuth(request: FastifyRequest): Promise<Auth<Data> | undefined>;
+export interface FastifyGateway<Data = RegisteredData>
+  extends Plugin, NodeGateway<FastifyRequest, FastifyReply, Data, unknown> {
   /** An `onRequest` or `preHandler` hook that lets only signed-in requests pass. */
   require(options?: RequireOptions): Hook;
-  /** Begins a login from the app's own route. It sends the response: a redirect, or an error. */
-  login(request: FastifyRequest, reply: FastifyReply, options?: LoginOptions): Promise<unknown>;
-  /** Begins connecting an account from the app's own route. It sends the response: a redirect, or an error. */
-  connect(request: FastifyRequest, reply: FastifyReply, options: ConnectOptions): Promise<unknown>;
-  /**
-   * Signs this browser in from a refresh token that the app holds already, once for each token. It
-   * sets the cookie and `request.auth`, sends no response, and rejects with a `GatewayError`.
-   */
-  adopt(request: FastifyRequest, reply: FastifyReply, options: AdoptOptions): Promise<Auth<Data>>;
-  /** Ends this browser's session. It sends no response, and rejects with a `GatewayError`. */
-  logout(request: FastifyRequest, reply: FastifyReply): Promise<void>;
 }
 
 /**
@@ -60,16 +43,17 @@ export interface FastifyGateway<Data = RegisteredData> extends Plugin, GatewayCo
 export function createFastifyGateway<Data = RegisteredData>(
   options: FastifyGatewayOptions<NoInfer<Data>> = {},
 ): FastifyGateway<Data> {
-  return pluginOf(coreFromOptions(options)) as FastifyGateway<Data>;
-}
-
-function pluginOf(core: Core): Plugin & Record<keyof FastifyGateway, unknown> {
-  const requests = new RequestAuth<FastifyRequest>(core, ({ raw }) => raw as NodeMessage);
-  const { plainOf } = requests;
+  const core = coreFromOptions(options);
+  const requests = new RequestAuth<FastifyRequest, FastifyReply, unknown>(core, {
+    rawRequest: ({ raw }) => raw as NodeMessage,
+    rawResponse: rawOf,
+    send,
+    addCookie: (reply, cookie) => reply.header('set-cookie', cookie),
+  });
 
   /** It runs before Fastify reads the body, and for paths that have no route as well. */
   async function onRequest(request: FastifyRequest, reply: FastifyReply): Promise<unknown> {
-    const [plain, req, res] = [plainOf(request), request.raw as NodeMessage, rawOf(reply)];
+    const [plain, req, res] = [requests.plainOf(request), request.raw as NodeMessage, rawOf(reply)];
     const result = await core.handle(plain);
     if (result && 'upstream' in result) {
       // Fastify sends no header of its own after this, so those that plugins have set are moved over.
@@ -79,8 +63,7 @@ function pluginOf(core: Core): Plugin & Record<keyof FastifyGateway, unknown> {
       return sendResult(req, res, result);
     }
     if (result) return takeSocket(req) ? send(reply, result) : reply.hijack();
-    requests.logAtClose(plain, res);
-    return requests.expose(request, res, await requests.identify(request, res, plain));
+    return await requests.passOn(request, reply, plain);
   }
 
   const lwaGateway: Plugin = (app, { prefix = '' }, done) => {
@@ -103,38 +86,16 @@ function pluginOf(core: Core): Plugin & Record<keyof FastifyGateway, unknown> {
     [Symbol.for('skip-override')]: true,
     [Symbol.for('fastify.display-name')]: 'lwa-gateway',
     [Symbol.for('plugin-meta')]: { name: 'lwa-gateway', fastify: '>=5' },
-    ...controlOf(() => core),
-    getAuth: async (request: FastifyRequest) => (await requests.identify(request)).auth,
+    ...requests.methods(),
     require(options?: unknown): Hook {
       const rule = core.rule(options);
       return async (request, reply) => {
-        const denied = requests.check(
-          request,
-          rawOf(reply),
-          await requests.identify(request),
-          rule,
-        );
+        const found = requests.known.get(request) ?? (await requests.identify(request));
+        const denied = requests.check(request, rawOf(reply), found, rule);
         return denied && send(reply, denied);
       };
     },
-    async login(request: FastifyRequest, reply: FastifyReply, options?: LoginOptions) {
-      return send(reply, await core.login(plainOf(request), options));
-    },
-    async connect(request: FastifyRequest, reply: FastifyReply, options: ConnectOptions) {
-      return send(reply, await connect(core, plainOf(request), options));
-    },
-    async adopt(
-      request: FastifyRequest,
-      reply: FastifyReply,
-      options: AdoptOptions,
-    ): Promise<unknown> {
-      reply.header('set-cookie', await requests.adopt(request, rawOf(reply), options));
-      return request.auth;
-    },
-    async logout(request: FastifyRequest, reply: FastifyReply) {
-      for (const cookie of await requests.logout(request)) reply.header('set-cookie', cookie);
-    },
-  });
+  }) satisfies FastifyGateway<unknown> as FastifyGateway<Data>;
 }
 
 /** Registered in these ways, the gateway would start, and its login would be a 404. */

@@ -1,16 +1,17 @@
 import type { Context, MiddlewareHandler } from 'hono';
 import type { IncomingMessage } from 'node:http';
-import type { Core } from '../core/gateway/core.js';
-import type { Auth } from '../core/http/auth.js';
 import { cacheRuleFor, forPublicPage, frameRuleFor } from '../core/http/auth.js';
-import type { AuthResult, RequireOptions } from '../core/http/guard.js';
+import type { AuthResult } from '../core/http/guard.js';
 import type { HeaderMap } from '../core/http/request.js';
-import type { LoginOptions } from '../core/login/begin.js';
-import type { AdoptOptions } from '../features/adopt/index.js';
-import type { ConnectOptions } from '../features/connections/arguments.js';
 import { adopt, connect, controlOf, type GatewayControl } from './control.js';
-import type { RegisteredData } from './create.js';
-import { coreFromOptions, type CoreOptions } from './create.js';
+import { coreFromOptions, type CoreOptions, type RegisteredData } from './create.js';
+import type {
+  AdoptOptions,
+  Auth,
+  ConnectOptions,
+  LoginOptions,
+  RequireOptions,
+} from './exports.js';
 import { isFromAGateway } from './node.js';
 import { type LogoutOptions, responseOf, resultAsResponse, WebRequest } from './web.js';
 
@@ -39,6 +40,7 @@ export interface HonoGateway<Data = RegisteredData>
   logout(c: Context, options?: LogoutOptions): Promise<Response>;
 }
 
+type Next = () => Promise<void>;
 type AuthContext = Context<{ Variables: { auth: unknown } }>;
 
 interface Identified {
@@ -56,10 +58,7 @@ interface Identified {
 export function createHonoGateway<Data = RegisteredData>(
   options: HonoGatewayOptions<Data> = {},
 ): HonoGateway<Data> {
-  return middlewareOf(coreFromOptions(options)) as HonoGateway<Data>;
-}
-
-function middlewareOf(core: Core): HonoGateway {
+  const core = coreFromOptions(options);
   const identified = contextSlot<Identified>();
 
   /** After an adoption it is the request with the new cookie. */
@@ -79,10 +78,7 @@ function middlewareOf(core: Core): HonoGateway {
     return found;
   }
 
-  const lwaGateway = async (
-    c: AuthContext,
-    next: () => Promise<void>,
-  ): Promise<Response | undefined> => {
+  async function lwaGateway(c: AuthContext, next: Next): Promise<Response | undefined> {
     const source = c.req.raw.bodyUsed ? await withCachedBody(c) : c.req.raw;
     const request = plainOf(c, source);
     const result = await core.handle(request);
@@ -97,14 +93,14 @@ function middlewareOf(core: Core): HonoGateway {
     setDefaults(c, found.cacheRule ?? latest.cacheRule);
     if (latest.auth) setFrameRule(c, request);
     return undefined;
-  };
+  }
 
   const methods = {
     ...controlOf(() => core),
     getAuth: async (c: Context) => (await identify(c)).auth,
     require(options?: unknown) {
       const rule = core.rule(options);
-      return async (c: AuthContext, next: () => Promise<void>): Promise<Response | undefined> => {
+      return async (c: AuthContext, next: Next): Promise<Response | undefined> => {
         const known = identified.get(c);
         const { request, authResult, auth } = known ?? (await identify(c));
         const denied = core.replyIfDenied(request, authResult, rule);
@@ -137,7 +133,7 @@ function middlewareOf(core: Core): HonoGateway {
       return merged(c, responseOf(reply));
     },
   };
-  return Object.assign(lwaGateway, methods) as unknown as HonoGateway;
+  return Object.assign(lwaGateway, methods) as unknown as HonoGateway<Data>;
 }
 
 /**

@@ -32,31 +32,29 @@ const { instances, stores } = ((globalThis as { [SHARED]?: Shared })[SHARED] ??=
 } as Shared);
 
 /** The process's one gateway for these settings. Nothing is read or opened until it is used. */
-export class SharedCore {
-  readonly #options: CoreOptions<Request, unknown>;
-  #resolved: [Settings, AssemblyOptions] | undefined;
-  #instance: Instance | undefined;
-
-  constructor(options: CoreOptions<Request, unknown>) {
-    this.#options = options;
-  }
-
-  get(): Core {
-    if (this.#instance && instances.has(this.#instance)) return this.#instance.core;
-    // Hooks cannot be compared, so in development each new evaluation counts as an edit. If the app
-    // has a second gateway, that one opens again when it is next used.
-    const isReload = !this.#resolved && process.env.NODE_ENV === 'development';
-    const [settings, options] = (this.#resolved ??= resolveOptions(this.#options));
-    checkBasePath(settings);
-    if (isReload) retireAll();
-    this.#instance = find(settings) ?? open(settings, options);
-    return this.#instance.core;
-  }
-
-  async close(): Promise<void> {
-    const instance = this.#resolved && find(this.#resolved[0]);
-    if (instance && instances.delete(instance)) await instance.close();
-  }
+export function sharedCore(options: CoreOptions<Request, unknown>): {
+  get(): Core;
+  close(): Promise<void>;
+} {
+  let resolved: [Settings, AssemblyOptions] | undefined;
+  let own: Instance | undefined;
+  return {
+    get() {
+      if (own && instances.has(own)) return own.core;
+      // Hooks cannot be compared, so in development each new evaluation counts as an edit. If the
+      // app has a second gateway, that one opens again when it is next used.
+      const isReload = !resolved && process.env.NODE_ENV === 'development';
+      resolved ??= resolveOptions(options);
+      checkBasePath(resolved[0]);
+      if (isReload) retireAll();
+      own = find(resolved[0]) ?? open(...resolved);
+      return own.core;
+    },
+    async close() {
+      const instance = resolved && find(resolved[0]);
+      if (instance && instances.delete(instance)) await instance.close();
+    },
+  };
 }
 
 /** Next.js serves nothing outside its `basePath`, so the login would end in a 404. */

@@ -1,20 +1,23 @@
 import { cookies, headers } from 'next/headers.js';
 import type { Core, SiteCore } from '../core/gateway/core.js';
-import type { Auth } from '../core/http/auth.js';
-import { insufficientRole, type RequireOptions } from '../core/http/guard.js';
+import { insufficientRole } from '../core/http/guard.js';
 import { forbiddenOrigin } from '../core/http/origin.js';
 import type { Reply } from '../core/http/request.js';
 import { withQuery } from '../core/http/site.js';
-import type { LoginOptions } from '../core/login/begin.js';
 import { hasAnyRole } from '../core/session/session-records.js';
 import { GatewayError, loginRequired, notFound } from '../core/util/errors.js';
 import { parseJsonObject, textOf } from '../core/util/json.js';
-import type { AdoptOptions } from '../features/adopt/index.js';
-import type { ConnectOptions } from '../features/connections/arguments.js';
 import { adopt, connect, controlOf, type GatewayControl } from './control.js';
 import type { RegisteredData } from './create.js';
+import type {
+  AdoptOptions,
+  Auth,
+  ConnectOptions,
+  LoginOptions,
+  RequireOptions,
+} from './exports.js';
 import { refuseCutBody, unpacked } from './next-bodies.js';
-import { SharedCore } from './next-instances.js';
+import { sharedCore } from './next-instances.js';
 import {
   type LogoutOptions,
   responseOf,
@@ -36,6 +39,7 @@ export interface PageRequireOptions extends RequireOptions {
 
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'] as const;
 type Method = (typeof METHODS)[number];
+type Start = (core: Core, request: WebRequest, options?: LoginOptions) => Promise<Reply>;
 /** Under the base path. A page cannot respond with a 503 or a 403, so it sends the browser to these. */
 const [OUTAGE_PAGE, FORBIDDEN_PAGE] = ['/unavailable', '/forbidden'];
 
@@ -80,7 +84,7 @@ export interface NextGateway<Data = RegisteredData> extends GatewayControl {
 export function createNextGateway<Data = RegisteredData>(
   options: NextGatewayOptions<Data> = {},
 ): NextGateway<Data> {
-  const shared = new SharedCore(options);
+  const shared = sharedCore(options);
   const web = (): WebGateway => webGatewayOf(shared.get());
 
   async function handle(request: Request): Promise<Response> {
@@ -111,17 +115,10 @@ export function createNextGateway<Data = RegisteredData>(
 
   /** A route handler gets the redirect as a `Response`, and a server action follows it. */
   const starter =
-    (
-      name: string,
-      start: (core: Core, request: WebRequest, options?: LoginOptions) => Promise<Reply>,
-    ) =>
+    (name: string, start: Start) =>
     async (first?: Request | LoginOptions, second?: LoginOptions): Promise<Response> => {
-      const request = isRequest(first) ? new WebRequest(first) : await actionRequest(name);
-      const reply = await start(
-        shared.get(),
-        request,
-        located(request, isRequest(first) ? second : first),
-      );
+      const [request, given] = await argumentsOf(name, first, second);
+      const reply = await start(shared.get(), request, located(request, given));
       if (isRequest(first)) return responseOf(reply);
       if (reply.headers.location === undefined) throw errorOf(reply);
       await setCookies(reply.cookies ?? []);
@@ -143,17 +140,15 @@ export function createNextGateway<Data = RegisteredData>(
     login: starter('login', (core, request, given) => core.login(request, given)),
     connect: starter('connect', connect),
     async adopt(first: Request | AdoptOptions, second: AdoptOptions) {
-      const request = isRequest(first) ? new WebRequest(first) : await actionRequest('adopt');
-      const core = shared.get();
-      const adopted = await adopt(core, request, isRequest(first) ? second : first);
-      await setCookies(adopted.cookies);
-      return core.at(request).authOf(adopted.authResult);
+      const [request, given] = await argumentsOf('adopt', first, second);
+      const { auth, cookies } = await adopt(shared.get(), request, given);
+      await setCookies(cookies);
+      return auth;
     },
     async logout(first?: Request | LogoutOptions, second?: LogoutOptions) {
-      if (isRequest(first)) return web().logout(first, located(new WebRequest(first), second));
-      const request = await actionRequest('logout');
-      const core = shared.get().at(request);
-      const returnTo = located(request, first)?.returnTo;
+      const [request, given] = await argumentsOf('logout', first, second);
+      const [core, returnTo] = [shared.get().at(request), located(request, given)?.returnTo];
+      if (isRequest(first)) return responseOf(await core.logout(request, returnTo));
       await setCookies(await core.signOut(request));
       return redirect(returnTo ? core.site.returnUrl(returnTo) : core.site.url('/signed-out'));
     },
@@ -233,10 +228,16 @@ async function redirect(url: string): Promise<never> {
   return (await import('next/navigation')).redirect(url);
 }
 
-/** A page is also rendered for a prefetch, and for a link from another site. */
-async function actionRequest(name: string): Promise<WebRequest> {
+/** A route handler passes its request before the options, and a server action passes none. */
+async function argumentsOf<Options>(
+  name: string,
+  first: Request | Options,
+  second: Options,
+): Promise<[WebRequest, Options]> {
+  if (isRequest(first)) return [new WebRequest(first), second];
   const request = new WebRequest(await headers());
-  if (request.method === 'POST') return request;
+  // A page is also rendered for a prefetch, and for a link from another site.
+  if (request.method === 'POST') return [request, first];
   throw new Error(
     `auth.${name}() works in a server action, not in a page. In a route handler, pass the request.`,
   );

@@ -1,13 +1,12 @@
 // Between the core and Node's own requests and responses, for every framework that is built on them.
 import type { IncomingHttpHeaders, Server, ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream';
-import type { Core, Result } from '../core/gateway/core.js';
+import type { Core, Result, SiteCore } from '../core/gateway/core.js';
 import { type Auth, cacheRuleFor, forPublicPage, frameRuleFor } from '../core/http/auth.js';
 import type { AuthResult, Rule } from '../core/http/guard.js';
 import { type Body, type HeaderMap, PlainRequest, type Reply } from '../core/http/request.js';
 import { GatewayError } from '../core/util/errors.js';
 import { isId } from '../core/util/random.js';
-import type { AdoptOptions } from '../features/adopt/index.js';
 import { boundEnding, cutOff, isHttp2 } from '../proxy/bounds.js';
 import { NodeRelay, type ParsedMessage, wasRead } from '../proxy/node-output.js';
 import {
@@ -18,7 +17,7 @@ import {
   takeSocket,
 } from '../proxy/upgrades.js';
 import { CLIENT_GONE } from '../telemetry/observation.js';
-import { adopt } from './control.js';
+import { adopt, connect, controlOf, type NodeGateway } from './control.js';
 
 /** A framework that strips its mount from `url` keeps the whole in `originalUrl`. */
 export type NodeMessage = ParsedMessage & { readonly originalUrl?: string };
@@ -77,78 +76,98 @@ export interface Identified {
   readonly headers?: IncomingHttpHeaders;
 }
 
+interface Host<Req, Res, Sent> {
+  readonly rawRequest: (req: Req) => NodeMessage;
+  readonly rawResponse: (res: Res) => ServerResponse;
+  readonly send: (res: Res, reply: Reply) => Sent;
+  readonly addCookie: (res: Res, cookie: string) => unknown;
+}
+
+interface HostRequest<Res> {
+  auth?: unknown;
+  readonly headers: IncomingHttpHeaders;
+  readonly res?: Res | undefined;
+}
+
 /** Says who sent each of a framework's requests, with one store read at most, and sets `req.auth`. */
-export class RequestAuth<Req extends { auth?: unknown; readonly headers: IncomingHttpHeaders }> {
+export class RequestAuth<Req extends HostRequest<Res>, Res, Sent> {
   /** Guards go by this and never by `req.auth`, which other middleware, or another gateway, may set. */
-  readonly #known = new WeakMap<Req, Identified>();
+  readonly known = new WeakMap<Req, Identified>();
   readonly #core: Core;
-  readonly plainOf: (req: Req) => NodeRequest;
+  readonly #host: Host<Req, Res, Sent>;
 
-  constructor(core: Core, rawOf: (req: Req) => NodeMessage) {
+  constructor(core: Core, host: Host<Req, Res, Sent>) {
     this.#core = core;
-    this.plainOf = (req) => new NodeRequest(rawOf(req), req, this.known(req)?.headers);
+    this.#host = host;
   }
 
-  known(req: Req): Identified | undefined {
-    return this.#known.get(req);
+  plainOf(req: Req): NodeRequest {
+    return new NodeRequest(this.#host.rawRequest(req), req, this.known.get(req)?.headers);
   }
 
-  async identify(req: Req, res?: ServerResponse, plain?: NodeRequest): Promise<Identified> {
-    const known = this.known(req);
-    if (known) return known;
-    const request = plain ?? this.plainOf(req);
+  async identify(req: Req, res?: Res): Promise<Identified> {
+    const request = this.plainOf(req);
     const own = this.#core.at(request);
-    const authResult = await own.guard.identify(request);
-    const keepPrivate = (rule: HeaderMap): void => res && setDefaults(res, rule);
-    const auth = forPublicPage(own.authOf(authResult), req.headers, keepPrivate);
-    const found = { authResult, auth };
-    this.#known.set(req, found);
-    return found;
+    return this.known.get(req) ?? this.#remember(req, res, own, await own.guard.identify(request));
   }
 
-  /** Gives a request that goes on to the app its line in the access log. */
-  logAtClose(request: NodeRequest, res: ServerResponse): void {
-    const log = this.#core.observer.passOn(request);
-    if (log) res.once('close', () => log(res.headersSent ? res.statusCode : CLIENT_GONE));
-  }
-
-  /** Sets `req.auth` for a route that anybody may reach. */
-  expose(req: Req, res: ServerResponse, { auth }: Identified): void {
-    if (auth) setFrameRule(req.headers, res);
+  /** Sets `req.auth` for a route that anybody may reach, and gives it a line in the access log. */
+  async passOn(req: Req, res: Res, request: NodeRequest): Promise<void> {
+    const [raw, own] = [this.#host.rawResponse(res), this.#core.at(request)];
+    const log = own.observer.passOn(request);
+    if (log) raw.once('close', () => log(raw.headersSent ? raw.statusCode : CLIENT_GONE));
+    const { auth } =
+      this.known.get(req) ?? this.#remember(req, res, own, await own.guard.identify(request));
+    if (auth) setFrameRule(req.headers, raw);
     if (auth ?? !isFromAGateway(req.auth)) req.auth = auth;
   }
 
+  #remember(req: Req, res: Res | undefined, own: SiteCore, authResult: AuthResult): Identified {
+    const keepPrivate = (rule: HeaderMap): void => {
+      if (res) setDefaults(this.#host.rawResponse(res), rule);
+    };
+    const auth = forPublicPage(own.authOf(authResult), req.headers, keepPrivate);
+    const found = { authResult, auth };
+    this.known.set(req, found);
+    return found;
+  }
+
   /** Sets `req.auth` for a protected route, or gives the reply that keeps the request from it. */
-  check(req: Req, res: ServerResponse, found: Identified, rule: Rule): Reply | undefined {
+  check(req: Req, raw: ServerResponse, found: Identified, rule: Rule): Reply | undefined {
     const denied = this.#core.replyIfDenied(this.plainOf(req), found.authResult, rule);
     if (denied) return denied;
-    if (req.auth !== found.auth) setFrameRule(req.headers, res);
-    setDefaults(res, cacheRuleFor(req.headers));
+    if (req.auth !== found.auth) setFrameRule(req.headers, raw);
+    setDefaults(raw, cacheRuleFor(req.headers));
     req.auth = found.auth;
     return undefined;
   }
 
-  /** Resolves to the cookies to set. */
-  async logout(req: Req): Promise<readonly string[]> {
-    const cookies = await this.#core.signOut(this.plainOf(req));
-    if (req.auth === this.known(req)?.auth || !isFromAGateway(req.auth)) req.auth = undefined;
-    this.#replace(req, { caller: 'trusted' }, undefined);
-    return cookies;
-  }
-
-  /** Sets `req.auth`. Resolves to the cookies to set. */
-  async adopt(req: Req, res: ServerResponse, options: AdoptOptions): Promise<readonly string[]> {
-    const { authResult, cookies, cookie } = await adopt(this.#core, this.plainOf(req), options);
-    setFrameRule(req.headers, res);
-    req.auth = this.#replace(req, authResult, cookie);
-    return cookies;
-  }
-
-  /** A login that follows in the same request must not go on with the cookie that was replaced. */
-  #replace(req: Req, authResult: AuthResult, cookie: string | undefined): Auth | undefined {
-    const auth = this.#core.at(this.plainOf(req)).authOf(authResult);
-    this.#known.set(req, { authResult, auth, headers: { ...this.plainOf(req).headers, cookie } });
-    return auth;
+  /** `login` and `connect` respond to errors themselves, because Express 4 would not catch them. */
+  methods(): NodeGateway<Req, Res, unknown, Sent> {
+    const [core, { rawResponse, send, addCookie }] = [this.#core, this.#host];
+    /** A login that follows in the same request must not go on with the cookie that was replaced. */
+    const replace = (req: Req, found: Identified, cookie?: string): void =>
+      void this.known.set(req, { ...found, headers: { ...this.plainOf(req).headers, cookie } });
+    return {
+      ...controlOf(() => core),
+      getAuth: async (req) => (await this.identify(req, req.res)).auth,
+      login: async (req, res, options) => send(res, await core.login(this.plainOf(req), options)),
+      connect: async (req, res, given) => send(res, await connect(core, this.plainOf(req), given)),
+      adopt: async (req, res, options) => {
+        const { cookies, cookie, ...found } = await adopt(core, this.plainOf(req), options);
+        setFrameRule(req.headers, rawResponse(res));
+        replace(req, found, cookie);
+        for (const each of cookies) addCookie(res, each);
+        return (req.auth = found.auth);
+      },
+      logout: async (req, res) => {
+        const cookies = await core.signOut(this.plainOf(req));
+        const isOurs = req.auth === this.known.get(req)?.auth;
+        if (isOurs || !isFromAGateway(req.auth)) req.auth = undefined;
+        replace(req, { authResult: { caller: 'trusted' }, auth: undefined });
+        for (const each of cookies) addCookie(res, each);
+      },
+    };
   }
 }
 

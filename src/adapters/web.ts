@@ -1,19 +1,20 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import type { Core, Result } from '../core/gateway/core.js';
-import type { Auth } from '../core/http/auth.js';
-import type { AuthResult, RequireOptions } from '../core/http/guard.js';
+import type { AuthResult } from '../core/http/guard.js';
 import { methodFromHeaders } from '../core/http/origin.js';
-import type { Reply } from '../core/http/request.js';
-import { type Body, PlainRequest } from '../core/http/request.js';
-import type { LoginOptions } from '../core/login/begin.js';
+import { type Body, PlainRequest, type Reply } from '../core/http/request.js';
 import { GatewayError, loginRequired } from '../core/util/errors.js';
-import type { AdoptOptions } from '../features/adopt/index.js';
-import type { ConnectOptions } from '../features/connections/arguments.js';
 import { type BodyCheck, unreadBodyOf, WebRelay } from '../proxy/web-output.js';
 import { adopt, connect, controlOf, type GatewayControl } from './control.js';
-import type { RegisteredData } from './create.js';
-import { coreFromOptions, type CoreOptions } from './create.js';
+import { coreFromOptions, type CoreOptions, type RegisteredData } from './create.js';
+import type {
+  AdoptOptions,
+  Auth,
+  ConnectOptions,
+  LoginOptions,
+  RequireOptions,
+} from './exports.js';
 
 /** Each option overrides its `LWA_` variable. `Data` is what `onLogin` returns. */
 export type WebGatewayOptions<Data = RegisteredData> = CoreOptions<Request, Data>;
@@ -136,23 +137,17 @@ export function webGatewayOf(core: Core): WebGateway {
     async require(source, options) {
       const [request, rule] = [new WebRequest(source), core.rule(options)];
       const authResult = await identify(request);
-      const [denied, auth] = [
-        core.replyIfDenied(request, authResult, rule),
-        core.at(request).authOf(authResult),
-      ];
-      return !denied && auth
-        ? auth
-        : responseOf(denied ?? core.at(request).responses.error(request, loginRequired()));
+      const own = core.at(request);
+      const denied = own.replyIfDenied(request, authResult, rule);
+      const auth = denied ? undefined : own.authOf(authResult);
+      return auth ?? responseOf(denied ?? own.responses.error(request, loginRequired()));
     },
     login: async (source, options, connection) =>
       responseOf(await core.login(new WebRequest(source, connection), options)),
     connect: async (source, options, connection) =>
       responseOf(await connect(core, new WebRequest(source, connection), options)),
     async adopt(source, options, connection) {
-      const request = new WebRequest(source, connection);
-      const { authResult, cookies } = await adopt(core, request, options);
-      const auth = core.at(request).authOf(authResult);
-      if (!auth) throw loginRequired();
+      const { auth, cookies } = await adopt(core, new WebRequest(source, connection), options);
       const headers = new Headers({ 'cache-control': 'no-store' });
       for (const cookie of cookies) headers.append('set-cookie', cookie);
       return { auth, headers };
