@@ -5,18 +5,19 @@ import { type Site, withQuery } from '../core/http/site.js';
 import type { Devices } from '../core/login/devices.js';
 import type { Providers } from '../core/providers/providers.js';
 import { type Session, sessionIdOf } from '../core/session/session-records.js';
+import type { SessionInfo } from '../core/session/sessions.js';
 import type { Keyring } from '../core/store/keyring.js';
 import { Records } from '../core/store/records.js';
 import type { Store } from '../core/store/store.js';
 import { type Clock, SECOND } from '../core/util/clock.js';
 import { invalidRequest } from '../core/util/errors.js';
-import { textOf } from '../core/util/json.js';
+import { type JsonObject, textOf } from '../core/util/json.js';
 import { isKnown, type Message, message } from '../core/util/messages.js';
 import { shownName } from './names.js';
-import type { Page, Responses } from './responses.js';
+import type { Responses } from './responses.js';
 import { signedOutUrl, signInPage } from './sign-in.js';
 import type { TemplateName } from './templates.js';
-import type { Pages, View } from './views.js';
+import type { Device, Pages, View } from './views.js';
 
 /** The forms that act on a connection. Each names its template, its field and its page's parameter. */
 const CONNECTION_FORMS = ['disconnect', 'rename'] as const;
@@ -52,25 +53,50 @@ interface Dependencies {
   readonly responses: Responses;
 }
 
+/** Not "until it is read": a double click loads the page twice, and only the second load is seen. */
+const SHOWN_FOR = 15 * SECOND;
+
+/**
+ * What a session's last form did, for the page that its redirect leads to. It is stored, because
+ * anybody could write a URL that claims a removal. The form's work is done either way, so a store
+ * that fails here only leaves the page without the sentence.
+ */
+interface Outcome {
+  /** The id of what the form acted on. */
+  readonly subject: string;
+  readonly message: Message;
+  readonly at: number;
+}
+
 /** `GET /account` shows the profile, connections and devices, or the sign-in page. `POST` is its forms. */
 export function accountRoutes(deps: Dependencies): Record<'page' | 'form', Handler> {
-  const { site, providers, guard, devices, connections, responses } = deps;
-  const outcomes = new FormOutcomes(deps.store, deps.keyring, deps.clock);
+  const { site, providers, guard, devices, connections, store, keyring, clock, responses } = deps;
+  const outcomes = new Records<Outcome>(store, keyring, {
+    name: 'form-outcome',
+    ttl: () => SHOWN_FOR,
+  });
+  const keyOf = (own: Session): string => outcomes.keyOf(sessionIdOf(own));
+  const isFresh = ({ at }: Outcome): boolean => clock() < at + SHOWN_FOR;
+  const urlOf = ({ uiLocales }: PlainRequest, disconnect?: string): string =>
+    withQuery(site.url('/account'), { disconnect, ui_locales: uiLocales });
+
+  /** The second half of a double click finds nothing to do, and leaves the first half's outcome. */
+  async function note(own: Session, subject: string, text: Message, didAct = true): Promise<void> {
+    const change = (earlier?: Outcome): Outcome =>
+      !didAct && earlier?.subject === subject && isFresh(earlier)
+        ? earlier
+        : { subject, message: text, at: clock() };
+    await outcomes.upsert(keyOf(own), change).catch(() => undefined);
+  }
 
   async function draw(request: PlainRequest, session: Session, notice?: Message): Promise<Reply> {
-    const [listed, connected, outcome] = await Promise.all([
+    const [listed, connected, last] = await Promise.all([
       devices.list(session),
       connections().then((own) => own?.forPage(session, request)),
-      notice ? undefined : outcomes.read(session),
+      notice ? undefined : outcomes.read(keyOf(session)).catch(() => undefined),
     ]);
-    const named = listed
-      .map(({ userAgent, ...device }) => ({
-        ...device,
-        name: device.app?.label ?? deviceName(userAgent),
-        code: deviceCode(device.id),
-      }))
-      .sort((a, b) => Number(b.current) - Number(a.current));
-    const { user, scope } = session.record;
+    const outcome = last && isFresh(last) && isKnown(last.message) ? last.message : undefined;
+    const { user, scope, provider } = session.record;
     return responses.page(request, {
       name: 'account',
       title: message('account.title'),
@@ -80,154 +106,85 @@ export function accountRoutes(deps: Dependencies): Record<'page' | 'form', Handl
         user,
         userName: shownName(user.name),
         scope,
-        devices: named,
+        devices: listed.map(named).sort((a, b) => Number(b.current) - Number(a.current)),
         ...(connected ?? { connections: [], moreConnections: 0 }),
         sessionId: sessionIdOf(session),
-        providerId: session.record.provider,
+        providerId: provider,
         notice,
-        outcome,
+        outcome: outcome && message(outcome.id, outcome.values),
       },
     });
   }
 
-  /** Resolves to the cookies to set, if the device was the caller's own. */
-  async function remove(
-    request: PlainRequest,
-    own: Session,
-    id: string,
-  ): Promise<readonly string[] | undefined> {
-    const device = (await devices.list(own)).find((each) => each.id === id);
-    const { cookies } = await devices.revoke(request, own, id);
-    if (cookies) return cookies;
-    if (device) {
-      const values = {
-        device: device.app?.label ?? deviceName(device.userAgent),
-        code: deviceCode(id),
-      };
-      const provider = providers.ofSession(own.record).name;
-      await outcomes.done(own, id, message('account.removed', { ...values, provider }));
-    } else await outcomes.nothingDone(own, id, message('account.nothingRemoved'));
-    return undefined;
+  function signedOut(request: PlainRequest, own: Session, cookies: readonly string[] = []): Reply {
+    const url = signedOutUrl(site, request, own.record);
+    return withCookies(responses.redirect(request, 303, url), cookies);
   }
 
-  function signIn(
-    { uiLocales }: PlainRequest,
-    returnTo: string | undefined,
-    notice?: Message,
-  ): Page {
-    return signInPage(site, providers.offered, { returnTo, uiLocales }, notice);
+  async function revoke(request: PlainRequest, own: Session, id: string): Promise<Reply> {
+    if (id === 'all') {
+      return signedOut(request, own, (await devices.revokeAll(request, own)).cookies);
+    }
+    const device = (await devices.list(own)).find((each) => each.id === id);
+    const { cookies } = await devices.revoke(request, own, id);
+    if (cookies) return signedOut(request, own, cookies);
+    const [shown, provider] = [device && named(device), providers.ofSession(own.record).name];
+    const done =
+      shown && message('account.removed', { device: shown.name, code: shown.code, provider });
+    await note(own, id, done ?? message('account.nothingRemoved'), !!done);
+    return responses.redirect(request, 303, urlOf(request));
+  }
+
+  /** For a form whose session has ended since its page was drawn. */
+  async function tooLate(request: PlainRequest, fields: JsonObject): Promise<Reply> {
+    const [returnTo, revoked] = [urlOf(request), textOf(fields.revoke)];
+    if (fields.session === undefined) return responses.redirect(request, 303, returnTo);
+    if (await devices.isDone(textOf(fields.session) ?? '', revoked ?? 'none')) {
+      const provider = providers.offered.find((each) => each.id === fields.provider);
+      return responses.redirect(request, 303, signedOutUrl(site, request, provider?.mark));
+    }
+    const notice = message(revoked ? 'account.signedOutSince' : 'connect.signedOutSince');
+    const login = { returnTo, uiLocales: request.uiLocales };
+    const page = signInPage(site, providers.offered, login, notice);
+    return responses.page(request, { ...page, status: 409 });
   }
 
   return {
     async page(request) {
       const session = await guard.sessionOf(request);
-      if (!session) return responses.page(request, signIn(request, site.publicUrlOf(request)));
+      if (!session) {
+        const login = { returnTo: site.publicUrlOf(request), uiLocales: request.uiLocales };
+        return responses.page(request, signInPage(site, providers.offered, login));
+      }
       const form = CONNECTION_FORMS.find((name) => request.query.has(name));
       const id = request.query.get(form ?? '') ?? '';
       const page = form && (await (await connections())?.formPage(session, form, id));
-      return page
-        ? responses.page<Record<TemplateName, object>>(request, page)
-        : draw(request, session);
+      if (!page) return draw(request, session);
+      return responses.page<Record<TemplateName, object>>(request, page);
     },
     async form(request) {
       const fields = await request.fields();
       const id = textOf(fields.revoke) ?? textOf(fields.disconnect) ?? textOf(fields.rename);
       if (!id) throw invalidRequest(message('error.badRevoke'));
-      const pageUrl = withQuery(site.url('/account'), { ui_locales: request.uiLocales });
       const own = await guard.sessionOf(request);
-      if (!own) {
-        if (fields.session === undefined) return responses.redirect(request, 303, pageUrl);
-        if (await devices.isDone(textOf(fields.session) ?? '', textOf(fields.revoke) ?? 'none')) {
-          const provider = providers.offered.find((each) => each.id === fields.provider);
-          return responses.redirect(request, 303, signedOutUrl(site, request, provider?.mark));
-        }
-        const notice = message(
-          id === fields.revoke ? 'account.signedOutSince' : 'connect.signedOutSince',
-        );
-        return responses.page(request, { ...signIn(request, pageUrl, notice), status: 409 });
-      }
+      if (!own) return tooLate(request, fields);
       if (!isMeantFor(own, textOf(fields.session))) return draw(request, own, SESSION_CHANGED);
+      if (id === fields.revoke) return revoke(request, own, id);
+
+      const [connected, mustAsk] = [await connections(), fields.confirmed !== 'true'];
       if (id === fields.rename) {
-        const renamed = await (await connections())?.rename(own, id, fields.label);
-        await outcomes.done(own, id, renamed ?? message('error.noSuchConnection'));
-        return responses.redirect(request, 303, pageUrl);
-      }
-      if (id !== fields.revoke) {
-        const connected = await connections();
+        const renamed = await connected?.rename(own, id, fields.label);
+        await note(own, id, renamed ?? message('error.noSuchConnection'));
+      } else if (mustAsk && (await connected?.formPage(own, 'disconnect', id))) {
         // The question has a URL of its own, so that Back and a reload post nothing again.
-        if (fields.confirmed !== 'true' && (await connected?.formPage(own, 'disconnect', id))) {
-          const query = { disconnect: id, ui_locales: request.uiLocales };
-          return responses.redirect(request, 303, withQuery(site.url('/account'), query));
-        }
+        return responses.redirect(request, 303, urlOf(request, id));
+      } else {
         const removed = await connected?.remove(own, id);
-        if (removed) await outcomes.done(own, id, removed);
-        else await outcomes.nothingDone(own, id, message('connection.nothingRemoved'));
-        return responses.redirect(request, 303, pageUrl);
+        await note(own, id, removed ?? message('connection.nothingRemoved'), !!removed);
       }
-      const cookies =
-        id === 'all'
-          ? (await devices.revokeAll(request, own)).cookies
-          : await remove(request, own, id);
-      const next = cookies ? signedOutUrl(site, request, own.record) : pageUrl;
-      return withCookies(responses.redirect(request, 303, next), cookies ?? []);
+      return responses.redirect(request, 303, urlOf(request));
     },
   };
-}
-
-/** Not "until it is read": a double click loads the page twice, and only the second load is seen. */
-const SHOWN_FOR = 15 * SECOND;
-
-interface Outcome {
-  /** The id of what the form acted on. */
-  readonly subject: string;
-  readonly message: Message;
-  readonly at: number;
-}
-
-/**
- * What a session's last form on the account page did, for the page that its redirect leads to. It is
- * stored, because anybody could write a URL that claims a removal. The form's work is done either
- * way, so a store that fails here only leaves the page without the sentence.
- */
-class FormOutcomes {
-  readonly #records: Records<Outcome>;
-  readonly #clock: Clock;
-
-  constructor(store: Store, keyring: Keyring, clock: Clock) {
-    this.#records = new Records(store, keyring, { name: 'form-outcome', ttl: () => SHOWN_FOR });
-    this.#clock = clock;
-  }
-
-  done(own: Session, subject: string, what: Message): Promise<void> {
-    return this.#write(own, () => ({ subject, message: what, at: this.#clock() }));
-  }
-
-  /** The second half of a double click finds nothing to do, and leaves the first half's outcome. */
-  nothingDone(own: Session, subject: string, why: Message): Promise<void> {
-    return this.#write(own, (earlier) =>
-      this.#isFresh(earlier) && earlier.subject === subject
-        ? earlier
-        : { subject, message: why, at: this.#clock() },
-    );
-  }
-
-  async read(own: Session): Promise<Message | undefined> {
-    const outcome = await this.#records.read(this.#keyOf(own)).catch(() => undefined);
-    if (!this.#isFresh(outcome) || !isKnown(outcome.message)) return undefined;
-    return message(outcome.message.id, outcome.message.values);
-  }
-
-  async #write(own: Session, change: (earlier: Outcome | undefined) => Outcome): Promise<void> {
-    await this.#records.upsert(this.#keyOf(own), change).catch(() => undefined);
-  }
-
-  #isFresh(outcome: Outcome | undefined): outcome is Outcome {
-    return outcome !== undefined && this.#clock() < outcome.at + SHOWN_FOR;
-  }
-
-  #keyOf(own: Session): string {
-    return this.#records.keyOf(sessionIdOf(own));
-  }
 }
 
 // In each list, a later name also appears in the user agents of those before it.
@@ -252,15 +209,16 @@ const SYSTEMS = {
   Linux: 'Linux',
 };
 
+/** The code is the same on every device's page and after a removal, as a number in the list would not be. */
+function named({ userAgent, ...device }: SessionInfo & { current: boolean }): Device {
+  const code = hash('sha256', device.id).slice(0, 4).toUpperCase();
+  return { ...device, name: device.app?.label ?? deviceName(userAgent), code };
+}
+
 function deviceName(userAgent: string): Message | string {
   const find = (names: Record<string, string>): string | undefined =>
     Object.entries(names).find(([mark]) => userAgent.includes(mark))?.[1];
   const [browser, system] = [find(BROWSERS), find(SYSTEMS)];
   if (browser && system) return message('device.name', { browser, system });
   return browser ?? system ?? (userAgent.slice(0, 40) || message('device.unknown'));
-}
-
-/** It is the same on every device's page and after a removal, as a number in the list would not be. */
-function deviceCode(sessionId: string): string {
-  return hash('sha256', sessionId).slice(0, 4).toUpperCase();
 }

@@ -1,7 +1,6 @@
 import { hash } from 'node:crypto';
 import { Readable } from 'node:stream';
-import type { Cors } from '../core/http/origin.js';
-import { showsPage } from '../core/http/origin.js';
+import { type Cors, showsPage } from '../core/http/origin.js';
 import type { HeaderMap, PlainRequest, Reply } from '../core/http/request.js';
 import type { SecurityHeaders } from '../core/http/security-headers.js';
 import type { Site } from '../core/http/site.js';
@@ -56,17 +55,7 @@ export type Page<Of = Pages> = ViewOf<Of> & {
   readonly headers?: HeaderMap;
 };
 
-/** A file that is the same for every visitor. */
-export class PublicFile {
-  readonly etag: string;
-
-  constructor(
-    readonly type: string,
-    readonly content: string | Buffer,
-  ) {
-    this.etag = `"${hash('sha256', content, 'base64url').slice(0, 22)}"`;
-  }
-}
+type OwnHeaders = Record<string, string>;
 
 interface Dependencies {
   readonly site: Site;
@@ -116,20 +105,23 @@ export class Responses {
     return replyOf(status, headers, views.render(page, translator, request.uiLocales));
   }
 
-  file(request: PlainRequest, { type, content, etag }: PublicFile): Reply {
-    const kind = typeof content === 'string' ? 'publicFile' : 'image';
-    const shared = { ...this.#deps.headers[kind], 'access-control-allow-origin': '*', etag };
-    if (request.headers['if-none-match']?.includes(etag)) {
-      return { status: 304, headers: shared, body: '' };
-    }
-    const headers = {
+  /** Serves a file that is the same for every visitor. */
+  file(type: string, content: string | Buffer): (request: PlainRequest) => Reply {
+    const etag = `"${hash('sha256', content, 'base64url').slice(0, 22)}"`;
+    const isText = typeof content === 'string';
+    const ofKind = this.#deps.headers[isText ? 'publicFile' : 'image'];
+    const shared = { ...ofKind, 'access-control-allow-origin': '*', etag };
+    const full = {
       ...shared,
       'content-type': type,
       'content-length': String(Buffer.byteLength(content)),
     };
-    const body =
-      typeof content === 'string' ? content : Readable.from([content], { objectMode: false });
-    return { status: 200, headers, body };
+    return ({ headers }) => {
+      const isCurrent = headers['if-none-match']?.includes(etag);
+      if (isCurrent) return { status: 304, headers: shared, body: '' };
+      const body = isText ? content : Readable.from([content], { objectMode: false });
+      return { status: 200, headers: full, body };
+    };
   }
 
   /** The reply to a CORS preflight from an allowed origin, if the request is one. */
@@ -210,23 +202,15 @@ export class Responses {
     return { label: message('action.goBackAndRetry'), url: form };
   }
 
-  #headersOf(
-    request: PlainRequest,
-    kind: keyof SecurityHeaders,
-    extra?: HeaderMap,
-  ): Record<string, string> {
+  #headersOf(request: PlainRequest, kind: keyof SecurityHeaders, extra?: HeaderMap): OwnHeaders {
     const { headers, cors } = this.#deps;
     // Not a spread: in Node 20, each field added to a spread copy costs a new hidden class.
-    return Object.assign(
-      { 'x-request-id': request.id },
-      headers[kind],
-      extra,
-      cors.headersFor(request),
-    );
+    const own = { 'x-request-id': request.id };
+    return Object.assign(own, headers[kind], extra, cors.headersFor(request));
   }
 }
 
-function replyOf(status: number, headers: Record<string, string>, body: string): Reply {
+function replyOf(status: number, headers: OwnHeaders, body: string): Reply {
   if (status !== 204) headers['content-length'] = String(Buffer.byteLength(body));
   return { status, headers, body };
 }

@@ -5,40 +5,41 @@ import { builtInFile } from '../core/util/built-in-files.js';
 import { ConfigError, reasonOf } from '../core/util/errors.js';
 import { loadEta } from '../core/util/on-demand.cjs';
 
-const TEMPLATE_NAMES = [
-  'layout',
-  'sign-in',
-  'choose',
-  'account',
-  'sign-out',
-  'signed-out',
-  'connect-confirm',
-  'connect-link',
-  'connect-owner',
-  'connected',
-  'disconnect',
-  'rename',
-  'device-code',
-  'app-confirm',
-  'app-done',
-  'error',
-  'popup',
-] as const;
-export type TemplateName = (typeof TEMPLATE_NAMES)[number];
+/** For a page that says whether, or as whom, the browser is signed in. */
+const SCRIPT =
+  '<script src="<%= it.pageScript %>"<% if (it.continues) { %> data-next="<%= it.loginUrl %>" ' +
+  'data-continues="<%= it.continues %>"<% } %>></script>';
+/** The page is also loaded again if its session has ended. No load of it may start a login. */
+const WATCHED = `<meta name="lwa-session" content="<%= it.sessionId %>">${SCRIPT}`;
+/** A connect's pages are sent with `no-referrer`, under which a form would post `Origin: null`. */
+const ORIGIN_FOR_FORMS = '<meta name="referrer" content="strict-origin">';
+/** In a login's popup this tells the opener and closes. */
+const POPUP_FAILURE =
+  '<% if (it.failure) { %><script src="<%= it.authUrl %>/popup.js" ' +
+  'data-error="<%= it.failure.code %>" data-error-description="<%= it.failure.message %>" ' +
+  'data-translated="<%= it.translated %>" data-origins="<%= it.origins %>"></script><% } %>';
 
-/** These are in no file, so that users' own templates get them too. */
-const SCRIPTS = {
-  // In a login's popup this tells the opener and closes.
-  'popup-failure':
-    '<script src="<%= it.authUrl %>/popup.js" data-error="<%= it.error.code %>" ' +
-    'data-error-description="<%= it.error.message %>" data-translated="<%= it.translated %>" ' +
-    'data-origins="<%= it.origins %>"></script>',
-  'page-script':
-    '<% if (it.isWatched) { %><meta name="lwa-session" content="<%= it.sessionId %>"><% } %>' +
-    '<script src="<%= it.pageScript %>"' +
-    '<% if (it.continues) { %> data-next="<%= it.loginUrl %>" ' +
-    'data-continues="<%= it.continues %>"<% } %>></script>',
+/** Each template, with what follows it. That is in no file, so that users' own get it too. */
+const ADDITIONS = {
+  layout: '',
+  'sign-in': SCRIPT,
+  choose: SCRIPT,
+  account: WATCHED,
+  'sign-out': WATCHED,
+  'signed-out': SCRIPT,
+  'connect-confirm': ORIGIN_FOR_FORMS + SCRIPT,
+  'connect-link': ORIGIN_FOR_FORMS,
+  'connect-owner': ORIGIN_FOR_FORMS,
+  connected: SCRIPT,
+  disconnect: WATCHED,
+  rename: WATCHED,
+  'device-code': '',
+  'app-confirm': '',
+  'app-done': '',
+  error: '',
+  popup: '',
 };
+export type TemplateName = keyof typeof ADDITIONS;
 
 /** The Eta templates: the user's own where the views folder has one, and else the built-in one. */
 export class Templates {
@@ -49,16 +50,16 @@ export class Templates {
 
   constructor(folder: string | undefined) {
     this.#folder = folder;
-    this.hasOwn = TEMPLATE_NAMES.some((name) => this.#ownPathOf(`${name}.eta`));
+    this.hasOwn = Object.keys(ADDITIONS).some((name) => this.#ownPathOf(`${name}.eta`));
     // The built-in templates wait for the first page, but a user's broken one must stop start-up.
     if (this.hasOwn) this.#eta = this.#compile();
   }
 
   /** What it throws names the template's file. */
-  render(name: TemplateName | keyof typeof SCRIPTS, variables: object): string {
+  render(name: TemplateName, variables: object, forAdditions: object = {}): string {
     const eta = (this.#eta ??= this.#compile());
     try {
-      return eta.render(`@${name}`, variables);
+      return eta.render(`@${name}`, variables) + eta.render(`@after-${name}`, forAdditions);
     } catch (error) {
       throw new Error(`${name}.eta cannot be rendered (${firstLineOf(error)})`, { cause: error });
     }
@@ -79,7 +80,8 @@ export class Templates {
     const views = this.#folder ?? resolve('/views');
     const eta = new (loadEta().Eta)({ views, cache: true });
     eta.readFile = (path) => this.#readPartial(relative(views, path));
-    for (const name of TEMPLATE_NAMES) {
+    for (const [name, addition] of Object.entries(ADDITIONS)) {
+      eta.loadTemplate(`@after-${name}`, POPUP_FAILURE + addition);
       try {
         eta.loadTemplate(`@${name}`, this.read(`${name}.eta`));
       } catch (error) {
@@ -88,7 +90,6 @@ export class Templates {
         ]);
       }
     }
-    for (const [name, text] of Object.entries(SCRIPTS)) eta.loadTemplate(`@${name}`, text);
     return eta;
   }
 

@@ -15,7 +15,7 @@ export interface Link {
   readonly url: string;
 }
 
-interface Device {
+export interface Device {
   readonly id: string;
   readonly current: boolean;
   readonly name: Message | string;
@@ -94,29 +94,6 @@ export interface View {
 export type ViewOf<Of = Pages> = View &
   { [Name in keyof Of]: { readonly name: Name; readonly variables: Of[Name] } }[keyof Of];
 
-/** The pages that say whether, or as whom, the browser is signed in. */
-const ABOUT_THE_SESSION = new Set<TemplateName>([
-  'sign-in',
-  'choose',
-  'account',
-  'sign-out',
-  'signed-out',
-  'connect-confirm',
-  'connected',
-  'disconnect',
-]);
-
-/** The pages that are loaded again if their session has ended. No load of theirs starts a login. */
-const WATCHED = new Set<TemplateName>(['account', 'sign-out', 'disconnect', 'rename']);
-
-/** These pages are sent with `no-referrer`, under which their forms would post `Origin: null`. */
-const FORMS_IN_A_CONNECT = new Set<TemplateName>([
-  'connect-confirm',
-  'connect-link',
-  'connect-owner',
-]);
-const ORIGIN_FOR_FORMS = '<meta name="referrer" content="strict-origin">';
-
 /** Draws pages. A file in `viewsDir` replaces the packaged one, and a bad one throws a `ConfigError`. */
 export class Views {
   readonly languages: Languages;
@@ -124,8 +101,7 @@ export class Views {
   readonly assets: ReadonlyMap<string, Asset>;
   readonly #templates: Templates;
   readonly #shared: object;
-  readonly #origins: string;
-  readonly #pageScriptPath: string;
+  readonly #forAdditions: object;
 
   constructor(settings: Settings, site: Site, provider: string) {
     const { viewsDir, locales, siteName, logo, accentColor } = settings;
@@ -137,18 +113,15 @@ export class Views {
     this.assets = assetsOf(settings);
     const logoRoute = logoRouteOf(logo);
     const logoUrl = logoRoute ? site.url(logoRoute) : logo;
-    this.#origins = [...site.origins].join(' ');
-    this.#shared = { provider, siteName, logoUrl, homeUrl: site.home, authUrl: site.url('') };
-    this.#pageScriptPath = new URL(site.url('/page.js')).pathname;
+    const authUrl = site.url('');
+    this.#shared = { provider, siteName, logoUrl, homeUrl: site.home, authUrl };
+    const pageScript = new URL(site.url('/page.js')).pathname;
+    this.#forAdditions = { authUrl, pageScript, origins: [...site.origins].join(' ') };
   }
 
   /** `uiLocales` is passed on by the page's links and forms, so that the next page keeps its language. */
-  render(
-    { name, title, variables, provider, endsPopupWith }: View,
-    translator: Translator,
-    uiLocales?: string,
-  ): string {
-    const templates = this.#templates;
+  render(view: View, translator: Translator, uiLocales?: string): string {
+    const { name, title, variables, provider, endsPopupWith: failure } = view;
     const shared = {
       ...this.#shared,
       ...(provider && { provider }),
@@ -160,17 +133,12 @@ export class Views {
       scopeName: translator.scopeName,
       localeQuery: uiLocales ? `?ui_locales=${encodeURIComponent(uiLocales)}` : '',
     };
-    let body = templates.render(name, { ...shared, ...(translator.resolve(variables) as object) });
-    if (FORMS_IN_A_CONNECT.has(name)) body += ORIGIN_FOR_FORMS;
-    if (endsPopupWith) {
-      const translated = translator.resolve(wordingFor(endsPopupWith));
-      const failure = { ...shared, error: endsPopupWith, translated, origins: this.#origins };
-      body += templates.render('popup-failure', failure);
-    }
-    if (ABOUT_THE_SESSION.has(name)) {
-      const own = { pageScript: this.#pageScriptPath, isWatched: WATCHED.has(name) };
-      body += templates.render('page-script', { ...variables, ...own });
-    }
-    return templates.render('layout', { ...shared, body });
+    const translated = failure && translator.resolve(wordingFor(failure));
+    const body = this.#templates.render(
+      name,
+      { ...shared, ...(translator.resolve(variables) as object) },
+      { ...variables, ...this.#forAdditions, failure, translated },
+    );
+    return this.#templates.render('layout', { ...shared, body });
   }
 }

@@ -232,6 +232,10 @@ describe("a team's connections", () => {
     const { userWith, add } = await start();
     const [manager, { id }] = [await userWith({ acme: 'manager' }), await add()];
     const page = await manager.open(`/auth/account?rename=${id}`);
+    // With these, the page clears after a logout elsewhere.
+    expect(page.text).toMatch(
+      /<meta name="lwa-session" content="[\w-]+"><script src="\/auth\/page\.js"/,
+    );
     const end = await manager.open((await submit(manager, page, { label: '<b>Müller' })).location);
     expect(end.text).toContain('now listed as &lt;b&gt;Müller');
     expect(end.text).not.toContain('<b>');

@@ -1,6 +1,5 @@
 // The files under the base path that are the same for every visitor.
 import { readFileSync } from 'node:fs';
-import { PublicFile } from '../../pages/responses.js';
 import type { Views } from '../../pages/views.js';
 import type { Handler } from '../http/request.js';
 import type { LoginContext } from '../login/context.js';
@@ -16,8 +15,8 @@ export function publicFiles(
   jwks: object,
 ): Record<string, Handler> {
   const serve = (type: string, make: () => string | Buffer): Handler => {
-    let file: PublicFile | undefined;
-    return (request) => ctx.responses.file(request, (file ??= new PublicFile(type, make())));
+    let file: Handler | undefined;
+    return (request) => (file ??= ctx.responses.file(type, make()))(request);
   };
   const assets = [...views.assets].map(
     ([route, { file, type }]) => [route, serve(type, () => readFileSync(file))] as const,
