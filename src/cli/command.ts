@@ -16,6 +16,11 @@ export interface Command {
 /** A failure that the user can fix. It is printed as its message alone, with exit status 1. */
 export class CommandError extends Error {}
 
+/** Throws a `CommandError` unless the rule holds. */
+export function must(holds: unknown, message: string): asserts holds {
+  if (!holds) throw new CommandError(message);
+}
+
 /** Wrong arguments. `defineCommand` adds the command's help to the message. */
 export class UsageError extends CommandError {}
 
@@ -75,13 +80,11 @@ export async function localPort(flag: string | undefined, variable = ''): Promis
   }
 }
 
+type ListenError = NodeJS.ErrnoException & { port?: number; address?: string; hostname?: string };
+
 /** A failure to listen, in words that name the fix. Any other error is returned as it is. */
 export function explainListenError(error: unknown, portSetting: string): unknown {
-  const { code, syscall, port, address, hostname } = error as NodeJS.ErrnoException & {
-    port?: number;
-    address?: string;
-    hostname?: string;
-  };
+  const { code, syscall, port, address, hostname } = error as ListenError;
   if (code === 'EADDRINUSE') {
     return new CommandError(
       `Port ${String(port)} is in use. Stop the program that has it, or choose another with ${portSetting}.`,
@@ -102,9 +105,7 @@ export async function confirm(question: string): Promise<void> {
   reader.prompt();
   const line = await reader[Symbol.asyncIterator]().next();
   reader.close();
-  if (line.done || !/^y(es)?$/i.test(line.value.trim())) {
-    throw new CommandError('Cancelled. Nothing was changed.');
-  }
+  must(!line.done && /^y(es)?$/i.test(line.value.trim()), 'Cancelled. Nothing was changed.');
 }
 
 /** Controls, and the invisible characters that reorder or break a line. */

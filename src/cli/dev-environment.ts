@@ -8,11 +8,11 @@ import { SETTINGS } from '../config/schema.js';
 import type { Settings } from '../config/settings.js';
 import type { Environment } from '../config/sources/environment.js';
 import { DEV_FOLDER, DEV_STORE } from '../config/store-folder.js';
-import { ConfigError, reasonOf } from '../core/util/errors.js';
+import { reasonOf } from '../core/util/errors.js';
 import { randomId } from '../core/util/random.js';
 import { isLoopbackUrl } from '../testing/apps.js';
 import { type Emulator, startEmulator } from '../testing/emulator.js';
-import { CommandError, freePort, localPort } from './command.js';
+import { CommandError, freePort, localPort, must } from './command.js';
 import { defaultDotenvFile } from './settings.js';
 
 /**
@@ -39,16 +39,12 @@ interface State {
 
 /** Starts the emulator, and gives the whole environment for a gateway that uses it. */
 export async function startDevEnvironment(
-  flags: {
-    port?: string | undefined;
-    dotenv?: string | undefined;
-  },
+  flags: Partial<Record<'port' | 'dotenv', string | undefined>>,
   hasCommand: boolean,
 ): Promise<{ env: Environment; port: number; baseUrl: string; emulator: Emulator }> {
   const local = hasCommand ? LOCAL_DOTENVS.filter((file) => existsSync(file)) : [];
-  const given = givenVariables(
-    flags.dotenv ? [flags.dotenv] : [defaultDotenvFile() ?? [], local].flat(),
-  );
+  const files = flags.dotenv ? [flags.dotenv] : [defaultDotenvFile() ?? [], local].flat();
+  const given = givenVariables(files);
   const { port, baseUrl } = await addressOf(flags.port, given);
   const { emulator, sessionSecret } = await resumeEmulator(resolve(DEV_FOLDER));
   const env = {
@@ -78,25 +74,23 @@ function givenVariables(dotenvFiles: string[]): Environment {
   const given = { ...Object.fromEntries(plain), ...process.env };
   refuseRemoteHooks({ loginHookUrl: given.LWA_LOGIN_HOOK_URL, webhookUrl: given.LWA_WEBHOOK_URL });
   if (given.LWA_OIDC_ISSUER) {
-    const fix = 'Run serve or your app directly, or give --dotenv another file.';
     issues.refuse(
       'LWA_OIDC_ISSUER',
-      `replaces Amazon, which is all that dev stands in for. ${fix}`,
+      'replaces Amazon, which is all that dev stands in for. Run serve or your app directly, or give --dotenv another file.',
     );
   }
-  if (issues.problems.length > 0) throw new ConfigError(issues.problems);
+  issues.throwIfAny();
   return given;
 }
 
 /** A real backend must not hear of made-up users. */
 export function refuseRemoteHooks(hooks: Pick<Settings, 'loginHookUrl' | 'webhookUrl'>): void {
-  const problems = (['loginHookUrl', 'webhookUrl'] as const)
-    .filter((key) => hooks[key] && !isLoopbackUrl(hooks[key]))
-    .map(
-      (key) =>
-        `${SETTINGS[key].env} is not on this machine, and would be sent made-up users. Set it to a URL on localhost for this command, or use another settings file.`,
+  for (const key of ['loginHookUrl', 'webhookUrl'] as const) {
+    must(
+      !hooks[key] || isLoopbackUrl(hooks[key]),
+      `${SETTINGS[key].env} is not on this machine, and would be sent made-up users. Set it to a URL on localhost for this command, or use another settings file.`,
     );
-  if (problems.length > 0) throw new ConfigError(problems);
+  }
 }
 
 /** A base URL on this machine stands, as for a proxy in front, unless a port overrides its source. */

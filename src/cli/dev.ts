@@ -29,37 +29,32 @@ Sessions and connections are kept in ${DEV_FOLDER}. Delete that to start afresh.
 ${FILE_HELP}`;
 
 const OPTIONS = { ...FILE_FLAGS, port: { type: 'string' } } as const;
+const SPEC = { help: HELP, options: OPTIONS, allowPositionals: true } as const;
 
-export const command = defineCommand(
-  { help: HELP, options: OPTIONS, allowPositionals: true },
-  async (flags, [program, ...args]) => {
-    if (program !== undefined && flags.config !== undefined) {
-      throw new UsageError('--config is for serve. Your command reads only the environment.');
+export const command = defineCommand(SPEC, async (flags, [program, ...args]) => {
+  const hasCommand = program !== undefined;
+  if (hasCommand && flags.config !== undefined) {
+    throw new UsageError('--config is for serve. Your command reads only the environment.');
+  }
+  const { env, port, baseUrl, emulator } = await startDevEnvironment(flags, hasCommand);
+  const urls = baseUrl.split(/\s*,\s*/).join(' or ');
+  const announce = (): void =>
+    console.log(`\nOpen ${urls}\n\nTo be another customer: ${emulator.url}/switch\n`);
+  console.log(`An emulator stands in for Amazon, and PORT is ${port}. Press Ctrl+C to stop.`);
+  try {
+    if (hasCommand) {
+      void untilListening(port).then(announce);
+      process.exitCode = await run(program, withPortFlag(program, args, port), env);
+    } else {
+      const loaded = loadSettingsWithFiles({ env, flags: {}, configFile: flags.config });
+      refuseRemoteHooks(loaded.settings);
+      await serve(loaded, announce);
     }
-    const { env, port, baseUrl, emulator } = await startDevEnvironment(
-      flags,
-      program !== undefined,
-    );
-    const announce = (): void =>
-      console.log(
-        `\nOpen ${baseUrl.split(/\s*,\s*/).join(' or ')}\n\nTo be another customer: ${emulator.url}/switch\n`,
-      );
-    console.log(`An emulator stands in for Amazon, and PORT is ${port}. Press Ctrl+C to stop.`);
-    try {
-      if (program === undefined) {
-        const loaded = loadSettingsWithFiles({ env, flags: {}, configFile: flags.config });
-        refuseRemoteHooks(loaded.settings);
-        await serve(loaded, announce);
-      } else {
-        void untilListening(port).then(announce);
-        process.exitCode = await run(program, withPortFlag(program, args, port), env);
-      }
-    } finally {
-      // The gateway has ended by now, so none of its last refreshes is cut short.
-      await emulator.close();
-    }
-  },
-);
+  } finally {
+    // The gateway has ended by now, so none of its last refreshes is cut short.
+    await emulator.close();
+  }
+});
 
 /** Vite ignores `PORT`, and moves to another port if its own is taken. */
 function withPortFlag(program: string, args: string[], port: number): string[] {

@@ -1,5 +1,6 @@
 import { request } from 'undici';
-import type { RouteSettings, Settings } from '../config/settings.js';
+import { SETTINGS } from '../config/schema.js';
+import type { RouteSettings, SettingKey, Settings } from '../config/settings.js';
 import { Site } from '../core/http/site.js';
 import { ProviderError } from '../core/providers/provider.js';
 import { type ConfiguredProvider, Providers } from '../core/providers/providers.js';
@@ -10,15 +11,6 @@ import { NO_METRICS } from '../core/util/metrics.js';
 import { UpstreamPool } from '../proxy/upstream.js';
 
 const LONGEST_UPSTREAM_WAIT = 10 * SECOND;
-/** How the default provider's settings are named. */
-const VARIABLES = {
-  clientId: 'LWA_CLIENT_ID',
-  clientSecret: 'LWA_CLIENT_SECRET',
-  privateKey: 'LWA_OIDC_PRIVATE_KEY',
-  issuer: 'LWA_OIDC_ISSUER',
-  endpointUrl: 'LWA_ENDPOINT_URL',
-  region: 'LWA_REGION',
-};
 
 /** One thing that `doctor` found. Its fields are those of `--json`. */
 export interface Finding {
@@ -36,6 +28,8 @@ export function findingsOf(
 ): (status: Finding['status'], message: string, fix?: string) => Finding {
   return (status, message, fix) => ({ check, status, message, ...(fix && { mend: fix }) });
 }
+
+export const isFailure = ({ status }: Finding): boolean => status === 'fail';
 
 const returnUrl = findingsOf('return_url');
 const upstream = findingsOf('upstream');
@@ -121,8 +115,8 @@ async function checkProvider({ settings, client }: ConfiguredProvider): Promise<
   const { id, isDefault, issuer, endpointUrl, region, privateKey } = settings;
   const server = issuer ?? endpointUrl ?? `Amazon (${region})`;
   const who = isDefault ? server : `${server} (${id})`;
-  const nameOf = (key: keyof typeof VARIABLES): string =>
-    isDefault ? VARIABLES[key] : `providers.${id}.${key}`;
+  const nameOf = (key: SettingKey): string =>
+    isDefault ? String(SETTINGS[key].env) : `providers.${id}.${key.replace('oidc.', '')}`;
   try {
     await client.checkCredentials();
     return credentials('ok', `${who} takes the client id and secret.`);
@@ -130,14 +124,14 @@ async function checkProvider({ settings, client }: ConfiguredProvider): Promise<
     if (!(error instanceof ProviderError)) throw error;
     const code = error.details.providerError ? ` (${error.details.providerError})` : '';
     if (error.failure !== 'invalid_client') {
-      const setting = nameOf(issuer ? 'issuer' : endpointUrl ? 'endpointUrl' : 'region');
+      const setting = nameOf(issuer ? 'oidc.issuer' : endpointUrl ? 'endpointUrl' : 'region');
       const message = `The client id and secret could not be checked${code}. ${error.message}`;
       const fix = `Check ${setting}, and that this machine can reach ${who}. Behind a proxy, set HTTPS_PROXY.`;
       return credentials('fail', message, fix);
     }
     const source = issuer ? "the client's registration" : "one security profile's Web Settings";
     const fix = privateKey
-      ? `Check ${nameOf('clientId')}, and register the public half of ${nameOf('privateKey')} for that client.`
+      ? `Check ${nameOf('clientId')}, and register the public half of ${nameOf('oidc.privateKey')} for that client.`
       : `Copy ${nameOf('clientId')} and ${nameOf('clientSecret')} again, both from ${source}.`;
     const proof = privateKey ? 'key' : 'secret';
     return credentials('fail', `${who} refuses the client id and ${proof}${code}.`, fix);

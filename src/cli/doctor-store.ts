@@ -1,24 +1,21 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync, mkdtempSync, rmSync } from 'node:fs';
-import { connect as connectPlainly } from 'node:net';
 import { dirname, isAbsolute, join } from 'node:path';
-import { connect as connectSecurely } from 'node:tls';
 import type { Settings } from '../config/settings.js';
 import type { Durables } from '../core/store/durable/durables.js';
 import { NAMESPACE_KIND } from '../core/store/durable/namespace.js';
 import { SealedRecords } from '../core/store/durable/sealed-records.js';
 import { unnamedStoreRefusal, willKeepRecords } from '../core/store/durable/store-rules.js';
 import type { Store } from '../core/store/store.js';
-import { MINUTE, SECOND } from '../core/util/clock.js';
+import { MINUTE } from '../core/util/clock.js';
 import { ConfigError, reasonOf, RefusedError } from '../core/util/errors.js';
 import { type Logger, SILENT } from '../core/util/logger.js';
 import { randomId } from '../core/util/random.js';
 import { verifyFolder } from '../stores/lmdb/backup.js';
 import { openStore } from '../stores/open.js';
 import { tlsFixIn } from '../stores/postgres/tls.js';
-import { isRedisUrl, parseRedisUrl, type ServerAddress } from '../stores/redis/url.js';
 import { StoreFault } from '../stores/shared/errors.js';
-import { type Finding, findingsOf, problemsOf } from './doctor-checks.js';
+import { type Finding, findingsOf, isFailure, problemsOf } from './doctor-checks.js';
 import { commandGateway, hasEmptyDataFile, isUnusedFolder } from './with-gateway.js';
 
 const FIX_FOLDER = 'Free some disk space, or give LWA_STORE a folder that this user can write.';
@@ -91,12 +88,6 @@ const FIXES: readonly (readonly [cause: RegExp, fix: string])[] = [
 const ofStore = findingsOf('store');
 const ofRecords = findingsOf('records');
 
-export async function checkStoreAndRecords(settings: Settings): Promise<Finding[]> {
-  const findings = await checkStore(settings.store);
-  if (findings.some(({ status }) => status === 'fail')) return findings;
-  return [...findings, ...(await checkDurableRecords(settings))];
-}
-
 /** A logger that keeps these events as findings. Their messages name the fix. */
 function logInto(
   findings: Finding[],
@@ -146,7 +137,7 @@ export async function checkStore(location: string): Promise<Finding[]> {
     return [ofStore('ok', message), ...warnings];
   } catch (error) {
     if (error instanceof ConfigError) return problemsOf('store', error);
-    const { problem, fix } = await diagnose(error, location);
+    const { problem, fix } = diagnose(error, location);
     return [ofStore('fail', `${name} does not work: ${problem}`, fix)];
   } finally {
     if (scratch) rmSync(scratch, { recursive: true, force: true });
@@ -166,7 +157,7 @@ function nearestFolder(path: string): string {
   return existsSync(path) || dirname(path) === path ? path : nearestFolder(dirname(path));
 }
 
-async function diagnose(error: unknown, url: string): Promise<{ problem: string; fix: string }> {
+function diagnose(error: unknown, url: string): { problem: string; fix: string } {
   if (isAbsolute(url)) {
     return error instanceof StoreFault ? error : { problem: reasonOf(error), fix: FIX_FOLDER };
   }
@@ -174,37 +165,16 @@ async function diagnose(error: unknown, url: string): Promise<{ problem: string;
   const tlsFix = tlsFixIn(problem);
   if (tlsFix) return { problem: problem.replace(` ${tlsFix}`, ''), fix: tlsFix };
   const fix = FIXES.find(([cause]) => cause.test(problem))?.[1];
-  return { problem, fix: fix ?? (await redisSchemeFix(url)) ?? FIX_SERVER };
-}
-
-/** With the wrong scheme, Redis only hangs up or says nothing. So try the other, with no password. */
-async function redisSchemeFix(url: string): Promise<string | undefined> {
-  if (!isRedisUrl(url)) return undefined;
-  const { addresses, access } = parseRedisUrl(url);
-  if (!(await respondsToPing(addresses[0], !access.tls))) return undefined;
-  return access.tls
-    ? 'This port does not speak TLS. Give LWA_STORE the TLS port, or write redis in place of rediss.'
-    : 'This port speaks only TLS. Write rediss in place of redis in LWA_STORE.';
-}
-
-function respondsToPing(address: ServerAddress, overTls: boolean): Promise<boolean> {
-  // Nothing secret is sent, so the certificate need not be checked.
-  const socket = overTls
-    ? connectSecurely({ ...address, rejectUnauthorized: false })
-    : connectPlainly(address);
-  return new Promise<boolean>((resolve) => {
-    socket
-      .setTimeout(2 * SECOND, () => resolve(false))
-      .on('secureConnect', () => resolve(true))
-      .on('data', (reply) => resolve(/^[+-]/.test(String(reply))))
-      .on('error', () => resolve(false))
-      .on('close', () => resolve(false))
-      .write('PING\r\n');
-  }).finally(() => socket.destroy());
+  if (fix || !url.startsWith('redis')) return { problem, fix: fix ?? FIX_SERVER };
+  // With the wrong scheme, Redis only hangs up or says nothing.
+  const scheme = url.startsWith('rediss')
+    ? 'If this port does not speak TLS, give LWA_STORE the TLS port, or write redis in place of rediss.'
+    : 'Write rediss in place of redis in LWA_STORE if this port speaks only TLS.';
+  return { problem, fix: `${scheme} Otherwise check the host, the port and any firewall.` };
 }
 
 /** Looks at the namespace's durable records, and writes nothing. It is silent while none are in use. */
-async function checkDurableRecords(settings: Settings): Promise<Finding[]> {
+export async function checkDurableRecords(settings: Settings): Promise<Finding[]> {
   if (isUnusedFolder(settings.store)) {
     const problem = willKeepRecords(settings) && unnamedStoreRefusal(settings, false);
     return problem ? [ofRecords('fail', problem)] : [];
@@ -217,7 +187,7 @@ async function checkDurableRecords(settings: Settings): Promise<Finding[]> {
       if (!(error instanceof RefusedError)) throw error;
       findings.push(ofRecords('fail', error.message));
     });
-    if (findings.some(({ status }) => status === 'fail')) return findings;
+    if (findings.some(isFailure)) return findings;
     findings.push(...(await examine(core.durables)));
     for (const feature of await core.features.withRecords()) {
       const own = (await feature.findings?.()) ?? [];
@@ -244,17 +214,15 @@ async function examine(durables: Durables): Promise<Finding[]> {
   const namespace = `The namespace "${durables.keys.namespace}"`;
   const findings: Finding[] = [];
   if (unreadable > 0) {
+    const message = `${namespace} has records that no secret opens: ${unreadable}.`;
     const fix =
       "Put the earlier LWA_SESSION_SECRET in LWA_RETIRED_SECRETS. If they are another gateway's, set LWA_NAMESPACE.";
-    findings.push(
-      ofRecords('fail', `${namespace} has records that no secret opens: ${unreadable}.`, fix),
-    );
+    findings.push(ofRecords('fail', message, fix));
   }
   if (stale > 0) {
+    const message = `${namespace} has records under an earlier secret: ${stale}.`;
     const fix = 'Run "lwa-gateway store reseal" before you drop that secret.';
-    findings.push(
-      ofRecords('warn', `${namespace} has records under an earlier secret: ${stale}.`, fix),
-    );
+    findings.push(ofRecords('warn', message, fix));
   }
   if (findings.length > 0 || total === 0) return findings;
   return [ofRecords('ok', `${namespace} has durable records, and all open: ${total}.`)];

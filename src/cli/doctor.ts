@@ -4,7 +4,7 @@ import { Site } from '../core/http/site.js';
 import { reasonOf } from '../core/util/errors.js';
 import { FEATURES } from '../features/index.js';
 import { samplePages } from '../pages/samples.js';
-import { type View, Views } from '../pages/views.js';
+import { Views } from '../pages/views.js';
 import { defineCommand, type Flags, printable } from './command.js';
 import {
   checkCredentials,
@@ -12,9 +12,10 @@ import {
   checkUpstreams,
   type Finding,
   findingsOf,
+  isFailure,
   problemsOf,
 } from './doctor-checks.js';
-import { checkStoreAndRecords } from './doctor-store.js';
+import { checkDurableRecords, checkStore } from './doctor-store.js';
 import { SETTINGS_FLAGS, SETTINGS_HELP, settingsFromFlags } from './settings.js';
 
 const HELP = `Usage: lwa-gateway doctor [options]
@@ -38,7 +39,7 @@ const OPTIONS = { ...SETTINGS_FLAGS, json: { type: 'boolean' } } as const;
 
 export const command = defineCommand({ help: HELP, options: OPTIONS }, async (flags) => {
   const examination = await examine(flags);
-  const ok = examination.findings.every(({ status }) => status !== 'fail');
+  const ok = !examination.findings.some(isFailure);
   console.log(
     flags.json ? printable(JSON.stringify({ ok, ...examination })) : reportOf(examination),
   );
@@ -53,32 +54,26 @@ async function examine(flags: Flags<typeof OPTIONS>): Promise<Examination> {
     return { findings: problemsOf('settings', error) };
   }
   const { settings, warnings } = loaded;
-  const pages = await samplePages(Object.values(FEATURES));
-  const findings = [
-    ...checkPages(settings, pages),
-    ...warnings.map((each) => ofSettings('warn', each)),
-  ];
+  const findings = await checkPages(settings);
+  findings.push(...warnings.map((each) => ofSettings('warn', each)));
   if (findings.length === 0) findings.push(ofSettings('ok', 'The settings are valid.'));
   const ofOthers = await Promise.all([
-    checkStoreAndRecords(settings),
+    checkStore(settings.store).then(async (found) =>
+      found.some(isFailure) ? found : [...found, ...(await checkDurableRecords(settings))],
+    ),
     checkUpstreams(settings),
     checkCredentials(settings),
     settings.connectors
       ? import('../features/connections/doctor.js').then((each) => each.checkConnectors(settings))
       : [],
   ]);
-  return {
-    returnUrl: `${settings.baseUrl}${settings.basePath}/callback`,
-    findings: [
-      ...findings,
-      ...settingsBySite(settings).flatMap(checkReturnUrls),
-      ...ofOthers.flat(),
-    ],
-  };
+  findings.push(...settingsBySite(settings).flatMap(checkReturnUrls), ...ofOthers.flat());
+  return { returnUrl: `${settings.baseUrl}${settings.basePath}/callback`, findings };
 }
 
 /** Renders every page in every language. Much of a template runs only when a visitor asks for it. */
-function checkPages(settings: Settings, pages: readonly View[]): Finding[] {
+async function checkPages(settings: Settings): Promise<Finding[]> {
+  const pages = await samplePages(Object.values(FEATURES));
   let views: Views;
   try {
     views = new Views(settings, new Site(settings), 'Amazon');
@@ -101,14 +96,10 @@ function checkPages(settings: Settings, pages: readonly View[]): Finding[] {
       }
     }
     const missing = views.languages.missingIn(locale);
-    if (missing.length > 0) {
-      const ids = missing.slice(0, MOST_IDS_SHOWN).join(', ');
-      note(
-        'warn',
-        `${locale} lacks ${missing.length} of the messages, such as ${ids}`,
-        `Add them to messages.${locale}.json. Until then, they are shown in another language.`,
-      );
-    }
+    if (missing.length === 0) continue;
+    const ids = missing.slice(0, MOST_IDS_SHOWN).join(', ');
+    const fix = `Add them to messages.${locale}.json. Until then, they are shown in another language.`;
+    note('warn', `${locale} lacks ${missing.length} of the messages, such as ${ids}`, fix);
   }
   return [...findings.values()];
 }
@@ -118,7 +109,7 @@ function reportOf({ findings, returnUrl }: Examination): string {
     `${(status === 'fail' ? 'FAIL' : status).padEnd(6)}${check.replace('_url', ' URL').padEnd(13)}${message}`,
     ...(mend ? [`${''.padEnd(19)}${mend}`] : []),
   ]);
-  const failures = findings.filter(({ status }) => status === 'fail').length;
+  const failures = findings.filter(isFailure).length;
   const verdict = failures === 0 ? 'Nothing failed.' : `${failures} to fix.`;
   const rest = returnUrl ? '' : ' The other checks need valid settings.';
   return [...lines, '', verdict + rest].map(printable).join('\n');

@@ -2,7 +2,7 @@ import { reasonOf } from '../core/util/errors.js';
 import { isLoopback } from '../core/util/network.js';
 import { stopSignal } from '../server/shutdown.js';
 import { startEmulator } from '../testing/emulator.js';
-import { CommandError, defineCommand, explainListenError, parsePort } from './command.js';
+import { CommandError, defineCommand, explainListenError, must, parsePort } from './command.js';
 
 const HELP = `Usage: lwa-gateway emulator [options]
 
@@ -28,7 +28,7 @@ const OPTIONS = {
   'client-id': { type: 'string' },
   'client-secret': { type: 'string' },
   'return-url': { type: 'string', multiple: true },
-  latency: { type: 'string', default: '0' },
+  latency: { type: 'string' },
   'rate-limit': { type: 'string' },
   'report-time': { type: 'string' },
   'expired-secret': { type: 'string' },
@@ -36,30 +36,24 @@ const OPTIONS = {
   'always-ask': { type: 'boolean' },
 } as const;
 
-function numberOf(flag: string, text: string | undefined): number | undefined {
+function numberOf(flag: string, unit: string, text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
-  if (/^\d+(\.\d+)?$/.test(text)) return Number(text);
-  throw new CommandError(`${flag} takes a number, such as 2 or 0.5, not "${text}".`);
+  must(/^\d+(\.\d+)?$/.test(text), `${flag} takes a number of ${unit}, not "${text}".`);
+  return Number(text);
 }
 
 export const command = defineCommand({ help: HELP, options: OPTIONS }, async (flags) => {
   const { host, 'client-secret': clientSecret, 'return-url': returnUrls } = flags;
-  const port = parsePort(flags.port, '--port');
-  if (!/^\d+$/.test(flags.latency)) {
-    throw new CommandError(
-      `--latency takes a number of milliseconds, such as 400, not "${flags.latency}".`,
-    );
-  }
-  const rate = numberOf('--rate-limit', flags['rate-limit']);
+  const rate = numberOf('--rate-limit', 'calls a second', flags['rate-limit']);
   const emulator = await startEmulator({
-    port,
+    port: parsePort(flags.port, '--port'),
     host,
     clientId: flags['client-id'],
     clientSecret,
     returnUrls,
-    latency: Number(flags.latency),
+    latency: numberOf('--latency', 'milliseconds', flags.latency),
     rateLimit: rate === undefined ? undefined : { rate },
-    reportTime: numberOf('--report-time', flags['report-time']),
+    reportTime: numberOf('--report-time', 'milliseconds', flags['report-time']),
     grantsFile: flags['grants-file'],
     alwaysAsk: flags['always-ask'],
   }).catch((error: unknown) => {

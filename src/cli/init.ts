@@ -11,7 +11,7 @@ import type { Settings } from '../config/settings.js';
 import type { Environment } from '../config/sources/environment.js';
 import { holdsStore, SUB_FOLDER } from '../config/store-folder.js';
 import { ConfigError, reasonOf } from '../core/util/errors.js';
-import { CommandError, defineCommand, type Flags, parsePort } from './command.js';
+import { CommandError, defineCommand, type Flags, must, parsePort } from './command.js';
 
 const HELP = `Usage: lwa-gateway init [options]
 
@@ -51,11 +51,9 @@ type Answers = Flags<typeof OPTIONS>;
 
 export const command = defineCommand({ help: HELP, options: OPTIONS }, async (answers) => {
   const file = answers.dotenv;
-  if (lstatSync(file, { throwIfNoEntry: false })) {
-    throw new CommandError(
-      `${file} already exists, and init never overwrites. Edit it, or pass --dotenv <file>.`,
-    );
-  }
+  const fix = 'Edit it, or pass --dotenv <file>.';
+  const exists = lstatSync(file, { throwIfNoEntry: false });
+  must(!exists, `${file} already exists, and init never overwrites. ${fix}`);
   check(answers);
   if (process.stdin.isTTY && process.stdout.isTTY) await askForRest(answers);
   const settings = check(answers);

@@ -1,8 +1,6 @@
 import type { LoadedWithFiles } from '../config/load-with-files.js';
-import type { Settings } from '../config/settings.js';
 import { SECOND } from '../core/util/clock.js';
-import type { MetricsServer } from '../server/metrics.js';
-import { type Service, serviceLogger, startService } from '../server/service.js';
+import { serviceLogger, startService } from '../server/service.js';
 import { exitAfter, longestShutdown, stopSignal } from '../server/shutdown.js';
 import { storeAnnouncer } from '../stores/open.js';
 import { defineCommand, explainListenError } from './command.js';
@@ -39,36 +37,29 @@ export async function serve(
   const starting = start(settings, logger);
   process.on('SIGHUP', () => {
     logger.info({ event: 'reloading' }, "Reading the client secrets' files again");
-    starting.then(
-      (started) => started.reloadSecrets(),
-      () => undefined,
-    );
+    void starting.catch(() => undefined).then((started) => started?.reloadSecrets());
   });
   const service = await starting.catch((error: unknown) => {
     const { port } = Object(error) as { port?: number };
     const isAdmin = port !== undefined && port === settings.adminPort;
     throw explainListenError(error, isAdmin ? 'LWA_ADMIN_PORT' : 'PORT or --port');
   });
-  const metrics = await serveMetrics(service, settings).catch(async (error: unknown) => {
+  const { host, metricsPort, workers, baseUrl, baseUrls, basePath } = settings;
+  let metrics;
+  try {
+    if (metricsPort !== undefined) {
+      const { startMetricsServer } = await import('../server/metrics.js');
+      metrics = await startMetricsServer(() => service.snapshot(), metricsPort, host);
+    }
+  } catch (error) {
     await service.close();
     throw explainListenError(error, 'LWA_METRICS_PORT');
-  });
+  }
 
-  const { host, workers, baseUrl, baseUrls, basePath } = settings;
   const returnUrl = `${baseUrl}${basePath}/callback`;
+  const urls = { baseUrl, returnUrl, ...(baseUrls.length > 1 && { baseUrls }) };
   const ports = { port: service.port, metricsPort: metrics?.port, adminPort: service.adminPort };
-  logger.info(
-    {
-      event: 'listening',
-      host,
-      ...ports,
-      workers,
-      baseUrl,
-      returnUrl,
-      ...(baseUrls.length > 1 && { baseUrls }),
-    },
-    'Listening',
-  );
+  logger.info({ event: 'listening', host, ...ports, workers, ...urls }, 'Listening');
   announceStore();
   onListening?.();
 
@@ -78,13 +69,4 @@ export async function serve(
   await exitAfter(() => service.close(), longestShutdown(settings) + 2 * SECOND, logger);
   metrics?.close();
   logger.info({ event: 'stopped' }, 'Stopped');
-}
-
-async function serveMetrics(
-  service: Service,
-  { metricsPort, host }: Settings,
-): Promise<MetricsServer | undefined> {
-  if (metricsPort === undefined) return undefined;
-  const { startMetricsServer } = await import('../server/metrics.js');
-  return startMetricsServer(() => service.snapshot(), metricsPort, host);
 }

@@ -3,8 +3,8 @@ import type { SessionOperations } from '../core/gateway/operations.js';
 import type { Session } from '../core/session/session-records.js';
 import { infoOf } from '../core/session/sessions.js';
 import { isId } from '../core/util/random.js';
-import { type Command, CommandError, counted, printable } from './command.js';
-import { type Invocation, lackingUrl, storeCommand, withGateway } from './with-gateway.js';
+import { type Command, counted, must, printable } from './command.js';
+import { type Invocation, lackingUrl, storeCommand, whereIs, withGateway } from './with-gateway.js';
 
 const HELP = `Usage: lwa-gateway sessions list   [<session id>... | --user <id> | --all]
        lwa-gateway sessions revoke (<session id>... | --user <id> | --all)
@@ -28,6 +28,7 @@ const HEADING = `${'SESSION'.padEnd(45)}${'CREATED'.padEnd(22)}${'LAST SEEN'.pad
 interface Choice {
   readonly ids: readonly string[];
   readonly users: readonly string[];
+  readonly json: boolean;
 }
 
 const sessions = storeCommand(HELP, OPTIONS, {
@@ -46,74 +47,60 @@ export const command: Command = {
 };
 
 async function run(
-  { flags, operands, settings: load }: Invocation<typeof OPTIONS>,
+  { flags, operands, settings }: Invocation<typeof OPTIONS>,
   act: typeof list,
 ): Promise<void> {
   const ids = [...new Set(operands)];
   const users = [...new Set(flags.user)];
   const ways = [ids.length > 0, users.length > 0, flags.all].filter(Boolean).length;
-  if (ways > 1) throw new CommandError('Give session ids, --user or --all, and only one of them.');
-  if (ways === 0 && act === revoke) {
-    throw new CommandError('Say which to revoke: session ids, --user <id>, or --all for everyone.');
-  }
+  must(ways <= 1, 'Give session ids, --user or --all, and only one of them.');
+  const isSaid = ways === 1 || act === list;
+  must(isSaid, 'Say which to revoke: session ids, --user <id>, or --all for everyone.');
   // It is not quoted, because it may be a cookie's value.
-  if (!ids.every(isId)) {
-    throw new CommandError(
-      'A session id has 43 characters, as "sessions list" shows them. For a user id, add --user.',
-    );
-  }
-  const settings = load();
+  const form = 'A session id has 43 characters, as "sessions list" shows them.';
+  must(ids.every(isId), `${form} For a user id, add --user.`);
 
-  await withGateway(settings, async ({ operations, namespace, events, leftBehind }) => {
+  await withGateway(settings(), async (core) => {
+    const { operations, namespace, events, leftBehind } = core;
     for (const user of users) await operations.checkedUserId(user);
     // The sessions of a URL that has lost the namespace may have missed an erasure.
     if (act === list) await namespace.check();
-    const count = await act(operations, { ids, users }, flags.json);
+    const count = await act(operations, { ids, users, json: flags.json });
     if ((await events.publisher())?.unwritten) {
       console.error(
         'The webhook will not hear of this, since the gateway has stopped. "lwa-gateway doctor" says why.',
       );
     }
-    const lacking = await lackingUrl(leftBehind);
-    if (lacking) {
-      throw new CommandError(
-        `Left out the sessions at ${printable(lacking)}. Give this command the service's whole LWA_BASE_URL.`,
-      );
-    }
-    if (operations.unreadable > 0) {
-      throw new CommandError(
-        `Left out ${counted(operations.unreadable, 'session')} that LWA_SESSION_SECRET does not open. Give this command every secret that the service has. Sessions under a secret that was dropped are dead already.`,
-      );
-    }
-    const where = `under the base URL ${settings.baseUrls.join(', ')} and the client id ${settings.providers[0].clientId}. Settings that differ from the service's find none.`;
-    if (count < ids.length) {
-      throw new CommandError(
-        `Found ${count} of the ${counted(ids.length, 'session')} named, ${where}`,
-      );
-    }
+    const lacking = printable((await lackingUrl(leftBehind)) ?? '');
+    const fix = "Give this command the service's whole LWA_BASE_URL.";
+    must(!lacking, `Left out the sessions at ${lacking}. ${fix}`);
+    must(
+      operations.unreadable === 0,
+      `Left out ${counted(operations.unreadable, 'session')} that LWA_SESSION_SECRET does not open. Give this command every secret that the service has. Sessions under a secret that was dropped are dead already.`,
+    );
+    const where = `${whereIs(core)}. Settings that differ from the service's find none.`;
+    const found = `Found ${count} of the ${counted(ids.length, 'session')} named`;
+    must(count >= ids.length, `${found}, ${where}`);
     if (count === 0) console.error(`No session was found ${where}`);
   });
 }
 
-async function* chosen(
-  operations: SessionOperations,
-  { ids, users }: Choice,
-): AsyncGenerator<Session[]> {
-  if (ids.length + users.length === 0) yield* operations.stored();
-  for (const user of users) yield* operations.stored(user);
-  for (const id of ids) {
+async function* chosen(operations: SessionOperations, choice: Choice): AsyncGenerator<Session[]> {
+  if (choice.ids.length + choice.users.length === 0) yield* operations.stored();
+  for (const user of choice.users) yield* operations.stored(user);
+  for (const id of choice.ids) {
     const session = await operations.find(id);
     if (session) yield [session];
   }
 }
 
-async function list(operations: SessionOperations, choice: Choice, json: boolean): Promise<number> {
+async function list(operations: SessionOperations, choice: Choice): Promise<number> {
   let count = 0;
   async function* lines(): AsyncGenerator<string> {
     for await (const page of chosen(operations, choice)) {
-      if (!json && count === 0 && page.length > 0) yield HEADING;
+      if (!choice.json && count === 0 && page.length > 0) yield HEADING;
       count += page.length;
-      yield page.map((session) => `${printable(lineOf(session, json))}\n`).join('');
+      yield page.map((session) => `${printable(lineOf(session, choice.json))}\n`).join('');
     }
   }
   // The reader, such as `head`, may have had enough. A store's connection can give EPIPE too.
@@ -137,8 +124,7 @@ function lineOf(session: Session, json: boolean): string {
 
 async function revoke(
   operations: SessionOperations,
-  { ids, users }: Choice,
-  json: boolean,
+  { ids, users, json }: Choice,
 ): Promise<number> {
   let revoked = 0;
   if (ids.length + users.length === 0) revoked = await operations.revokeEveryone();

@@ -1,4 +1,3 @@
-import type { Settings } from '../config/settings.js';
 import type { Core } from '../core/gateway/core.js';
 import type { Envelope } from '../core/store/durable/durable-records.js';
 import { NAMESPACE_KIND } from '../core/store/durable/namespace.js';
@@ -8,7 +7,7 @@ import {
   SealedRecords,
 } from '../core/store/durable/sealed-records.js';
 import { SECOND } from '../core/util/clock.js';
-import { CommandError, counted, printable, UsageError } from './command.js';
+import { counted, type Flags, must, printable, UsageError } from './command.js';
 import { readExport, writeExport } from './export-file.js';
 import { startImport } from './store-import.js';
 import {
@@ -45,20 +44,35 @@ or not. Give it the service's settings. After an interruption, run it again.
 
 const OPTIONS = { force: { type: 'boolean' }, drop: { type: 'boolean' } } as const;
 const RECORDS_AT_ONCE = 32;
+const countOf = (count: number): string => counted(count, 'record');
 
-type StoreInvocation = Invocation<typeof OPTIONS>;
+/** What an action is given. `file` is its operand, if it takes one. */
+type Call = Flags<typeof OPTIONS> & { core: Core; file: string; isNewStore: boolean };
 
 export const command = storeCommand(HELP, OPTIONS, {
-  export: exportFile,
-  import: importFile,
-  reseal,
-  takeover,
-  rebind,
+  export: action(exportFile, 1),
+  import: action(importFile, 1),
+  reseal: action(reseal),
+  takeover: action(takeover),
+  rebind: action(rebind),
 });
+
+function action(act: (call: Call) => Promise<void>, files = 0) {
+  return ({ flags, operands, settings: load }: Invocation<typeof OPTIONS>): Promise<void> => {
+    must(act === rebind || !flags.drop, 'Only rebind takes --drop.');
+    if (operands.length !== files) {
+      throw new UsageError('Say export <file>, import <file>, reseal, takeover or rebind.');
+    }
+    const settings = load();
+    const call = { ...flags, file: operands[0] ?? '', isNewStore: isUnusedFolder(settings.store) };
+    const mayCreateStore = act === importFile;
+    return withGateway(settings, (core) => act({ ...call, core }), { mayCreateStore });
+  };
+}
 
 /** Counts what became of the records, and shows the progress on standard error. */
 class Tally {
-  readonly outcomes = { written: 0, unchanged: 0, superseded: 0, erased: 0, unreadable: 0 };
+  readonly #outcomes = { written: 0, unchanged: 0, superseded: 0, erased: 0, unreadable: 0 };
   readonly #kinds = new Map<string, number>();
   #total = 0;
   #shownAt = Date.now();
@@ -66,38 +80,32 @@ class Tally {
   add(outcome: Outcome | 'erased', envelope: Envelope | undefined): void {
     // The namespace's own record is the gateway's bookkeeping, which nobody expects in a count.
     if (envelope?.kind === NAMESPACE_KIND && outcome !== 'unreadable') return;
-    this.outcomes[outcome]++;
+    this.#outcomes[outcome]++;
     if (envelope && outcome === 'written') {
       this.#kinds.set(envelope.kind, (this.#kinds.get(envelope.kind) ?? 0) + 1);
     }
     this.#total++;
     if (this.#total % 1000 !== 0 && Date.now() - this.#shownAt < 2 * SECOND) return;
     this.#shownAt = Date.now();
-    console.error(`${counted(this.#total, 'record')} so far`);
+    console.error(`${countOf(this.#total)} so far`);
   }
 
   summary(verb: string): string {
-    const { written, unchanged, superseded, erased } = this.outcomes;
+    const { written, unchanged, superseded, erased } = this.#outcomes;
     const kinds = [...this.#kinds].sort().map(([kind, count]) => `${kind}: ${count}`);
-    return [
-      `${verb} ${counted(written, 'record')}${kinds.length > 0 ? ` (${kinds.join(', ')})` : ''}.`,
-      ...(unchanged > 0 ? [`${counted(unchanged, 'record')} needed no change.`] : []),
-      ...(superseded > 0
-        ? [`Kept the store's later change to ${counted(superseded, 'record')}.`]
-        : []),
-      ...(erased > 0
-        ? [`Left out ${counted(erased, 'record')} of users who have been erased.`]
-        : []),
-    ].join(' ');
+    let text = `${verb} ${countOf(written)}${kinds.length > 0 ? ` (${kinds.join(', ')})` : ''}.`;
+    if (unchanged > 0) text += ` ${countOf(unchanged)} needed no change.`;
+    if (superseded > 0) text += ` Kept the store's later change to ${countOf(superseded)}.`;
+    if (erased > 0) text += ` Left out ${countOf(erased)} of users who have been erased.`;
+    return text;
   }
 
   /** Throws if a record did not open. With a namespace, it also says if there was no record. */
   check(namespace?: string): void {
-    if (this.outcomes.unreadable > 0) {
-      throw new CommandError(
-        `No secret opens ${counted(this.outcomes.unreadable, 'record')}. Add the earlier LWA_SESSION_SECRET to LWA_RETIRED_SECRETS, and run this again. If it is there already, the file or the store is damaged.`,
-      );
-    }
+    must(
+      this.#outcomes.unreadable === 0,
+      `No secret opens ${countOf(this.#outcomes.unreadable)}. Add the earlier LWA_SESSION_SECRET to LWA_RETIRED_SECRETS, and run this again. If it is there already, the file or the store is damaged.`,
+    );
     if (this.#total > 0 || namespace === undefined) return;
     console.error(
       `The namespace "${namespace}" holds no record. A LWA_NAMESPACE or LWA_ENDPOINT_URL that differs from the service's finds none.`,
@@ -105,25 +113,10 @@ class Tally {
   }
 }
 
-/** Checks an action's arguments, and then loads the settings. */
-function settingsOf(
-  { flags, operands, settings }: StoreInvocation,
-  { files = 0, mayDrop = false } = {},
-): Settings {
-  if (flags.drop && !mayDrop) throw new CommandError('Only rebind takes --drop.');
-  if (operands.length !== files) {
-    throw new UsageError('Say export <file>, import <file>, reseal, takeover or rebind.');
-  }
-  return settings();
-}
-
 /** A record that does not open is copied all the same, since its secret may yet be found. */
-async function exportFile(invocation: StoreInvocation): Promise<void> {
-  const settings = settingsOf(invocation, { files: 1 });
-  const [file = ''] = invocation.operands;
-  const tally = new Tally();
-  async function* recordsOf({ durables }: Core): AsyncGenerator<SealedRecord> {
-    const records = new SealedRecords(durables);
+async function exportFile({ core: { durables }, file }: Call): Promise<void> {
+  const [tally, records] = [new Tally(), new SealedRecords(durables)];
+  async function* tallied(): AsyncGenerator<SealedRecord> {
     // The namespace's record comes first, so that an import can judge it before it writes.
     for await (const record of records.all(durables.namespace.key)) {
       const envelope = records.open(record);
@@ -131,66 +124,49 @@ async function exportFile(invocation: StoreInvocation): Promise<void> {
       yield record;
     }
   }
-  await withGateway(settings, (core) => writeExport(file, core.durables, recordsOf(core)));
+  await writeExport(file, durables, tallied());
   (file === '-' ? console.error : console.log)(tally.summary('Exported'));
-  tally.check(settings.namespace);
+  tally.check(durables.keys.namespace);
 }
 
-async function importFile(invocation: StoreInvocation): Promise<void> {
-  const settings = settingsOf(invocation, { files: 1 });
-  const [file = ''] = invocation.operands;
-  const { force = false } = invocation.flags;
-  const isNewStore = isUnusedFolder(settings.store);
-  const tally = new Tally();
-  async function importInto(core: Core): Promise<void> {
-    await checkSameGateway(core, { force });
-    const records = new SealedRecords(core.durables);
-    const job = startImport(core, records, force);
-    await forEach(readExport(file, core.durables.keys), async (record) => {
-      const envelope = records.open(record);
-      tally.add(envelope ? await job.add(record.key, envelope) : 'unreadable', envelope);
-    }).finally(() => job.finish());
-  }
-  await withGateway(settings, importInto, { mayCreateStore: true });
+async function importFile({ core, file, force = false, isNewStore }: Call): Promise<void> {
+  await checkSameGateway(core, { force });
+  const [tally, records] = [new Tally(), new SealedRecords(core.durables)];
+  const job = startImport(core, records, force);
+  await forEach(readExport(file, core.durables.keys), async (record) => {
+    const envelope = records.open(record);
+    tally.add(envelope ? await job.add(record.key, envelope) : 'unreadable', envelope);
+  }).finally(() => job.finish());
   console.log(tally.summary('Imported'));
   // In the wrong folder, the default location is not the service's.
-  if (isNewStore) console.log(`There was no store in ${settings.store}, so a new one was made.`);
+  const { store } = core.settings;
+  if (isNewStore) console.log(`There was no store in ${store}, so a new one was made.`);
   tally.check();
 }
 
-async function reseal(invocation: StoreInvocation): Promise<void> {
-  const settings = settingsOf(invocation);
-  const tally = new Tally();
-  await withGateway(settings, ({ durables }) => {
-    const records = new SealedRecords(durables);
-    return forEach(records.all(), async (record) => {
-      tally.add(await records.reseal(record.key), records.open(record));
-    });
+async function reseal({ core: { durables } }: Call): Promise<void> {
+  const [tally, records] = [new Tally(), new SealedRecords(durables)];
+  await forEach(records.all(), async (record) => {
+    tally.add(await records.reseal(record.key), records.open(record));
   });
   console.log(tally.summary('Resealed'));
-  tally.check(settings.namespace);
+  tally.check(durables.keys.namespace);
 }
 
-function takeover(invocation: StoreInvocation): Promise<void> {
-  return withGateway(
-    settingsOf(invocation),
-    async ({ storeControl, durables: { namespace, keys } }) => {
-      const previousUrl = await storeControl.takeover();
-      const owner = await namespace.owner();
-      const outcome = previousUrl
-        ? `now belongs to ${namespace.urls.join(', ')}. The sessions of ${printable(previousUrl)} have ended`
-        : `belongs to ${namespace.urls.join(', ')} already`;
-      const none = 'holds no record. The sessions of any other URL have ended';
-      console.log(`The namespace "${keys.namespace}" ${owner ? outcome : none}.`);
-    },
-  );
+async function takeover({ core: { storeControl, namespace, settings } }: Call): Promise<void> {
+  const previousUrl = await storeControl.takeover();
+  const urls = namespace.urls.join(', ');
+  const outcome = previousUrl
+    ? `now belongs to ${urls}. The sessions of ${printable(previousUrl)} have ended`
+    : `belongs to ${urls} already`;
+  const none = 'holds no record. The sessions of any other URL have ended';
+  const owner = await namespace.owner();
+  console.log(`The namespace "${settings.namespace}" ${owner ? outcome : none}.`);
 }
 
-function rebind(invocation: StoreInvocation): Promise<void> {
-  return withGateway(settingsOf(invocation, { mayDrop: true }), async ({ storeControl }) => {
-    const lines = await storeControl.rebind({ drop: invocation.flags.drop ?? false });
-    console.log(lines.map(printable).join('\n') || 'No record was left behind.');
-  });
+async function rebind({ core, drop = false }: Call): Promise<void> {
+  const lines = await core.storeControl.rebind({ drop });
+  console.log(lines.map(printable).join('\n') || 'No record was left behind.');
 }
 
 /** Works on several records at once, since each write waits for a server or a disk. */

@@ -4,12 +4,13 @@ import { parseTeams, type Teams, TEAMS_FORM } from '../core/session/teams.js';
 import type { ErasureReceipt, UserInfo } from '../core/session/user-data.js';
 import { hasGrants } from '../core/session/user-records.js';
 import { infoOf, type UserChange } from '../core/session/users.js';
-import { CommandError, confirm, counted, type Flags, printable } from './command.js';
+import { confirm, counted, type Flags, must, printable } from './command.js';
 import {
   checkSameGateway,
   type Invocation,
   opensAnySession,
   storeCommand,
+  whereIs,
   withGateway,
 } from './with-gateway.js';
 
@@ -60,19 +61,15 @@ export const command = storeCommand(HELP, OPTIONS, {
   delete: (invocation) => run('delete', invocation),
 });
 
-async function run(
-  action: string,
-  { flags, operands: ids, settings }: Invocation<typeof OPTIONS>,
-): Promise<void> {
-  if (ids.length !== (action === 'list' ? 0 : 1)) {
-    throw new CommandError(`${action} takes ${action === 'list' ? 'no' : 'one'} user id.`);
-  }
+async function run(action: string, invocation: Invocation<typeof OPTIONS>): Promise<void> {
+  const { flags, operands: ids, settings } = invocation;
+  const isList = action === 'list';
+  must(ids.length === (isList ? 0 : 1), `${action} takes ${isList ? 'no' : 'one'} user id.`);
   const change = changeOf(flags);
-  if ((action === 'update') !== (change !== undefined)) {
-    throw new CommandError(
-      'update, and only update, takes --roles, --no-roles, --teams, --no-teams, --ban or --unban.',
-    );
-  }
+  must(
+    (action === 'update') === (change !== undefined),
+    'update, and only update, takes --roles, --no-roles, --teams, --no-teams, --ban or --unban.',
+  );
 
   const show = (user: UserInfo): void => console.log(printable(lineOf(user, flags.json)));
   await withGateway(settings(), async (core) => {
@@ -80,7 +77,12 @@ async function run(
     if (id === undefined) return walkUsers(core, show);
     if (action === 'get') return show(await core.userControl.get(id));
     // Under other settings than the service's, an export too would miss what is there.
-    await checkSettings(core, id, flags.force);
+    const owner = await checkSameGateway(core, { userId: id, force: flags.force });
+    if (!owner && !(await opensAnySession(core.operations))) {
+      console.error(
+        `Nobody is signed in ${whereIs(core)}. If the service's differ, this command misses it: run it again with the service's settings.`,
+      );
+    }
     if (change) show(await core.userControl.update(id, change));
     else if (action === 'delete') show(await erase(core, id, flags.yes));
     else {
@@ -95,35 +97,25 @@ async function run(
   });
 }
 
-function changeOf({
-  roles: given,
-  'no-roles': none,
-  teams: memberships,
-  'no-teams': noTeams,
-  ban,
-  unban,
-}: Flags<typeof OPTIONS>): UserChange | undefined {
-  if ((given && none) || (memberships && noTeams) || (ban && unban)) {
-    throw new CommandError(
-      'Give one of --roles and --no-roles, one of --teams and --no-teams, and one of --ban and --unban.',
-    );
-  }
-  const roles = none ? [] : given && requiredRolesOf(given.join());
-  if (given && !roles) {
-    throw new CommandError(`--roles must be ${ROLES_FORM}. To take all away, say --no-roles.`);
-  }
+function changeOf(flags: Flags<typeof OPTIONS>): UserChange | undefined {
+  const { 'no-roles': noRoles, 'no-teams': noTeams, ban, unban } = flags;
+  must(
+    !(flags.roles && noRoles) && !(flags.teams && noTeams) && !(ban && unban),
+    'Give one of --roles and --no-roles, one of --teams and --no-teams, and one of --ban and --unban.',
+  );
+  const roles = noRoles ? [] : flags.roles && requiredRolesOf(flags.roles.join());
+  must(roles ?? !flags.roles, `--roles must be ${ROLES_FORM}. To take all away, say --no-roles.`);
+  const teams = noTeams ? {} : flags.teams && teamsIn(flags.teams.join());
   const banned = unban ? false : ban;
-  const teams = noTeams ? {} : memberships && teamsIn(memberships.join());
   return roles || teams || banned !== undefined ? { roles, teams, banned } : undefined;
 }
 
 function teamsIn(text: string): Teams {
   const pairs = text.split(',').map((pair) => /^\s*(.*?)\s*[=:]\s*(\w+)\s*$/.exec(pair) ?? []);
   const teams = parseTeams(Object.fromEntries(pairs.map(([, name = '', role]) => [name, role])));
-  if (teams) return teams;
-  throw new CommandError(
-    `--teams takes pairs such as acme=member,globex=manager. They must make ${TEAMS_FORM}. To take all away, say --no-teams.`,
-  );
+  const form = `pairs such as acme=member,globex=manager. They must make ${TEAMS_FORM}`;
+  must(teams, `--teams takes ${form}. To take all away, say --no-teams.`);
+  return teams;
 }
 
 async function erase(core: Core, id: string, yes = false): Promise<ErasureReceipt> {
@@ -157,20 +149,6 @@ async function walkUsers({ userRecords }: Core, show: (user: UserInfo) => void):
       if (record.banned || hasGrants(record)) show(infoOf(record.id, record));
     }
   }
-}
-
-/** Refuses settings that are not the service's, and says what it cannot rule out. */
-async function checkSettings(core: Core, userId: string, force = false): Promise<void> {
-  if (
-    (await checkSameGateway(core, { userId, force })) ||
-    (await opensAnySession(core.operations))
-  ) {
-    return;
-  }
-  const { baseUrls, providers } = core.settings;
-  console.error(
-    `Nobody is signed in under the base URL ${baseUrls.join(', ')} and the client id ${providers[0].clientId}. If the service's differ, this command misses it: run it again with the service's settings.`,
-  );
 }
 
 function lineOf(user: UserInfo, json = false): string {

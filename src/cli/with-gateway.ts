@@ -9,16 +9,11 @@ import type { NamespaceRecord, ServiceTraits } from '../core/store/durable/names
 import { reasonOf } from '../core/util/errors.js';
 import { type Logger, SILENT } from '../core/util/logger.js';
 import { FEATURES } from '../features/index.js';
-import {
-  type Command,
-  CommandError,
-  defineCommand,
-  type Flags,
-  type Options,
-  printable,
-  UsageError,
-} from './command.js';
+import type { Command, Flags, Options } from './command.js';
+import { CommandError, defineCommand, must, printable, UsageError } from './command.js';
 import { FILE_FLAGS, FILE_HELP, settingsFromFlags } from './settings.js';
+
+export const FIND_STORE = "Run this in the service's folder, or give it the service's LWA_STORE.";
 
 /** What an action of a `storeCommand` is given. */
 export interface Invocation<O extends Options> {
@@ -35,23 +30,15 @@ export function storeCommand<O extends Options>(
   options: O,
   actions: Readonly<Record<string, (invocation: Invocation<O>) => Promise<void>>>,
 ): Command {
-  return defineCommand(
-    {
-      help: `${help}\n${FILE_HELP}`,
-      options: { ...options, ...FILE_FLAGS },
-      allowPositionals: true,
-    },
-    (flags, [name = '', ...operands]) => {
-      const action = Object.hasOwn(actions, name) ? actions[name] : undefined;
-      if (!action) {
-        const names = new Intl.ListFormat('en-GB', { type: 'disjunction' }).format(
-          Object.keys(actions),
-        );
-        throw new UsageError(`Say ${names}.`);
-      }
-      return action({ flags, operands, settings: () => settingsFromFlags(flags).settings });
-    },
-  );
+  const spec = { help: `${help}\n${FILE_HELP}`, options: { ...options, ...FILE_FLAGS } };
+  return defineCommand({ ...spec, allowPositionals: true }, (flags, [name = '', ...operands]) => {
+    const action = Object.hasOwn(actions, name) ? actions[name] : undefined;
+    if (!action) {
+      const names = new Intl.ListFormat('en-GB', { type: 'disjunction' });
+      throw new UsageError(`Say ${names.format(Object.keys(actions))}.`);
+    }
+    return action({ flags, operands, settings: () => settingsFromFlags(flags).settings });
+  });
 }
 
 /**
@@ -70,14 +57,8 @@ export function hasEmptyDataFile(location: string): boolean {
 
 /** It draws no page and proxies nothing, so a fault in those settings does not stop it. */
 export function commandGateway(settings: Settings, logger: Logger): Core {
-  const quiet = {
-    ...settings,
-    viewsDir: undefined,
-    locales: undefined,
-    staticDir: undefined,
-    routes: [],
-  };
-  return createCore(quiet, { logger, mode: 'command' }, FEATURES);
+  const unused = { viewsDir: undefined, locales: undefined, staticDir: undefined, routes: [] };
+  return createCore({ ...settings, ...unused }, { logger, mode: 'command' }, FEATURES);
 }
 
 /** Runs `act` on a gateway that serves no request, and turns any failure into a `CommandError`. */
@@ -86,16 +67,13 @@ export async function withGateway<T>(
   act: (core: Core) => Promise<T>,
   { mayCreateStore = false } = {},
 ): Promise<T> {
-  if (settings.store === 'memory:') {
-    throw new CommandError(
-      'LWA_STORE is memory:, so the sessions are inside the running process, where this command cannot reach them. A restart ends them all.',
-    );
-  }
-  if (!mayCreateStore && isUnusedFolder(settings.store)) {
-    throw new CommandError(
-      `There is no session store in ${settings.store}. Run this in the service's folder, or give it the service's LWA_STORE.`,
-    );
-  }
+  const { store } = settings;
+  must(
+    store !== 'memory:',
+    'LWA_STORE is memory:, so the sessions are inside the running process, where this command cannot reach them. A restart ends them all.',
+  );
+  const isMissing = !mayCreateStore && isUnusedFolder(store);
+  must(!isMissing, `There is no session store in ${store}. ${FIND_STORE}`);
   let storeFault: string | undefined;
   const core = commandGateway(settings, {
     ...SILENT,
@@ -123,20 +101,14 @@ export async function withGateway<T>(
 
 type Bindings = Pick<ServiceTraits, 'sessions' | 'providers'>;
 
-interface Change {
-  /** Whom it is about. Absent means anyone. */
-  readonly userId?: string;
-  /** Whether the settings are meant to differ from those that the service last ran with. */
-  readonly force?: boolean | undefined;
-}
-
 /**
  * Throws if the store shows that the service has other settings. A change made under those would be
  * reported as done, and yet miss the service's sessions or records. Resolves to the namespace's owner.
+ * With no `userId` the change is about anyone, and `force` says that the settings are meant to differ.
  */
 export async function checkSameGateway(
   { namespace, operations, leftBehind, sites }: Core,
-  { userId, force = false }: Change,
+  { userId, force }: { userId?: string; force?: boolean | undefined },
 ): Promise<NamespaceRecord | undefined> {
   // The namespace's own record rejects under a wrong secret. Until there is one, sessions must tell.
   await namespace.check();
@@ -157,6 +129,11 @@ export async function checkSameGateway(
   throw new CommandError(
     `Nothing was changed: the service last ran ${printable(difference)}. Give this command the service's settings, its --config too. If these are its new settings, add --force.`,
   );
+}
+
+/** The settings that decide which sessions a command finds, for a message. */
+export function whereIs({ settings: { baseUrls, providers } }: Core): string {
+  return `under the base URL ${baseUrls.join(', ')} and the client id ${providers[0].clientId}`;
 }
 
 /** A base URL that the service has sessions at, and these settings lack. */
