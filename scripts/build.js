@@ -92,7 +92,7 @@ for (const name of ['on-demand.cjs', 'on-demand.d.cts']) {
 chmodSync('dist/esm/cli/main.js', 0o755);
 
 // The copy in src/, which git ignores, is for `tsc` and ESLint.
-const options = optionTypes(await import('../dist/esm/config/schema.js'));
+const options = optionTypes(await import('./schema-docs.js'));
 for (const folder of ['src', 'dist/esm']) writeFileSync(`${folder}/config/options.d.ts`, options);
 
 // The entries are bundled, because Node spends more on finding many small modules than on their code.

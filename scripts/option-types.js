@@ -74,7 +74,7 @@ function bodyOf(tree) {
   return `{\n${members.replace(/^/gm, '  ')}\n}`;
 }
 
-/** The text of options.d.ts, given the exports of src/config/schema.ts. */
+/** The text of options.d.ts, given the exports of schema-docs.js. */
 export function optionTypes({ APP, CONNECTOR, PROVIDER, PROXY, ROUTE, SETTINGS }) {
   const body = (fields) => bodyOf(treeOf(fields));
   const provider = { ...PROVIDER, clientId: { ...PROVIDER.clientId, required: undefined } };

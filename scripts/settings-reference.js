@@ -3,8 +3,8 @@
 // `--check` writes nothing, and fails if a file is out of date.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { format, resolveConfig } from 'prettier';
-import { APP, CONNECTOR, PROVIDER, ROUTE, SETTINGS } from '../dist/esm/config/schema.js';
 import { treeOf } from './option-types.js';
+import { APP, CONNECTOR, PROVIDER, ROUTE, SETTINGS } from './schema-docs.js';
 
 const wrap = (text, width) => text.match(new RegExp(`\\S.{0,${width - 1}}(?=\\s|$)`, 'g'));
 const code = (text) => (text ? `\`${text}\`` : '');

@@ -73,21 +73,15 @@ function checkProvider({ values, has, refuse }: Connector, all: Providers): void
   if (id === undefined) return;
   const provider = all.get(id);
   if (!provider) return refuse('provider', `must be one of: ${[...all.keys()].join(', ')}.`);
-  if (values.type === 'oidc' && !provider.has('issuer')) {
-    refuse('provider', 'must name an OpenID provider: one with an issuer.');
-  }
-  if (values.type === 'oidc' && provider.values.dpop) {
-    refuse(
-      'provider',
-      `is ${id}, which has dpop on. A token that is bound to the gateway's key is of no use to a ` +
-        'worker. Add a provider with login: false and no dpop, and name that.',
-    );
-  }
-  if (values.type === 'amazon' && provider.has('issuer') && (has('provider') || !has('clientId'))) {
-    refuse(
-      'provider',
-      `is ${id}, an OpenID provider. Set type: oidc, or give an Amazon clientId and clientSecret.`,
-    );
+  const isOpenId = provider.has('issuer');
+  if (values.type === 'oidc') {
+    if (!isOpenId) refuse('provider', 'must name an OpenID provider: one with an issuer.');
+    const fix = 'Add a provider with login: false and no dpop, and name that.';
+    const cause = "A token that is bound to the gateway's key is of no use to a worker.";
+    if (provider.values.dpop) refuse('provider', `is ${id}, which has dpop on. ${cause} ${fix}`);
+  } else if (isOpenId && (has('provider') || !has('clientId'))) {
+    const fix = 'Set type: oidc, or give an Amazon clientId and clientSecret.';
+    refuse('provider', `is ${id}, an OpenID provider. ${fix}`);
   }
 }
 

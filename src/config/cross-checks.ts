@@ -108,10 +108,12 @@ function mustDiffer(root: Root, key: SettingKey, others: SettingKey[], fix: stri
 
 function checkSecrets(root: Root): void {
   const { values, has, nameOf, refuse } = root;
-  const isSeen = ', which others get to see. Give it a value of its own.';
-  mustDiffer(root, 'sessionSecret', SEEN_BY_OTHERS, isSeen);
-  const isLive = ' in one secret, which still opens cookies there. Remove it there.';
-  mustDiffer(root, 'retiredSecrets', ['sessionSecret'], isLive);
+  const fix = ', which others get to see. Give it a value of its own.';
+  mustDiffer(root, 'sessionSecret', SEEN_BY_OTHERS, fix);
+  if (values.retiredSecrets?.some((secret) => values.sessionSecret?.includes(secret))) {
+    const cause = `has a secret that is also in ${nameOf('sessionSecret')}`;
+    refuse('retiredSecrets', `${cause}, where it still opens cookies. Remove it there.`);
+  }
   // A hook that is not signed could be called by anyone.
   for (const key of ['loginHookUrl', 'webhookUrl'] as const) {
     if (values[key] && !has('webhookSecret')) {

@@ -10,8 +10,6 @@ export const UNSET: unique symbol = Symbol.for('lwa-gateway.UNSET');
 /** One setting. */
 export interface Field<Value = unknown> {
   readonly parser: Parser<Value>;
-  /** What it means, in Markdown. */
-  readonly about: string;
   /** Its environment variable. */
   readonly env?: string | undefined;
   /** It has no option, and no key in the file. */

@@ -2,15 +2,13 @@
 import { areAllLoopback } from '../core/util/network.js';
 import { type Entry, nest, readMembers, type Section, sectionOf, type Values } from './fields.js';
 import { isGoogle, isPlainRemote } from './parsers/network.js';
-import { OPENID, OPENID_SCOPE, PROVIDER, SETTINGS } from './schema.js';
+import { OPENID, PROVIDER, SETTINGS } from './schema.js';
 import type { ProviderSettings, Root, SettingKey, Settings } from './settings.js';
 
 type Provider = Section<Values<typeof PROVIDER>>;
 
 /** Each provider as it was written, by id. The default one is first. */
 export type Providers = ReadonlyMap<string, Provider>;
-
-const FOR_OPENID = Object.keys(OPENID) as (keyof typeof OPENID)[];
 
 export function readProviders(root: Root): Providers {
   const first = defaultProviderOf(root);
@@ -40,7 +38,7 @@ function defaultProviderOf({ values, entries, nameOf, issues }: Root): Provider 
 /** What a login asks for when it names no scope. It is empty if the setting has a problem. */
 export function scopeOf({ values, has }: Provider): readonly string[] {
   if (has('scope')) return values.scope ?? [];
-  return has('issuer') ? OPENID_SCOPE : ['profile'];
+  return has('issuer') ? ['openid', 'profile', 'email'] : ['profile'];
 }
 
 /** The providers' settings, once none has a problem. */
@@ -71,7 +69,7 @@ function forAmazonOnly(issuer: string): string {
 
 function checkProvider(provider: Provider, root: Root): void {
   const { values, has, nameOf, refuse, warn } = provider;
-  for (const key of FOR_OPENID) needs(provider, key, 'issuer');
+  for (const key of Object.keys(OPENID) as (keyof typeof OPENID)[]) needs(provider, key, 'issuer');
   needs(provider, 'roles.map', 'roles.claim');
   if (has('issuer') && has('endpointUrl')) refuse('endpointUrl', forAmazonOnly(nameOf('issuer')));
   if (!/^\d+$/.test(values.authorizationParams?.max_age ?? '0')) {
