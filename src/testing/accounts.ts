@@ -1,7 +1,6 @@
 // The made-up customers and sellers, and the marketplaces that they are in.
 import { hash } from 'node:crypto';
-import { ensure } from './ensure.js';
-import { problemPage } from './layout.js';
+import { ensure, Mistake } from './ensure.js';
 
 /** Each region has API hosts of its own at Amazon. Here it has a path prefix, such as `/eu`. */
 export const REGIONS = ['na', 'eu', 'fe'] as const;
@@ -125,24 +124,18 @@ export class Accounts<Account extends Pick<Customer, 'key' | 'id' | 'email'>> {
     }
   }
 
-  /** The chosen account, or the first when there is no choice. An unknown one throws `errorOf`. */
-  get(choice?: string | Account, errorOf = (message: string) => new Error(message)): Account {
+  /** The chosen account, or the first when there is no choice. */
+  get(choice?: string | Account | null): Account {
     const { kind, all } = this;
-    const text = choiceAsText(choice);
+    const text = choiceAsText(choice ?? '');
     const account =
       all.find(({ key }) => text === '' || key === text) ??
       all.find(({ id, email }) => id === text || email === text);
     if (account) return account;
     const ways = kind === 'customer' ? 'key, id or e-mail address' : 'key or id';
     const keys = all.slice(0, 10).map(({ key }) => key);
-    throw errorOf(
+    throw new Mistake(
       `The emulator has no ${kind} "${text}". Use a ${ways}, such as: ${keys.join(', ')}.`,
     );
-  }
-
-  /** The account that a form or a query names. */
-  namedIn(fields: URLSearchParams): Account {
-    const errorOf = (message: string): Error => problemPage(400, `Unknown ${this.kind}`, message);
-    return this.get(fields.get(this.kind) ?? '', errorOf);
   }
 }

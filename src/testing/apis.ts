@@ -104,8 +104,9 @@ function requireToken(call: Call): AccessToken {
   const found = accessTokens.find(token);
   if (!found) throw denied('The access token you provided is revoked, malformed or invalid.');
   const { grant, secret = '' } = found;
-  if (call.expiredSecrets.has(secret))
+  if (call.expiredSecrets.has(secret)) {
     throw denied('The LWA secret token you provided has expired.');
+  }
   const account = grant.kind === 'seller' ? grant.seller.id : grant.clientId;
   call.throttle.take(account ?? '', call.operation);
   return found;

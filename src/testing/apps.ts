@@ -1,7 +1,6 @@
 // The apps that are registered with the emulator: the login app, and sellers' apps.
 import { LRUCache } from 'lru-cache';
-import { ensure } from './ensure.js';
-import { problemPage } from './layout.js';
+import { ensure, Mistake } from './ensure.js';
 
 const DEFAULT_CLIENT_ID = `amzn1.application-oa2-client.${'0123456789abcdef'.repeat(2)}`;
 const DEFAULT_CLIENT_SECRET = `amzn1.oa2-cs.v1.${'0123456789abcdef'.repeat(4)}`;
@@ -29,7 +28,7 @@ export function requireReturnUrl(registered: readonly string[], url: string, cod
   if (registered.length > 0 ? registered.includes(url) : isLoopbackUrl(url)) return url;
   const allowed = registered.join(', ') || 'any URL on localhost or 127.0.0.1';
   const message = `The redirect_uri "${url}" is not registered. Add it, byte for byte, as a return URL. Allowed now: ${allowed}`;
-  throw problemPage(400, 'Unknown return URL', code ? `${code}: ${message}` : message);
+  throw new Mistake(code ? `${code}: ${message}` : message);
 }
 
 function requireCredentials(id: string, secret: string): void {
@@ -128,13 +127,12 @@ export class SellerApps {
     this.secrets.set(clientId, clientSecret);
   }
 
-  /** An unknown app throws `errorOf`. */
-  get(id = this.defaultId, errorOf = (message: string) => new Error(message)): SellerApp {
+  get(id = this.defaultId): SellerApp {
     if (this.takesAnyApp && APPLICATION_ID.test(id)) return { applicationId: id, redirectUris: [] };
     const app = this.#registered.get(id);
     if (app) return app;
     const registered = `Register it, or use one of: ${[...this.#registered.keys()].join(', ')}`;
-    throw errorOf(`"${id}" is no application id. ${this.takesAnyApp ? ID_FIX : registered}`);
+    throw new Mistake(`"${id}" is no application id. ${this.takesAnyApp ? ID_FIX : registered}`);
   }
 
   /** Whether this client may ask for grantless tokens. */

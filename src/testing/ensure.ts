@@ -1,8 +1,10 @@
 import { inspect } from 'node:util';
 
-/** Refuses a test's mistake. `assert` would do, but test runners reword its errors. */
+/** A caller's mistake. A control throws it as it is, and a request ends on a 400 page with it. */
+export class Mistake extends Error {}
+
 export function ensure(condition: unknown, message: string): asserts condition {
-  if (!condition) throw new Error(message);
+  if (!condition) throw new Mistake(message);
 }
 
 /** Node fires a timer at once if it is set for longer than this. */

@@ -80,8 +80,8 @@ class Secrets<Value> {
   /** Finds one that is still good, and with `spend` forgets it. */
   find(secret: string, { spend = false } = {}): (Value & Issued) | undefined {
     const found = this.peek(secret);
-    if (!found || found.grant?.consent?.withdrawn || this.clock() >= found.expiresAt)
-      return undefined;
+    const isLive = found && !found.grant?.consent?.withdrawn && this.clock() < found.expiresAt;
+    if (!isLive) return undefined;
     if (spend) this.table.delete(hash('sha256', secret, 'base64'));
     return found;
   }

@@ -2,8 +2,9 @@
 import type { Customer } from './accounts.js';
 import { isLoopbackUrl, requireReturnUrl } from './apps.js';
 import type { Call, Routes } from './call.js';
+import { ensure, Mistake } from './ensure.js';
 import type { Challenge } from './grants.js';
-import { accountButton, type Html, html, list, page, problemPage } from './layout.js';
+import { accountButton, type Html, html, list, page } from './layout.js';
 import { EarlyReply, type Reply, seeOther, sendToApp } from './replies.js';
 import { describeScope, optionalScopesOf, scopeList } from './scopes.js';
 
@@ -20,7 +21,7 @@ export const LOGIN_ROUTES: Routes = {
   // Later screens have a path of their own, so one login is one request to `/ap/oa`.
   'GET /ap/continue': (call) => nextScreen(call, signedInCustomer(call)),
   'POST /ap/signin': (call) =>
-    signInAs(call, `continue?${call.query.toString()}`, call.customers.namedIn(call.form)),
+    signInAs(call, `continue?${call.query.toString()}`, chosenCustomer(call)),
   'POST /ap/switch': (call) => signInAs(call, `continue?${call.query.toString()}`, undefined),
   'POST /ap/cancel': deny,
   'POST /ap/allow'(call) {
@@ -30,27 +31,29 @@ export const LOGIN_ROUTES: Routes = {
       (scope) => !request.optionalScopes.includes(scope) || ticked.includes(scope),
     );
     if (scopes.length === 0) return deny(call);
-    return approve(call, request, call.customers.namedIn(call.form), scopes);
+    return approve(call, request, chosenCustomer(call), scopes);
   },
 
   'GET /': homePage,
   'GET /switch': switchPage,
-  'POST /switch-to': (call) => signInAs(call, returnToOf(call), call.customers.namedIn(call.form)),
+  'POST /switch-to': (call) => signInAs(call, returnToOf(call), chosenCustomer(call)),
   // As at Amazon, the app's tokens live on.
   'POST /signout': (call) => signInAs(call, './', undefined),
-  'POST /remove-app'({ grants, customers, form }) {
-    grants.withdrawConsent(customers.namedIn(form));
+  'POST /remove-app'(call) {
+    call.grants.withdrawConsent(chosenCustomer(call));
     return seeOther('./');
   },
 };
 
+function chosenCustomer({ customers, form }: Call): Customer {
+  return customers.get(form.get('customer'));
+}
+
 /** An unknown client or return URL ends on a page: there is nowhere safe to redirect to. */
 function returnUrlOf({ client, query }: Call): string {
   const clientId = query.get('client_id') ?? '';
-  if (clientId !== client.id) {
-    const message = `The client_id "${clientId}" is not registered. Use ${client.id}, or start the emulator with yours.`;
-    throw problemPage(400, 'Unknown client', message);
-  }
+  const fix = `Use ${client.id}, or start the emulator with yours.`;
+  ensure(clientId === client.id, `The client_id "${clientId}" is not registered. ${fix}`);
   return requireReturnUrl([...client.returnUrls], query.get('redirect_uri') ?? '');
 }
 
@@ -68,20 +71,23 @@ function readAuthorizeRequest(call: Call): AuthorizeRequest {
 
   const responseType = query.get('response_type');
   if (!responseType) throw refusal('response_type is missing.');
-  if (responseType !== 'code')
+  if (responseType !== 'code') {
     throw refusal('Use response_type=code.', 'unsupported_response_type');
+  }
 
   const scopes = scopeList(query.get('scope') ?? '');
   if (scopes.length === 0) throw refusal('scope is missing.');
-  if (!scopes.every(describeScope))
+  if (!scopes.every(describeScope)) {
     throw refusal('An unknown scope was requested', 'invalid_scope');
+  }
   const optionalScopes = optionalScopesOf(query);
   if (!optionalScopes) throw refusal('scope_data is not a JSON object.');
 
   const value = query.get('code_challenge');
   const method = query.get('code_challenge_method') ?? 'plain';
-  if (method !== 'S256' && method !== 'plain')
+  if (method !== 'S256' && method !== 'plain') {
     throw refusal('code_challenge_method must be S256 or plain.');
+  }
   if (!value && query.has('code_challenge_method')) throw refusal('code_challenge is missing.');
   return { returnUrl, scopes, optionalScopes, challenge: value ? { value, method } : undefined };
 }
@@ -139,8 +145,7 @@ function returnToOf({ client, query }: Call): string {
   const origins = [...client.returnUrls].map((one) => new URL(one).origin);
   const isRegistered = URL.canParse(url) && origins.includes(new URL(url).origin);
   if (isRegistered || isLoopbackUrl(url)) return new URL(url).href;
-  const message = `"${url}" is not a URL on this machine, nor on the origin of a return URL.`;
-  throw problemPage(400, 'Unknown return_to', message);
+  throw new Mistake(`"${url}" is not a URL on this machine, nor on the origin of a return URL.`);
 }
 
 function nameOf({ name, key }: Customer): string {

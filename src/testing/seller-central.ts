@@ -2,7 +2,8 @@
 import type { Seller } from './accounts.js';
 import { isLoopbackUrl, requireReturnUrl, type SellerApp } from './apps.js';
 import type { Call, Routes } from './call.js';
-import { accountButton, type Html, html, list, page, problemPage } from './layout.js';
+import { ensure, Mistake } from './ensure.js';
+import { accountButton, type Html, html, list, page } from './layout.js';
 import { json, type Reply, seeOther, sendToApp } from './replies.js';
 
 /** The query of the consent or confirm page, checked. */
@@ -24,7 +25,7 @@ export const SELLER_ROUTES: Routes = {
     if (choice ? choice === 'true' : app.loginUri) {
       return sendToLoginUri(call, app, call.sellerApps.loginUriOf(app, returnUrl), isBeta);
     }
-    return sendCode(call, request, call.sellers.namedIn(call.form));
+    return sendCode(call, request, call.sellers.get(call.form.get('seller')));
   },
 
   // Where the login URI sends the browser back.
@@ -32,34 +33,34 @@ export const SELLER_ROUTES: Routes = {
     const request = readConsentRequest(call, call.id);
     const found = call.grants.amazonStates.find(call.query.get('amazon_state') ?? '');
     if (found?.applicationId === call.id) return sendCode(call, request, found.seller);
-    const message =
-      'The amazon_state is missing, changed, for another app, or over ten minutes old. Start again.';
-    throw problemPage(400, 'Unknown amazon_state', message);
+    throw new Mistake(
+      'The amazon_state is missing, changed, for another app, or over ten minutes old. Start again.',
+    );
   },
 
   'GET /apps/store': appstorePage,
   // A seller's button in the Appstore, and "Re-Authorize". Both begin at the login URI.
   'POST /apps/begin'(call) {
-    const app = requireApp(call, call.form.get('application_id') ?? undefined);
+    const app = call.sellerApps.get(call.form.get('application_id') ?? undefined);
     const known = call.sellerApps.loginUriOf(app);
     const loginUri = call.form.get('login_uri') ?? known ?? likelyLoginUri(call);
     if (loginUri && loginUri !== known && (app.loginUri || !isLoopbackUrl(loginUri))) {
       const allowed = app.loginUri ?? 'a URL on localhost or 127.0.0.1';
-      const message = `"${loginUri}" is not this app's login URI. Use ${allowed}`;
-      throw problemPage(400, 'Unknown login URI', message);
+      throw new Mistake(`"${loginUri}" is not this app's login URI. Use ${allowed}`);
     }
     return sendToLoginUri(call, app, loginUri, call.sellerApps.isBeta(app));
   },
 
   'GET /apps/manage': managePage,
   'POST /apps/disable'({ grants, sellers, form }) {
-    grants.withdrawConsent(sellers.namedIn(form), form.get('application_id') ?? undefined);
+    const seller = sellers.get(form.get('seller'));
+    grants.withdrawConsent(seller, form.get('application_id') ?? undefined);
     return seeOther('manage');
   },
 
   // Amazon has neither of these. The first tells `connectAccount` a seller's region, and the second
   // is `expireClientSecret` for a test that is not written in Node.
-  'GET /apps/seller': ({ sellers, query }) => json(sellers.namedIn(query)),
+  'GET /apps/seller': ({ sellers, query }) => json(sellers.get(query.get('seller'))),
   'POST /apps/expire-secret'({ expiredSecrets, sellerApps, form }) {
     const secret = sellerApps.secrets.get(form.get('client_id') ?? '');
     if (secret) expiredSecrets.add(secret);
@@ -67,23 +68,14 @@ export const SELLER_ROUTES: Routes = {
   },
 };
 
-function requireApp({ sellerApps }: Call, id: string | undefined): SellerApp {
-  return sellerApps.get(id, (message) => problemPage(400, 'Unknown application', message));
-}
-
 /** Seller Central never redirects with an error: each one ends on a page. */
 function readConsentRequest(call: Call, applicationId: string | null): ConsentRequest {
-  const app = requireApp(call, applicationId ?? '');
+  const app = call.sellerApps.get(applicationId ?? '');
   const isBeta = call.query.get('version') === 'beta';
-  if (app.draft && !isBeta) {
-    const message =
-      'MD1000: this app is a draft, so the URL needs version=beta. Set draft: true on the connector.';
-    throw problemPage(400, 'Error MD1000', message);
-  }
+  const fix = 'Set draft: true on the connector.';
+  ensure(isBeta || !app.draft, `MD1000: this app is a draft, so it needs version=beta. ${fix}`);
   const url = call.query.get('redirect_uri') ?? app.redirectUris[0] ?? '';
-  if (url.includes('#')) {
-    throw problemPage(400, 'Error MD5110', 'MD5110: the redirect_uri has a fragment. Remove it.');
-  }
+  ensure(!url.includes('#'), 'MD5110: the redirect_uri has a fragment. Remove it.');
   return { app, returnUrl: requireReturnUrl(app.redirectUris, url, 'MD5101'), isBeta };
 }
 
@@ -103,11 +95,8 @@ function sendToLoginUri(
   url: string | undefined,
   isBeta: boolean,
 ): Reply {
-  const seller = call.sellers.namedIn(call.form);
-  if (!url) {
-    const message = 'The emulator knows no login URI for this app. Give a loginUri.';
-    throw problemPage(400, 'No login URI', message);
-  }
+  const seller = call.sellers.get(call.form.get('seller'));
+  ensure(url, 'The emulator knows no login URI for this app. Give a loginUri.');
   const { host = '', 'x-forwarded-proto': scheme } = call.headers;
   const origin = `${scheme === 'https' ? 'https' : 'http'}://${host}`;
   return sendToApp(url, {
@@ -154,7 +143,7 @@ function consentPage(call: Call): Reply {
 /** Begins a consent at Amazon's end, for an app that may be new here. */
 function appstorePage(call: Call): Reply {
   const { sellerApps, query } = call;
-  const app = requireApp(call, query.get('application_id') ?? undefined);
+  const app = sellerApps.get(query.get('application_id') ?? undefined);
   const loginUri = query.get('login_uri') ?? sellerApps.loginUriOf(app) ?? likelyLoginUri(call);
   return page('Test Appstore')`
     <p>A seller who finds your app here is sent to its login URI.</p>

@@ -3,6 +3,7 @@ import { parseJsonObject } from '../core/util/json.js';
 import { REGIONS } from './accounts.js';
 import { API_ROUTES } from './apis.js';
 import type { Call, Routes, State } from './call.js';
+import { Mistake } from './ensure.js';
 import type { Endpoint, Fault } from './faults.js';
 import { pushRecent } from './grants.js';
 import { problemPage } from './layout.js';
@@ -98,6 +99,7 @@ function errorFor(fault: Fault, endpoint: Endpoint, call: Call): EarlyReply {
 
 function replyToError(error: unknown): Reply {
   if (error instanceof EarlyReply) return error.reply;
+  if (error instanceof Mistake) return problemPage(400, 'Bad request', error.message).reply;
   return oauthError('ServerError', `The emulator failed: ${String(error)}`).reply;
 }
 

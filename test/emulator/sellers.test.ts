@@ -1,3 +1,6 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { eventually, tempFolder } from '../support/net.js';
 import { amazonError, queryOf, read, startWithClient } from './client.js';
 
 const CALLBACK = 'http://127.0.0.1:3000/auth/connect/seller/callback';
@@ -191,6 +194,18 @@ describe('a consent ends', () => {
     for (const token of [globex.refresh_token, otherApp, (await app.connect()).refresh_token]) {
       expect((await app.refresh(token)).status).toBe(200);
     }
+  });
+
+  test('and after a restart its token is a dead grant, not a wrong client', async () => {
+    const grantsFile = join(tempFolder(), 'grants');
+    const mine = { client_id: 'mine', client_secret: 'first' };
+    const before = await start({ grantsFile });
+    const token = before.emulator.issueRefreshToken({ seller: 'acme' });
+    before.emulator.withdrawSellerConsent('acme');
+    await before.app.refresh(token, mine);
+    await eventually(() => expect(existsSync(grantsFile)).toBe(true));
+    const { app } = await start({ grantsFile });
+    expect(await app.refresh(token, mine)).toMatchObject(amazonError(400, 'invalid_grant'));
   });
 
   test('after 365 days for sellers and Ads, however it was used, and never for a login', async () => {

@@ -100,8 +100,9 @@ export class Logins {
     const needsNoRequest =
       !!sessionOf(watch.state) && !watch.owesLogout && isOnThisOrigin(login.returnTo);
     let popup: PopupWindow | undefined;
-    if (this.#opensAtOnce(login))
+    if (this.#opensAtOnce(login)) {
       this.#popup = popup = new PopupWindow(gateway, query, needsNoRequest);
+    }
     try {
       if (!needsNoRequest || !popup?.window) {
         await gateway.checkReturnUrl(login.returnTo);

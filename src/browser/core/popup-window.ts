@@ -83,8 +83,9 @@ export class PopupWindow {
         const fields = await ask(window);
         if (fields.error) reject(errorOf(fields));
         else if (fields.done) resolve();
-        else if (window)
+        else if (window) {
           throw new AuthError('access_denied', CLOSED, undefined, fields.message as string);
+        }
       };
       // An outage may pass before the user is done.
       const checkPatiently = (): Promise<void> => check().catch(() => undefined);

@@ -67,9 +67,8 @@ function locationOf(response: Fetched): string {
 }
 
 async function submit(action: URL, fields: Record<string, string | undefined>): Promise<string> {
-  const body = new URLSearchParams();
-  for (const [name, value] of Object.entries(fields))
-    if (value !== undefined) body.set(name, value);
+  const given = Object.entries(fields).filter(([, value]) => value !== undefined);
+  const body = new URLSearchParams(given as [string, string][]);
   return locationOf(await fetchOnce(action, { method: 'POST', body }));
 }
 
