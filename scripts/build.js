@@ -86,9 +86,16 @@ await build({
   format: 'esm',
   plugins: [embedFiles],
 });
-for (const name of ['on-demand.cjs', 'on-demand.d.cts']) {
-  cpSync(`src/core/util/${name}`, `dist/esm/core/util/${name}`);
-}
+// Node 22 before 22.12 cannot require an ES module, so this file carries the one that it loads.
+await build({
+  ...node,
+  entryPoints: ['src/core/util/on-demand.cjs'],
+  outfile: 'dist/esm/core/util/on-demand.cjs',
+  format: 'cjs',
+  bundle: true,
+  external: Object.keys(dependencies).filter((name) => !INLINED.includes(name)),
+});
+cpSync('src/core/util/on-demand.d.cts', 'dist/esm/core/util/on-demand.d.cts');
 chmodSync('dist/esm/cli/main.js', 0o755);
 
 // The copy in src/, which git ignores, is for `tsc` and ESLint.

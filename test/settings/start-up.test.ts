@@ -64,7 +64,8 @@ test('serve combines flags, the environment, a .env from Windows and the setting
   fileWith('gateway.yaml', 'basePath: /sso\nregion: na\nscope: profile', cwd);
   const url = await serve(['--config', 'gateway.yaml'], {
     cwd,
-    env: { LWA_REGION: 'EU', PORT: 'x' },
+    // Node 22 before 22.12 cannot require an ES module.
+    env: { LWA_REGION: 'EU', PORT: 'x', NODE_OPTIONS: '--no-experimental-require-module' },
   });
 
   const { host, searchParams } = await authorizationUrl(`${url}/sso/login`);
