@@ -71,7 +71,7 @@ export function createFastifyGateway<Data = RegisteredData>(
     if (problem) return done(new ConfigError([problem]));
     if (!app.hasRequestDecorator('auth')) app.decorateRequest('auth', undefined);
     app.addHook('onRequest', onRequest);
-    if (core.proxiedRoutes.count > 0) attach(core, app.server as Server);
+    if (core.settings.routes.length > 0) attach(core, app.server as Server);
     // Streams never finish by themselves, and Fastify waits for them before `onClose`.
     app.addHook('preClose', (next) => {
       core.closeStreams();
@@ -95,7 +95,7 @@ export function createFastifyGateway<Data = RegisteredData>(
         return denied && send(reply, denied);
       };
     },
-  }) satisfies FastifyGateway<unknown> as FastifyGateway<Data>;
+  }) satisfies FastifyGateway as FastifyGateway<Data>;
 }
 
 /** Registered in these ways, the gateway would start, and its login would be a 404. */

@@ -183,8 +183,9 @@ export function responseHeadersFor(
         if (/^domain$/i.test(name)) return isPublicDomain(value) ? attribute : '';
         // `Path=/` reaches the upstream already, and `__Host-` cookies and page scripts need it.
         if (value === '/') return attribute;
-        if (isUnder(value, targetPath))
+        if (isUnder(value, targetPath)) {
           return `; Path=${mount + value.slice(targetPath.length) || '/'}`;
+        }
         return isUnder(targetPath, value.replace(/\/$/, '')) ? `; Path=${mount || '/'}` : attribute;
       },
     );

@@ -183,8 +183,9 @@ export function proxiedRouteOf(given: ProxySettings, deps: Dependencies): Proxie
             addFrameRule(request.headers, headers);
           }
           // A signed-out visitor's response must not be reused after a login either.
-          if (forward !== 'none')
+          if (forward !== 'none') {
             varyByCookie(request.headers, headers, tokenHeader, !!settings.apps);
+          }
           return connection?.keepApart(headers) ?? headers;
         },
         errorReply,
@@ -237,10 +238,6 @@ export class ProxiedRoutes {
         handle: proxy(route),
       }))
       .sort((a, b) => b.path.length - a.path.length);
-  }
-
-  get count(): number {
-    return this.#entries.length;
   }
 
   /** The path of the route that a URL is for. That of a route at the root is empty. */
