@@ -1,17 +1,11 @@
 import type { Context, MiddlewareHandler } from 'hono';
 import type { IncomingMessage } from 'node:http';
 import { cacheRuleFor, forPublicPage, frameRuleFor } from '../core/http/auth.js';
-import type { AuthResult } from '../core/http/guard.js';
+import type { AuthResult, RequireOptions } from '../core/http/guard.js';
 import type { HeaderMap } from '../core/http/request.js';
 import { adopt, connect, controlOf, type GatewayControl } from './control.js';
 import { coreFromOptions, type CoreOptions, type RegisteredData } from './create.js';
-import type {
-  AdoptOptions,
-  Auth,
-  ConnectOptions,
-  LoginOptions,
-  RequireOptions,
-} from './exports.js';
+import type { AdoptOptions, Auth, ConnectOptions, LoginOptions } from './exports.js';
 import { isFromAGateway } from './node.js';
 import { type LogoutOptions, responseOf, resultAsResponse, WebRequest } from './web.js';
 

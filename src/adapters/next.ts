@@ -1,6 +1,6 @@
 import { cookies, headers } from 'next/headers.js';
 import type { Core, SiteCore } from '../core/gateway/core.js';
-import { insufficientRole } from '../core/http/guard.js';
+import { insufficientRole, type RequireOptions } from '../core/http/guard.js';
 import { forbiddenOrigin } from '../core/http/origin.js';
 import type { Reply } from '../core/http/request.js';
 import { withQuery } from '../core/http/site.js';
@@ -9,13 +9,7 @@ import { GatewayError, loginRequired, notFound } from '../core/util/errors.js';
 import { parseJsonObject, textOf } from '../core/util/json.js';
 import { adopt, connect, controlOf, type GatewayControl } from './control.js';
 import type { RegisteredData } from './create.js';
-import type {
-  AdoptOptions,
-  Auth,
-  ConnectOptions,
-  LoginOptions,
-  RequireOptions,
-} from './exports.js';
+import type { AdoptOptions, Auth, ConnectOptions, LoginOptions } from './exports.js';
 import { refuseCutBody, unpacked } from './next-bodies.js';
 import { sharedCore } from './next-instances.js';
 import {

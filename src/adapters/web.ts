@@ -1,20 +1,14 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import type { Core, Result } from '../core/gateway/core.js';
-import type { AuthResult } from '../core/http/guard.js';
+import type { AuthResult, RequireOptions } from '../core/http/guard.js';
 import { methodFromHeaders } from '../core/http/origin.js';
 import { type Body, PlainRequest, type Reply } from '../core/http/request.js';
 import { GatewayError, loginRequired } from '../core/util/errors.js';
 import { type BodyCheck, unreadBodyOf, WebRelay } from '../proxy/web-output.js';
 import { adopt, connect, controlOf, type GatewayControl } from './control.js';
 import { coreFromOptions, type CoreOptions, type RegisteredData } from './create.js';
-import type {
-  AdoptOptions,
-  Auth,
-  ConnectOptions,
-  LoginOptions,
-  RequireOptions,
-} from './exports.js';
+import type { AdoptOptions, Auth, ConnectOptions, LoginOptions } from './exports.js';
 
 /** Each option overrides its `LWA_` variable. `Data` is what `onLogin` returns. */
 export type WebGatewayOptions<Data = RegisteredData> = CoreOptions<Request, Data>;

@@ -113,6 +113,7 @@ function fold(name: string): string {
 const ABOUT_THE_ORIGIN = new Set(['alt-svc', 'nel', 'strict-transport-security']);
 /** A target that gets the provider's token is a third party, and may touch no cookie. */
 const ABOUT_COOKIES = new Set(['set-cookie', 'clear-site-data']);
+const DOMAIN_OR_PATH = /;\s*(domain|path)\s*=([^;]*)/gi;
 
 /** Decides which of a route's upstream headers the browser gets, and makes their URLs public. */
 export function responseHeadersFor(
@@ -176,19 +177,16 @@ export function responseHeadersFor(
   }
 
   function publicCookie(cookie: string, mount: string): string {
-    return cookie.replace(
-      /;\s*(domain|path)\s*=([^;]*)/gi,
-      (attribute, name: string, text: string) => {
-        const value = text.trim();
-        if (/^domain$/i.test(name)) return isPublicDomain(value) ? attribute : '';
-        // `Path=/` reaches the upstream already, and `__Host-` cookies and page scripts need it.
-        if (value === '/') return attribute;
-        if (isUnder(value, targetPath)) {
-          return `; Path=${mount + value.slice(targetPath.length) || '/'}`;
-        }
-        return isUnder(targetPath, value.replace(/\/$/, '')) ? `; Path=${mount || '/'}` : attribute;
-      },
-    );
+    return cookie.replace(DOMAIN_OR_PATH, (attribute, name: string, text: string) => {
+      const value = text.trim();
+      if (/^domain$/i.test(name)) return isPublicDomain(value) ? attribute : '';
+      // `Path=/` reaches the upstream already, and `__Host-` cookies and page scripts need it.
+      if (value === '/') return attribute;
+      if (isUnder(value, targetPath)) {
+        return `; Path=${mount + value.slice(targetPath.length) || '/'}`;
+      }
+      return isUnder(targetPath, value.replace(/\/$/, '')) ? `; Path=${mount || '/'}` : attribute;
+    });
   }
 
   /** A browser refuses a cookie for a domain that the public host is not in. */
