@@ -1,7 +1,7 @@
 import type { Store, StoreEntry, StorePage, StoreRecord } from '../core/store/store.js';
+import { PAGE_SIZE, pageOf } from './shared/reads.js';
 
 const SWEEP_EVERY_MS = 10_000;
-const PAGE_SIZE = 200;
 
 interface Kept extends StoreRecord {
   readonly expires: number;
@@ -17,10 +17,7 @@ export class MemoryStore implements Store {
   #closed = false;
 
   get(key: string): Promise<StoreRecord | undefined> {
-    return this.#run(() => {
-      const kept = this.#live(key);
-      return kept && copyOf(kept);
-    });
+    return this.#run(() => this.#read(key));
   }
 
   create(key: string, entry: StoreEntry): Promise<boolean> {
@@ -38,11 +35,11 @@ export class MemoryStore implements Store {
   list(tag: string, cursor = ''): Promise<StorePage> {
     return this.#run(() => {
       const after = [...(this.#keysByTag.get(tag) ?? [])].filter((key) => key > cursor).sort();
-      const records = after.slice(0, PAGE_SIZE).flatMap((key) => {
-        const kept = this.#live(key);
-        return kept ? { key, ...copyOf(kept) } : [];
-      });
-      return { records, cursor: after.length > PAGE_SIZE ? after[PAGE_SIZE - 1] : undefined };
+      const keys = after.slice(0, PAGE_SIZE);
+      return pageOf(
+        keys,
+        keys.map((key) => this.#read(key)),
+      );
     });
   }
 
@@ -52,21 +49,23 @@ export class MemoryStore implements Store {
     return Promise.resolve();
   }
 
-  #run<T>(work: () => T): Promise<T> {
+  #run<T>(work: () => T | Promise<T>): Promise<T> {
     if (this.#closed) return Promise.reject(new Error('The store is closed.'));
     return Promise.resolve(work());
   }
 
   /** It deletes an expired record, so that a clock which goes back revives nothing. */
-  #live(key: string): Kept | undefined {
+  #read(key: string): StoreRecord | undefined {
     const kept = this.#records.get(key);
-    if (!kept || kept.expires > Date.now()) return kept;
+    if (kept && kept.expires > Date.now()) {
+      return { value: Buffer.from(kept.value), version: kept.version };
+    }
     this.#remove(key);
     return undefined;
   }
 
   #replace(key: string, version: string | undefined, entry: StoreEntry | undefined): boolean {
-    if (this.#live(key)?.version !== version) return false;
+    if (this.#read(key)?.version !== version) return false;
     this.#remove(key);
     if (!entry) return true;
     this.#records.set(key, {
@@ -94,8 +93,4 @@ export class MemoryStore implements Store {
     const now = Date.now();
     for (const [key, kept] of this.#records) if (kept.expires <= now) this.#remove(key);
   }
-}
-
-function copyOf({ value, version }: StoreRecord): StoreRecord {
-  return { value: Buffer.from(value), version };
 }

@@ -2,9 +2,9 @@ import { isAbsolute } from 'node:path';
 import { holdsStore } from '../config/store-folder.js';
 import type { OpenedStore } from '../core/store/store.js';
 import type { Logger } from '../core/util/logger.js';
-import { LmdbStore } from './lmdb/index.js';
+import { lmdbStore } from './lmdb/index.js';
 import { MemoryStore } from './memory.js';
-import { PostgresStore } from './postgres/index.js';
+import { postgresStore } from './postgres/index.js';
 import { RedisStore } from './redis/index.js';
 import { isRedisUrl } from './redis/url.js';
 import { badStoreUrl } from './shared/errors.js';
@@ -16,7 +16,7 @@ import { badStoreUrl } from './shared/errors.js';
 export function openStore(location: string, logger: Logger): OpenedStore {
   if (location === 'memory:') return new MemoryStore();
   if (isRedisUrl(location)) return new RedisStore(location, logger);
-  if (/^postgres(ql)?:/i.test(location)) return new PostgresStore(location, logger);
+  if (/^postgres(ql)?:/i.test(location)) return postgresStore(location, logger);
   // One letter before the colon is a Windows drive.
   if (/^[a-z][\w+.-]+:/i.test(location)) {
     throw badStoreUrl(
@@ -24,7 +24,7 @@ export function openStore(location: string, logger: Logger): OpenedStore {
         'redis://, rediss://, redis+sentinel://, redis+cluster:// or postgres://.',
     );
   }
-  return new LmdbStore(location, logger);
+  return lmdbStore(location, logger);
 }
 
 /**

@@ -21,7 +21,12 @@ export interface CommitQueue {
  * three under way, lmdb 3.5 tells the second's writes how the third went: on a full disk, it would
  * acknowledge a logout that was never written.
  */
-export function commitQueue(root: RootDatabase, file: DataFile, lock: OpenLock): CommitQueue {
+export function commitQueue(
+  root: RootDatabase,
+  file: DataFile,
+  lock: OpenLock,
+  explain = (failure: unknown) => failure,
+): CommitQueue {
   let last: Promise<unknown> = Promise.resolve();
   let uses = 0;
 
@@ -41,7 +46,9 @@ export function commitQueue(root: RootDatabase, file: DataFile, lock: OpenLock):
     const ended = root.batch(() => (outcomes = writes.map(async (write) => write())));
     // Nothing may cut this wait short, since the lock must outlast the transaction.
     await Promise.allSettled([ended, ...outcomes]);
-    const wrote = await Promise.all(outcomes).catch(throwCause);
+    const wrote = await Promise.all(outcomes).catch(async (error: unknown) => {
+      throw explain(await causeOf(error));
+    });
     // A write to a file that has just been replaced must not be acknowledged.
     file.check('fully');
     return wrote;
@@ -49,12 +56,14 @@ export function commitQueue(root: RootDatabase, file: DataFile, lock: OpenLock):
 
   const runAll = (writes: Write[]): Promise<boolean[]> =>
     (last = lock.whileCommitting(() => commit(writes)));
-  return { add: batched(runAll, { most: Infinity, ready }), noteUse: () => void uses++ };
+  return { add: batched(runAll, { most: Infinity, ready }), noteUse: () => uses++ };
 }
 
 /** lmdb gives the cause of a failed commit as a second promise, which must be handled too. */
-async function throwCause(error: unknown): Promise<never> {
+function causeOf(error: unknown): Promise<unknown> {
   const { commitError } = error as { commitError?: Promise<never> };
-  await Promise.race([commitError, sleep(20)]);
-  throw error;
+  return Promise.race([commitError, sleep(20)]).then(
+    () => error,
+    (cause: unknown) => cause,
+  );
 }

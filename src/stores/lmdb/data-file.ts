@@ -1,13 +1,4 @@
-import {
-  closeSync,
-  existsSync,
-  fstatSync,
-  openSync,
-  rmSync,
-  type Stats,
-  statSync,
-  writeFileSync,
-} from 'node:fs';
+import * as fs from 'node:fs';
 import { SECOND } from '../../core/util/clock.js';
 import { reasonOf } from '../../core/util/errors.js';
 import { StoreFault } from '../shared/errors.js';
@@ -25,6 +16,28 @@ const RESTART =
 /** What LMDB's lock files add to the data file's name. */
 export const LOCKS = ['', ...FLAGS].map((name) => `${name}-lock`);
 
+/** Where a store's data file is. */
+export interface Place {
+  readonly path: string;
+  /** The file that other processes would open instead, if it were there. */
+  readonly preferred: string | undefined;
+}
+
+/** The file that LMDB has just opened. Its checks throw if the path no longer leads to that data. */
+export interface DataFile {
+  /** The caller must hold a read transaction. */
+  checkPages(thoroughly: boolean): void;
+  /**
+   * A quick check is one system call, for every read. A full one also notices a lock file that was
+   * swapped, and an older copy written over the data. After a failure, every check is a full one.
+   */
+  check(how: 'quickly' | 'fully'): void;
+  /** Tells other processes, `doctor` among them, that this one holds an earlier file. */
+  leaveNotice(): void;
+  withdrawNotice(): void;
+  close(): void;
+}
+
 /** The error for a file that LMDB must not be allowed to read. */
 export function damaged(path: string, how: string): StoreFault {
   return new StoreFault(
@@ -38,7 +51,7 @@ export function damaged(path: string, how: string): StoreFault {
  * see different sessions, and could share a lock file that describes only one of them.
  */
 export function refuseIfHeldElsewhere(path: string): void {
-  const notice = statSync(noticeOf(path), { throwIfNoEntry: false });
+  const notice = fs.statSync(noticeOf(path), { throwIfNoEntry: false });
   if (notice && Math.abs(Date.now() - notice.mtimeMs) < NOTICE_LIFE) {
     throw new StoreFault(
       `${path} was replaced while a gateway that still runs had it open.`,
@@ -47,105 +60,80 @@ export function refuseIfHeldElsewhere(path: string): void {
   }
 }
 
-/** The file that LMDB has just opened. Its checks throw if the path no longer leads to that data. */
-export class DataFile {
-  readonly #path: string;
-  readonly #preferred: string | undefined;
-  readonly #file: number;
-  readonly #data: Stats;
-  readonly #locks: (readonly [path: string, opened: Stats])[];
-  #bytes: number;
-  #transaction = 0;
-  #isOverwritten = false;
-  #isInDoubt = false;
-  #notice: string | undefined;
+export function watchDataFile({ path, preferred }: Place): DataFile {
+  const locks = LOCKS.map((name) => [path + name, fs.statSync(path + name)] as const);
+  const file = fs.openSync(path, 'r');
+  const data = fs.fstatSync(file);
+  let last = { size: data.size, transaction: 0 };
+  let isOverwritten = false;
+  let isInDoubt = false;
+  let notice: string | undefined;
+  const successor = (): string | undefined =>
+    preferred && fs.existsSync(preferred) ? preferred : undefined;
 
-  /** `preferred` is the file that other processes would open instead, if it were there. */
-  constructor(path: string, preferred?: string) {
-    this.#path = path;
-    this.#preferred = preferred;
-    this.#locks = LOCKS.map((name) => [path + name, statSync(path + name)]);
-    this.#file = openSync(path, 'r');
-    this.#data = fstatSync(this.#file);
-    this.#bytes = this.#data.size;
-  }
-
-  /** The caller must hold a read transaction. */
-  checkPages(thoroughly: boolean): void {
-    const usual = this.#bytes > MOST_BYTES_READ_AT_OPENING ? 'branches' : 'leaves';
-    const damage = findDamage(this.#file, thoroughly ? 'values' : usual);
-    if (damage) throw damaged(this.#path, damage);
-  }
-
-  /**
-   * A quick check is one system call, for every read. A full one also notices a lock file that was
-   * swapped, and an older copy written over the data. After a failure, every check is a full one.
-   */
-  check(how: 'quickly' | 'fully'): void {
-    const isFull = how === 'fully' || this.#isInDoubt;
-    this.#isInDoubt = true;
-    const transaction = isFull ? lastTransaction(this.#file) : this.#transaction;
-    const { size } = this.#same(this.#path, this.#data);
-    // LMDB never shrinks its file, and would crash past the end.
-    if (size < this.#bytes || transaction < this.#transaction) this.#isOverwritten = true;
-    [this.#bytes, this.#transaction] = [size, transaction];
-    if (this.#isOverwritten) throw this.#changed(this.#path, 'overwritten');
-    if (isFull) {
-      for (const [path, opened] of this.#locks) this.#same(path, opened);
-      const successor = this.#successor();
-      if (successor) throw this.#changed(this.#path, `replaced by ${successor}`);
-    }
-    this.#isInDoubt = false;
-  }
-
-  /** Tells other processes, `doctor` among them, that this one holds an earlier file. */
-  leaveNotice(): void {
+  function withdrawNotice(): void {
     try {
-      // In a folder with no data file, any other file would make the folder look like a project's.
-      const path = this.#successor() ?? this.#path;
-      statSync(path);
-      writeFileSync(noticeOf(path), `${process.pid}\n`, { mode: 0o600 });
-      this.#notice = noticeOf(path);
-    } catch {
-      // The log and /readyz say it all the same.
-    }
-  }
-
-  withdrawNotice(): void {
-    const notice = this.#notice;
-    if (!notice) return;
-    this.#notice = undefined;
-    try {
-      rmSync(notice);
+      if (notice) fs.rmSync(notice);
     } catch {
       // A notice that stays is ignored after a few seconds.
     }
+    notice = undefined;
   }
 
-  close(): void {
-    this.withdrawNotice();
-    closeSync(this.#file);
-  }
+  return {
+    checkPages(thoroughly) {
+      const usual = data.size > MOST_BYTES_READ_AT_OPENING ? 'branches' : 'leaves';
+      const damage = findDamage(file, thoroughly ? 'values' : usual);
+      if (damage) throw damaged(path, damage);
+    },
+    check(how) {
+      const isFull = how === 'fully' || isInDoubt;
+      isInDoubt = true;
+      const transaction = isFull ? lastTransaction(file) : last.transaction;
+      const { size } = statIfSame(path, data);
+      // LMDB never shrinks its file, and would crash past the end.
+      isOverwritten ||= size < last.size || transaction < last.transaction;
+      last = { size, transaction };
+      if (isOverwritten) throw changed(path, 'overwritten');
+      if (isFull) {
+        for (const [lock, opened] of locks) statIfSame(lock, opened);
+        if (successor()) throw changed(path, `replaced by ${String(preferred)}`);
+      }
+      isInDoubt = false;
+    },
+    leaveNotice() {
+      try {
+        // In a folder with no data file, any other file would make the folder look like a project's.
+        const present = successor() ?? path;
+        fs.statSync(present);
+        fs.writeFileSync(noticeOf(present), `${process.pid}\n`, { mode: 0o600 });
+        notice = noticeOf(present);
+      } catch {
+        // The log and /readyz say it all the same.
+      }
+    },
+    withdrawNotice,
+    close() {
+      withdrawNotice();
+      fs.closeSync(file);
+    },
+  };
+}
 
-  #successor(): string | undefined {
-    return this.#preferred && existsSync(this.#preferred) ? this.#preferred : undefined;
+function statIfSame(path: string, opened: fs.Stats): fs.Stats {
+  let found: fs.Stats | undefined;
+  try {
+    found = fs.statSync(path, { throwIfNoEntry: false });
+  } catch (error) {
+    throw changed(path, `put out of reach (${reasonOf(error)})`);
   }
+  if (!found) throw changed(path, 'deleted or moved');
+  if (found.ino !== opened.ino || found.dev !== opened.dev) throw changed(path, 'replaced');
+  return found;
+}
 
-  #same(path: string, opened: Stats): Stats {
-    let found: Stats | undefined;
-    try {
-      found = statSync(path, { throwIfNoEntry: false });
-    } catch (error) {
-      throw this.#changed(path, `put out of reach (${reasonOf(error)})`);
-    }
-    if (!found) throw this.#changed(path, 'deleted or moved');
-    if (found.ino !== opened.ino || found.dev !== opened.dev) throw this.#changed(path, 'replaced');
-    return found;
-  }
-
-  #changed(path: string, how: string): StoreFault {
-    return new StoreFault(`${path} was ${how} while this process had it open.`, RESTART);
-  }
+function changed(path: string, how: string): StoreFault {
+  return new StoreFault(`${path} was ${how} while this process had it open.`, RESTART);
 }
 
 function noticeOf(path: string): string {

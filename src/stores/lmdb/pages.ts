@@ -40,8 +40,8 @@ export function findDamage(file: number, depth: Depth): string | undefined {
   const meta = metas.reduce((a, b) => (transactionOf(a) > transactionOf(b) ? a : b));
   try {
     // The list of free pages has zeros of its own.
-    new Walk(file, 'leaves').tree(meta.subarray(META.freeTree));
-    new Walk(file, depth).tree(meta.subarray(META.mainTree));
+    walk(file, 'leaves', meta.subarray(META.freeTree));
+    walk(file, depth, meta.subarray(META.mainTree));
     return undefined;
   } catch (error) {
     if (error instanceof Damage) return error.message;
@@ -50,84 +50,56 @@ export function findDamage(file: number, depth: Depth): string | undefined {
   }
 }
 
-class Walk {
-  readonly #file: number;
-  readonly #depth: Depth;
-  readonly #fileBytes: number;
-
-  constructor(file: number, depth: Depth) {
-    this.#file = file;
-    this.#depth = depth;
-    this.#fileBytes = fstatSync(file).size;
+/** Throws at the first damage in the tree that `head` describes, or in one inside it. */
+function walk(file: number, depth: Depth, head: Buffer): void {
+  const fileBytes = fstatSync(file).size;
+  const levels = head.readUInt16LE(TREE.depth);
+  if (levels === 0) return;
+  const entries = countEntries(numberAt(head, TREE.root), levels);
+  if (depth !== 'branches' && entries !== numberAt(head, TREE.entries)) {
+    throw new Damage('some of its records are missing');
   }
 
-  tree(head: Buffer): void {
-    const levels = head.readUInt16LE(TREE.depth);
-    if (levels === 0) return;
-    const root = numberAt(head, TREE.root);
-    const entries = levels === 1 ? this.#leaf(root) : this.#branch(root, levels);
-    if (this.#depth !== 'branches' && entries !== numberAt(head, TREE.entries)) {
-      throw new Damage('some of its records are missing');
-    }
-  }
-
-  /** Returns how many entries it read. */
-  #branch(number: number, levels: number): number {
-    let entries = 0;
-    for (const node of this.#nodes(number, KIND.branch)) {
-      const child = node.readUIntLE(0, 6);
-      if (levels > 2) entries += this.#branch(child, levels - 1);
-      else if (this.#depth === 'branches') this.#needBytes(child, PAGE_BYTES);
-      else entries += this.#leaf(child);
-    }
-    return entries;
-  }
-
-  #leaf(number: number): number {
-    const nodes = this.#nodes(number, KIND.leaf);
-    for (const node of nodes) {
-      const [keyBytes, valueBytes] = [node.readUInt16LE(NODE.keyBytes), node.readUInt32LE(0)];
-      if (keyBytes === 0) throw overwritten(number);
-      const [flags, data] = [node.readUInt16LE(NODE.flags), node.subarray(NODE.key + keyBytes)];
-      if (flags & HOLDS.tree) this.tree(data);
-      else if (flags & HOLDS.overflow) this.#overflow(numberAt(data, 0), valueBytes);
-      else this.#value(number, data.subarray(0, valueBytes));
-    }
-    return nodes.length;
-  }
-
-  #overflow(number: number, valueBytes: number): void {
-    this.#needBytes(number, PAGE.body + valueBytes);
-    const wanted = PAGE.body + (this.#depth === 'values' ? valueBytes : 0);
-    this.#value(number, this.#page(number, KIND.overflow, wanted));
-  }
-
-  #value(number: number, bytes: Buffer): void {
-    if (this.#depth === 'values' && bytes.includes(ZEROED_SECTOR)) throw overwritten(number);
-  }
-
-  #nodes(number: number, kind: number): Buffer[] {
-    const page = this.#page(number, kind, PAGE_BYTES);
-    return Array.from({ length: page.readUInt16LE(PAGE.pointersEnd) / 2 }, (_, index) => {
+  function countEntries(number: number, level: number): number {
+    const page = readPage(number, level > 1 ? KIND.branch : KIND.leaf, PAGE_BYTES);
+    let count = 0;
+    for (let index = 0; index < page.readUInt16LE(PAGE.pointersEnd) / 2; index++) {
       const offset = page.readUInt16LE(PAGE.body + index * 2);
       if (offset === 0) throw overwritten(number);
-      return page.subarray(PAGE.body + offset);
-    });
+      const node = page.subarray(PAGE.body + offset);
+      if (level === 1) {
+        checkEntry(number, node);
+        count++;
+      } else if (level === 2 && depth === 'branches') needBytes(node.readUIntLE(0, 6), PAGE_BYTES);
+      else count += countEntries(node.readUIntLE(0, 6), level - 1);
+    }
+    return count;
   }
 
-  #page(number: number, kind: number, bytes: number): Buffer {
-    this.#needBytes(number, bytes);
-    const page = read(this.#file, number, bytes);
-    if (numberAt(page, 0) !== number || !(page.readUInt16LE(PAGE.flags) & kind)) {
-      throw overwritten(number);
+  function checkEntry(leaf: number, node: Buffer): void {
+    const [keyBytes, valueBytes] = [node.readUInt16LE(NODE.keyBytes), node.readUInt32LE(0)];
+    if (keyBytes === 0) throw overwritten(leaf);
+    const [flags, data] = [node.readUInt16LE(NODE.flags), node.subarray(NODE.key + keyBytes)];
+    if (flags & HOLDS.tree) return walk(file, depth, data);
+    let [number, value] = [leaf, data.subarray(0, valueBytes)];
+    if (flags & HOLDS.overflow) {
+      number = numberAt(data, 0);
+      needBytes(number, PAGE.body + valueBytes);
+      value = readPage(number, KIND.overflow, PAGE.body + (depth === 'values' ? valueBytes : 0));
     }
-    return page;
+    if (depth === 'values' && value.includes(ZEROED_SECTOR)) throw overwritten(number);
   }
 
-  #needBytes(number: number, bytes: number): void {
-    if (number * PAGE_BYTES + bytes > this.#fileBytes) {
-      throw new Damage(`it is cut short at ${this.#fileBytes} bytes`);
-    }
+  function readPage(number: number, kind: number, bytes: number): Buffer {
+    needBytes(number, bytes);
+    const page = read(file, number, bytes);
+    if (numberAt(page, 0) === number && page.readUInt16LE(PAGE.flags) & kind) return page;
+    throw overwritten(number);
+  }
+
+  function needBytes(number: number, bytes: number): void {
+    if (number * PAGE_BYTES + bytes <= fileBytes) return;
+    throw new Damage(`it is cut short at ${fileBytes} bytes`);
   }
 }
 

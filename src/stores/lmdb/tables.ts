@@ -1,37 +1,55 @@
 import type * as Lmdb from 'lmdb';
 import { randomInt } from 'node:crypto';
-import type { StoreEntry } from '../../core/store/store.js';
+import type { StoreEntry, StorePage } from '../../core/store/store.js';
 import { ConfigError, reasonOf } from '../../core/util/errors.js';
 import { findLmdb } from '../../core/util/on-demand.cjs';
 import { pack, tagsOf, valueOf } from '../shared/packing.js';
+import { absentAfter, type Found, PAGE_SIZE, pageOf } from '../shared/reads.js';
 import { type CommitQueue, commitQueue } from './commit-queue.js';
-import { damaged, DataFile, refuseIfHeldElsewhere } from './data-file.js';
+import {
+  damaged,
+  type DataFile,
+  type Place,
+  refuseIfHeldElsewhere,
+  watchDataFile,
+} from './data-file.js';
 import { isNewFile, markAsMade } from './folder.js';
 import { OpenLock } from './open-lock.js';
 import { PAGE_BYTES } from './pages.js';
 
-const PAGE_SIZE = 200;
 const SWEEP_BATCH = 100;
-const COPY_BATCH = 2000;
 const NOTHING = Buffer.alloc(0);
 /** An expiry is the head of a packed record, and of its key in the expiry index. It is stored. */
 const TIME_BYTES = 6;
 /** The expiry of a durable record: the greatest time that fits. */
 const NEVER = 2 ** (8 * TIME_BYTES) - 1;
 
-interface Opening {
+interface Options {
   /** Whether to read every value, however large the file is. */
   readonly thoroughly?: boolean;
-  /** The file that other processes would open instead, if it were there. */
-  readonly preferred?: string | undefined;
+  /** Hears why a commit failed, and gives the error for its writes. */
+  readonly explain?: (failure: unknown) => Error;
 }
 
 /** A record as the file has it, expired or not. */
 interface Stored {
   readonly version: number;
   readonly expires: number;
-  readonly value: Buffer;
   readonly packed: Buffer;
+}
+
+/** The records and their two indexes in an open LMDB file. */
+export interface Tables {
+  readonly file: DataFile;
+  read(keys: readonly string[]): Found[];
+  list(tag: string, after: string): Promise<StorePage>;
+  /** With no version it creates the record, and with no entry it deletes it. */
+  replace(key: string, version: string | undefined, entry?: StoreEntry): Promise<boolean>;
+  /** Removes one batch of expired records. Resolves to whether more may be waiting. */
+  sweep(): Promise<boolean>;
+  /** Every record as of one moment, while other processes go on writing. */
+  all(): Iterable<{ key: string; expires: number; tags: string[]; value: Buffer }>;
+  close(): Promise<void>;
 }
 
 /** A function that loads lmdb. It throws a `ConfigError` if the package is not installed. */
@@ -44,164 +62,140 @@ export function requireLmdb(): () => typeof Lmdb {
   ]);
 }
 
-/**
- * The records and their two indexes in an open LMDB file. Each write is one conditional batch,
- * which lmdb's own thread checks and commits: the write lock never waits for our event loop.
- */
-export class Tables {
-  readonly file: DataFile;
-  readonly #root: Lmdb.RootDatabase;
-  readonly #commits: CommitQueue;
-  readonly #records: Lmdb.Database<Buffer, string>;
-  readonly #byTag: Lmdb.Database<Buffer, string>;
-  readonly #byExpiry: Lmdb.Database<Buffer, Buffer>;
-  /** What to close, last first. */
-  readonly #opened: { close(): unknown }[] = [];
-  #lastWrite: Promise<unknown> | undefined;
-
-  /** Throws if the file is damaged. */
-  constructor(lmdb: typeof Lmdb, path: string, { thoroughly = false, preferred }: Opening = {}) {
-    refuseIfHeldElsewhere(path);
-    const isNew = isNewFile(path);
+/** Throws if the file is damaged. */
+export function openTables(lmdb: typeof Lmdb, place: Place, options: Options): Tables {
+  const { path } = place;
+  refuseIfHeldElsewhere(path);
+  const isNew = isNewFile(path);
+  const opened: { close(): unknown }[] = [];
+  function own<T extends { close(): unknown }>(part: T): T {
+    opened.unshift(part);
+    return part;
+  }
+  const close = (): Promise<unknown> => Promise.all(opened.map((part) => part.close()));
+  try {
+    const lock = own(new OpenLock(lmdb, path));
+    const root = own(lock.whileOpening(() => openRoot(lmdb, path)));
+    const file = own(watchDataFile(place));
+    const snapshot = root.useReadTransaction();
     try {
-      const lock = this.#own(new OpenLock(lmdb, path));
-      const root = (this.#root = this.#own(lock.whileOpening(() => openRoot(lmdb, path))));
-      this.file = this.#own(new DataFile(path, preferred));
-      const snapshot = root.useReadTransaction();
-      try {
-        this.file.checkPages(thoroughly);
-      } finally {
-        snapshot.done();
-      }
-      const encoding = 'binary';
-      // In a new file, these are commits.
-      [this.#records, this.#byTag, this.#byExpiry] = lock.whileOpening(
-        () =>
-          [
-            root.openDB<Buffer, string>('records', { encoding, useVersions: true }),
-            root.openDB<Buffer, string>('tags', { encoding }),
-            root.openDB<Buffer, Buffer>('expiry', { encoding, keyEncoding: encoding }),
-          ] as const,
-      );
-      if (isNew) markAsMade(path);
-      this.#commits = commitQueue(root, this.file, lock);
-    } catch (error) {
-      void this.close();
-      throw error;
+      file.checkPages(options.thoroughly ?? false);
+    } finally {
+      snapshot.done();
     }
+    const commits = commitQueue(root, file, lock, options.explain);
+    // In a new file, opening the tables makes commits.
+    const tables = lock.whileOpening(() => tablesIn(root, file, commits, close));
+    if (isNew) markAsMade(path);
+    return tables;
+  } catch (error) {
+    void close();
+    throw error;
+  }
+}
+
+/**
+ * Each write is one conditional batch, which lmdb's own thread checks and commits: the write lock
+ * never waits for our event loop.
+ */
+function tablesIn(
+  root: Lmdb.RootDatabase,
+  file: DataFile,
+  commits: CommitQueue,
+  close: () => Promise<unknown>,
+): Tables {
+  const encoding = 'binary';
+  const records = root.openDB<Buffer, string>('records', { encoding, useVersions: true });
+  const byTag = root.openDB<Buffer, string>('tags', { encoding });
+  const byExpiry = root.openDB<Buffer, Buffer>('expiry', { encoding, keyEncoding: encoding });
+  let lastWrite: Promise<boolean> | undefined;
+
+  /** lmdb keeps reading one snapshot until a later tick, which would hide another process's logout. */
+  function catchUp(): void {
+    root.resetReadTxn();
+    commits.noteUse();
   }
 
-  getMany(keys: readonly string[]): (Stored | undefined)[] {
-    this.#catchUp();
-    return keys.map((key) => this.#find(key));
+  function find(key: string): Stored | undefined {
+    // lmdb's own getLastVersion export is broken in a process that has loaded lmdb twice.
+    const { version, value: packed } = records.getEntry(key) ?? {};
+    if (version === undefined || !packed) return undefined;
+    return { version, expires: packed.readUIntBE(0, TIME_BYTES), packed };
   }
 
-  async create(key: string, entry: StoreEntry): Promise<boolean> {
-    const [found] = this.getMany([key]);
-    if (found && found.expires > Date.now()) return false;
-    // The two writes share a transaction, so the second also hears of a failure.
-    if (found) this.write(key, found).catch(() => undefined);
-    return this.write(key, undefined, entry);
+  /** It deletes an expired record, so that a clock which goes back revives nothing. */
+  function read(key: string): Found {
+    const found = find(key);
+    if (!found) return undefined;
+    if (found.expires <= Date.now()) return absentAfter(write(key, found));
+    return { value: valueOf(found.packed, TIME_BYTES), version: String(found.version) };
   }
 
-  /** Updates the record or, without an entry, deletes it. */
-  async replace(key: string, version: string, entry?: StoreEntry): Promise<boolean> {
-    const [found] = this.getMany([key]);
-    if (!found || String(found.version) !== version || found.expires <= Date.now()) return false;
-    return this.write(key, found, entry);
-  }
-
-  /** As `replace`, but only if the key still holds `found`, whether or not that has expired. */
-  write(key: string, found: Stored | undefined, entry?: StoreEntry): Promise<boolean> {
+  /** Writes or deletes only if the key still holds `found`, whether or not that has expired. */
+  function write(key: string, found: Stored | undefined, entry?: StoreEntry): Promise<boolean> {
     const expires = entry?.durable ? NEVER : Date.now() + (entry?.ttl ?? 0);
     const record = entry && pack(expiryKey(expires, ''), entry);
     const oldTags = found ? tagsOf(found.packed, TIME_BYTES) : [];
     const newTags = entry?.tags ?? [];
     const batch = (): void => {
-      if (found) void this.#byExpiry.remove(expiryKey(found.expires, key));
-      for (const tag of oldTags) if (!newTags.includes(tag)) void this.#byTag.remove(tag + key);
-      for (const tag of newTags) {
-        if (!oldTags.includes(tag)) void this.#byTag.put(tag + key, NOTHING);
-      }
-      if (record) {
-        void this.#records.put(key, record, randomInt(1, 2 ** 48));
-        void this.#byExpiry.put(expiryKey(expires, key), NOTHING);
-      } else {
-        void this.#records.remove(key);
-      }
+      if (found) void byExpiry.remove(expiryKey(found.expires, key));
+      for (const tag of oldTags) if (!newTags.includes(tag)) void byTag.remove(tag + key);
+      for (const tag of newTags) if (!oldTags.includes(tag)) void byTag.put(tag + key, NOTHING);
+      if (!record) return void records.remove(key);
+      void records.put(key, record, randomInt(1, 2 ** 48));
+      void byExpiry.put(expiryKey(expires, key), NOTHING);
     };
-    return (this.#lastWrite = this.#commits.add(() =>
-      found
-        ? this.#records.ifVersion(key, found.version, batch)
-        : this.#records.ifNoExists(key, batch),
-    ));
+    lastWrite = commits.add(() =>
+      found ? records.ifVersion(key, found.version, batch) : records.ifNoExists(key, batch),
+    );
+    return lastWrite;
   }
 
-  /** One page of the keys that carry a tag. */
-  keysWith(tag: string, after: string): { keys: string[]; cursor: string | undefined } {
-    this.#catchUp();
-    const range = { start: tag + after, end: `${tag}~`, exclusiveStart: true, limit: PAGE_SIZE };
-    const keys = Array.from(this.#byTag.getKeys(range), (indexKey) => indexKey.slice(tag.length));
-    return { keys, cursor: keys[PAGE_SIZE - 1] };
-  }
-
-  /** Removes one batch of expired records. Resolves to whether more may be waiting. */
-  async sweep(): Promise<boolean> {
-    // A process that was killed while reading would keep old pages from being used again.
-    this.#root.readerCheck();
-    this.#catchUp();
-    const now = Date.now();
-    const due = this.#byExpiry.getKeys({ end: expiryKey(now, ''), limit: SWEEP_BATCH });
-    const removals = Array.from(due).flatMap((indexKey) => {
-      const key = indexKey.toString('latin1', TIME_BYTES);
-      const found = this.#find(key);
-      return found && found.expires <= now ? [this.write(key, found)] : [];
-    });
-    return (await Promise.all(removals)).length === SWEEP_BATCH;
-  }
-
-  /** Copies the records that `keeps` picks, as of one moment, and makes the copies durable. */
-  async copyTo(
-    target: Tables,
-    keeps: (expires: number, tags: readonly string[]) => boolean,
-  ): Promise<void> {
-    let writes: Promise<boolean>[] = [];
-    // A range reads one snapshot to its end, while other processes go on writing.
-    for (const { key, value: record } of this.#records.getRange()) {
-      const [value, tags] = [valueOf(record, TIME_BYTES), tagsOf(record, TIME_BYTES)];
-      if (!keeps(record.readUIntBE(0, TIME_BYTES), tags)) continue;
-      writes.push(target.create(key, { value, tags, ttl: NEVER, durable: true }));
-      if (writes.length < COPY_BATCH) continue;
-      await Promise.all(writes);
-      writes = [];
-    }
-    await Promise.all(writes);
-  }
-
-  async close(): Promise<void> {
-    if (this.#lastWrite) await this.#lastWrite.catch(() => undefined);
-    await Promise.all(this.#opened.reverse().map((each) => each.close()));
-  }
-
-  #own<T extends { close(): unknown }>(opened: T): T {
-    this.#opened.push(opened);
-    return opened;
-  }
-
-  /** lmdb keeps reading one snapshot until a later tick, which would hide another process's logout. */
-  #catchUp(): void {
-    this.#root.resetReadTxn();
-    this.#commits.noteUse();
-  }
-
-  #find(key: string): Stored | undefined {
-    // lmdb's own getLastVersion export is broken in a process that has loaded lmdb twice.
-    const entry = this.#records.getEntry(key);
-    if (entry?.version === undefined) return undefined;
-    const { version, value: packed } = entry;
-    const expires = packed.readUIntBE(0, TIME_BYTES);
-    return { version, expires, value: valueOf(packed, TIME_BYTES), packed };
-  }
+  return {
+    file,
+    read(keys) {
+      catchUp();
+      return keys.map(read);
+    },
+    list(tag, after) {
+      catchUp();
+      const range = { start: tag + after, end: `${tag}~`, exclusiveStart: true, limit: PAGE_SIZE };
+      const keys = Array.from(byTag.getKeys(range), (indexKey) => indexKey.slice(tag.length));
+      return pageOf(keys, keys.map(read));
+    },
+    replace(key, version, entry) {
+      catchUp();
+      const found = find(key);
+      const live = found && found.expires > Date.now() ? found : undefined;
+      if ((live && String(live.version)) !== version) return Promise.resolve(false);
+      // The two writes share a transaction, so the second also hears of a failure.
+      if (found && !live) write(key, found).catch(() => undefined);
+      return write(key, live, entry);
+    },
+    async sweep() {
+      // A process that was killed while reading would keep old pages from being used again.
+      root.readerCheck();
+      catchUp();
+      const now = Date.now();
+      const due = byExpiry.getKeys({ end: expiryKey(now, ''), limit: SWEEP_BATCH });
+      const removals = Array.from(due).flatMap((indexKey) => {
+        const key = indexKey.toString('latin1', TIME_BYTES);
+        const found = find(key);
+        return found && found.expires <= now ? [write(key, found)] : [];
+      });
+      return (await Promise.all(removals)).length === SWEEP_BATCH;
+    },
+    *all() {
+      for (const { key, value: packed } of records.getRange()) {
+        const [value, tags] = [valueOf(packed, TIME_BYTES), tagsOf(packed, TIME_BYTES)];
+        yield { key, expires: packed.readUIntBE(0, TIME_BYTES), tags, value };
+      }
+    },
+    async close() {
+      if (lastWrite) await lastWrite.catch(() => undefined);
+      await close();
+    },
+  };
 }
 
 function openRoot(lmdb: typeof Lmdb, path: string): Lmdb.RootDatabase {

@@ -1,18 +1,13 @@
-import { randomBytes } from 'node:crypto';
-import type { Pool, QueryResult } from 'pg';
-import {
-  type Store,
-  StoreBusyError,
-  type StoreEntry,
-  type StorePage,
-} from '../../core/store/store.js';
+import type { QueryResult } from 'pg';
+import { type Store, StoreBusyError, type StoreEntry } from '../../core/store/store.js';
 import { reasonOf } from '../../core/util/errors.js';
 import type { Logger } from '../../core/util/logger.js';
+import { randomId } from '../../core/util/random.js';
 import { Health } from '../shared/errors.js';
 import { Sweeper } from '../shared/expiry.js';
 import { ServerLink } from '../shared/link.js';
 import { absentAfter, batched, type Found, pageOf } from '../shared/reads.js';
-import { type Call, Watchdog } from '../shared/watchdog.js';
+import { Watchdog } from '../shared/watchdog.js';
 import { driverFor, runQuery, sqlStateOf } from './pool.js';
 import * as sql from './statements.js';
 import { parsePostgresUrl } from './url.js';
@@ -28,67 +23,21 @@ interface Row {
 }
 
 /** PostgreSQL: one table of records and one of their tags. */
-export class PostgresStore implements Store {
-  readonly #watchdog = new Watchdog();
-  readonly #link: ServerLink<Pool>;
-  readonly #writes: Health;
-  readonly #sweeper: Sweeper;
-
-  constructor(url: string, logger: Logger) {
-    const location = parsePostgresUrl(url);
-    const health = new Health('connection', location.name, logger);
-    this.#link = new ServerLink(driverFor(location, logger), this.#watchdog, health);
-    this.#writes = new Health('writes', location.name, logger);
-    this.#sweeper = new Sweeper(async () => {
-      const { rowCount } = await this.#query(sql.SWEEP, [Date.now()], true);
-      return rowCount === sql.SWEEP_BATCH;
-    });
-  }
-
-  readonly get = batched(async (keys: string[]) =>
-    this.#found(keys, (await this.#query(sql.GET, [keys])).rows),
+export function postgresStore(url: string, logger: Logger): Store {
+  const location = parsePostgresUrl(url);
+  const watchdog = new Watchdog();
+  const health = new Health('connection', location.name, logger);
+  const link = new ServerLink(driverFor(location, logger), watchdog, health);
+  const writes = new Health('writes', location.name, logger);
+  const sweeper = new Sweeper(
+    async () => (await query(sql.SWEEP, Date.now())).rowCount === sql.SWEEP_BATCH,
   );
 
-  create(key: string, entry: StoreEntry): Promise<boolean> {
-    return this.#watchdog.run(async (call) => {
-      const values = [...columnsOf(key, entry), entry.tags];
-      if (await this.#write(call, sql.INSERT, values)) return true;
-      // Try again even if this deletes nothing: the sweeper may have been quicker.
-      await this.#send(call, sql.DELETE_EXPIRED, [[key]]);
-      return this.#write(call, sql.INSERT, values);
-    });
-  }
-
-  update(key: string, version: string, entry: StoreEntry): Promise<boolean> {
-    return this.#watchdog.run((call) =>
-      this.#write(call, sql.UPDATE, [...columnsOf(key, entry), version]),
-    );
-  }
-
-  async delete(key: string, version: string): Promise<boolean> {
-    return (await this.#query(sql.DELETE, [key, version])).rowCount === 1;
-  }
-
-  async list(tag: string, cursor = ''): Promise<StorePage> {
-    const { rows } = await this.#query(sql.LIST, [tag, cursor]);
-    const keys = rows.map(({ key }) => key);
-    return pageOf(keys, this.#found(keys, rows), keys[sql.PAGE_SIZE - 1]);
-  }
-
-  close(): Promise<void> {
-    this.#sweeper.stop();
-    return this.#watchdog.close(() => this.#link.close());
-  }
-
-  #query(text: string, values: unknown[], isBackground = false): Promise<QueryResult<Row>> {
-    return this.#watchdog.run((call) => this.#send(call, text, values), isBackground);
-  }
-
-  async #send(call: Call, text: string, values: unknown[]): Promise<QueryResult<Row>> {
+  async function query(text: string, ...values: unknown[]): Promise<QueryResult<Row>> {
     // Every signed-in request needs a read, which must not wait behind the writes of logins.
-    const isUrgent = text === sql.GET;
+    const priority = text === sql.GET ? 'urgent' : undefined;
     try {
-      return await this.#link.use(call, (pool) => runQuery(pool, call, text, values), isUrgent);
+      return await link.use((pool, call) => runQuery<Row>(pool, call, text, values), priority);
     } catch (error) {
       if (error instanceof StoreBusyError) throw error;
       // The driver's error can quote the whole row.
@@ -97,29 +46,51 @@ export class PostgresStore implements Store {
   }
 
   /** It deletes the expired rows, so that a server's clock which goes back revives nothing. */
-  #found(keys: readonly string[], rows: readonly Row[]): Found[] {
+  function foundIn(rows: readonly Row[], keys: readonly string[]): Found[] {
     const expired = rows.filter((row) => row.expired).map(({ key }) => key);
-    const absent =
-      expired.length > 0 ? absentAfter(this.#query(sql.DELETE_EXPIRED, [expired])) : undefined;
+    const absent = expired.length > 0 ? absentAfter(query(sql.DELETE_EXPIRED, expired)) : undefined;
     const found = new Map<string, Found>(
       rows.map(({ key, version, value, expired }) => [key, expired ? absent : { version, value }]),
     );
     return keys.map((key) => found.get(key));
   }
 
-  async #write(call: Call, text: string, values: unknown[]): Promise<boolean> {
-    this.#sweeper.wake();
+  async function write(
+    text: string,
+    key: string,
+    entry: StoreEntry,
+    last: unknown,
+  ): Promise<boolean> {
+    sweeper.wake();
+    const columns = [key, randomId(15), entry.durable ? null : entry.ttl, Buffer.from(entry.value)];
     try {
-      const wrote = (await this.#send(call, text, values)).rowCount === 1;
-      if (wrote) this.#writes.worked();
+      const wrote = (await query(text, ...columns, last)).rowCount === 1;
+      if (wrote) writes.worked();
       return wrote;
     } catch (error) {
-      if (WRITES_REFUSED.test((error as { code?: string }).code ?? '')) this.#writes.failed(error);
+      if (WRITES_REFUSED.test((error as { code?: string }).code ?? '')) writes.failed(error);
       throw error;
     }
   }
-}
 
-function columnsOf(key: string, { ttl, durable, value }: StoreEntry): unknown[] {
-  return [key, randomBytes(15).toString('base64url'), durable ? null : ttl, Buffer.from(value)];
+  return {
+    get: batched(async (keys: string[]) => foundIn((await query(sql.GET, keys)).rows, keys)),
+    async create(key, entry) {
+      if (await write(sql.INSERT, key, entry, entry.tags)) return true;
+      // Try again even if this deletes nothing: the sweeper may have been quicker.
+      await query(sql.DELETE_EXPIRED, [key]);
+      return write(sql.INSERT, key, entry, entry.tags);
+    },
+    update: (key, version, entry) => write(sql.UPDATE, key, entry, version),
+    delete: async (key, version) => (await query(sql.DELETE, key, version)).rowCount === 1,
+    async list(tag, cursor = '') {
+      const { rows } = await query(sql.LIST, tag, cursor);
+      const keys = rows.map(({ key }) => key);
+      return pageOf(keys, foundIn(rows, keys));
+    },
+    close() {
+      sweeper.stop();
+      return watchdog.close(() => link.close());
+    },
+  };
 }

@@ -1,7 +1,7 @@
 // These tables are in users' databases: docs/storage-format.md describes them, and later releases
 // must read them. No statement is named or leaves a setting behind, so all pass through PgBouncer.
+import { PAGE_SIZE } from '../shared/reads.js';
 
-export const PAGE_SIZE = 200;
 export const SWEEP_BATCH = 500;
 
 /**

@@ -10,21 +10,23 @@ import { reasonOf } from '../../core/util/errors.js';
 import type { Logger } from '../../core/util/logger.js';
 import { Health } from '../shared/errors.js';
 import { Sweeper } from '../shared/expiry.js';
-import { pack, tagsOf, valueOf } from '../shared/packing.js';
+import { NAME_LENGTH, pack, tagsOf, valueOf } from '../shared/packing.js';
 import { batched } from '../shared/reads.js';
-import { type Call, Watchdog } from '../shared/watchdog.js';
+import { Watchdog } from '../shared/watchdog.js';
 import {
+  DELETE,
   DURABLE_LIFE,
-  keyOfMember,
+  evalOf,
   memberOf,
   newVersion,
+  OVERTAKEN,
   recordKey,
   VERSION_LENGTH,
+  WRITE,
+  WRITTEN,
 } from './layout.js';
 import { risksOf } from './persistence.js';
-import { ClusterRouter, REDIRECT, SentinelRouter } from './routers.js';
-import { DELETE, OVERTAKEN, WRITE, WRITTEN } from './scripts.js';
-import { type RedisCommand, type RedisContext, type Router, Server } from './server.js';
+import { type Router, sentinelRouter, slotRouter } from './routers.js';
 import { type RunScript, TagIndex } from './tags.js';
 import { parseRedisUrl } from './url.js';
 
@@ -39,72 +41,65 @@ const WRITES_REFUSED = /\b(OOM|MISCONF|NOREPLICAS|NOPERM)\b/;
  */
 export class RedisStore implements OpenedStore {
   readonly #watchdog = new Watchdog();
-  readonly #context: RedisContext;
-  readonly #tags: TagIndex;
+  readonly #run: RunScript = (script, key, ...values) =>
+    this.#router.send(key, evalOf(script, key, ...values));
+  readonly #tags = new TagIndex(this.#run);
+  readonly #router: Router;
   readonly #writes: Health;
   readonly #sweeper: Sweeper;
-  #router: Router;
+  readonly #isVouchedFor: boolean;
+  /** In a cluster, one command can read from only one slot. */
+  #isCluster: boolean;
   #risks: { readonly found: Promise<StoreRisks>; readonly askedAt: number } | undefined;
-  /** Absent in a cluster, where one command can read from only one slot. */
-  #batchedGet: OpenedStore['get'] | undefined;
 
   constructor(url: string, logger: Logger) {
     const location = parseRedisUrl(url);
-    this.#context = { location, watchdog: this.#watchdog, logger };
-    this.#router = routerFor(this.#context);
-    this.#tags = new TagIndex(this.#runScript);
+    const routerFor = location.kind === 'sentinel' ? sentinelRouter : slotRouter;
+    this.#router = routerFor({ location, watchdog: this.#watchdog, logger });
+    this.#isCluster = location.kind === 'cluster';
+    this.#isVouchedFor = location.isVouchedFor;
     this.#writes = new Health('writes', 'Redis', logger);
-    this.#sweeper = new Sweeper(() => this.#sweep());
-    if (location.kind !== 'cluster') {
-      this.#batchedGet = batched((keys: string[]) =>
-        this.#watchdog.run((call) => this.#readMany(call, keys)),
-      );
-    }
+    this.#sweeper = new Sweeper(async () => {
+      const primaries = await this.#router.primaries();
+      const more = await Promise.all(primaries.map((server) => this.#tags.sweep(server)));
+      return more.includes(true);
+    });
   }
 
-  get(key: string): Promise<StoreRecord | undefined> {
-    return this.#batchedGet?.(key) ?? this.#watchdog.run((call) => this.#read(call, key));
-  }
+  readonly get = batched((keys: string[]) => this.#read(keys.map(recordKey)));
 
   create(key: string, entry: StoreEntry): Promise<boolean> {
-    return this.#watchdog.run((call) => this.#write(call, key, '', entry));
+    return this.#write(key, '', entry);
   }
 
-  update(key: string, version: string, entry: StoreEntry): Promise<boolean> {
+  async update(key: string, version: string, entry: StoreEntry): Promise<boolean> {
     // To the script, the empty version means "absent".
-    if (version === '') return Promise.resolve(false);
-    return this.#watchdog.run((call) => this.#write(call, key, version, entry));
+    return version !== '' && this.#write(key, version, entry);
   }
 
-  delete(key: string, version: string): Promise<boolean> {
-    return this.#watchdog.run(async (call) => {
-      const deleted = await this.#runScript(call, DELETE, recordKey(key), version);
-      if (deleted === null) return false;
-      this.#unlist(tagsOf(deleted as Buffer, VERSION_LENGTH), memberOf(key, version));
-      return true;
-    });
+  async delete(key: string, version: string): Promise<boolean> {
+    const deleted = (await this.#run(DELETE, recordKey(key), version)) as Buffer | null;
+    if (deleted) this.#tags.remove(tagsOf(deleted, VERSION_LENGTH), memberOf(key, version));
+    return deleted !== null;
   }
 
-  list(tag: string, cursor?: string): Promise<StorePage> {
-    return this.#watchdog.run(async (call) => {
-      const page = await this.#tags.page(call, tag, cursor);
-      const found = await Promise.all(
-        page.members.map(async (member) => {
-          const key = keyOfMember(member);
-          const record = await this.#read(call, key);
-          return record && memberOf(key, record.version) === member ? [{ key, ...record }] : [];
-        }),
-      );
-      return { records: found.flat(), cursor: page.cursor };
-    });
+  async list(tag: string, cursor?: string): Promise<StorePage> {
+    const page = await this.#tags.page(tag, cursor);
+    const found = await Promise.all(
+      page.members.map(async (member) => {
+        const key = member.slice(0, NAME_LENGTH);
+        const record = await this.get(key);
+        return record && memberOf(key, record.version) === member ? [{ key, ...record }] : [];
+      }),
+    );
+    return { records: found.flat(), cursor: page.cursor };
   }
 
   /** How any primary is set to lose a durable record. The answer may be a second old. */
   risks(): Promise<StoreRisks> {
     if (!this.#risks || performance.now() - this.#risks.askedAt > SECOND) {
-      const found = this.#watchdog.run((call) => this.#askForRisks(call));
-      this.#risks = { found, askedAt: performance.now() };
-      found.catch(() => (this.#risks = undefined));
+      this.#risks = { found: this.#askForRisks(), askedAt: performance.now() };
+      this.#risks.found.catch(() => (this.#risks = undefined));
     }
     return this.#risks.found;
   }
@@ -114,104 +109,56 @@ export class RedisStore implements OpenedStore {
     return this.#watchdog.close(() => this.#router.close());
   }
 
-  async #askForRisks(call: Call): Promise<StoreRisks> {
+  async #askForRisks(): Promise<StoreRisks> {
     // These reads uncover a cluster. They also fail while a server loads its append-only file,
     // when INFO says that it has none.
-    await Promise.all(SCATTERED_KEYS.map((key) => this.#read(call, key)));
+    await Promise.all(SCATTERED_KEYS.map((key) => this.#readOne(recordKey(key))));
     const primaries = await this.#router.primaries();
-    const infos = await Promise.all(primaries.map((server) => server.info(call)));
-    return risksOf(infos, this.#context.location.isVouchedFor);
+    return risksOf(await Promise.all(primaries.map((each) => each.info())), this.#isVouchedFor);
   }
 
-  #sweep(): Promise<boolean> {
-    return this.#watchdog.run(async (call) => {
-      const primaries = await this.#router.primaries();
-      const more = await Promise.all(primaries.map((server) => this.#tags.sweep(call, server)));
-      return more.includes(true);
-    }, true);
-  }
-
-  /**
-   * Hosting services give `redis://` URLs for clusters too, so the first redirect makes the one
-   * server the seed of a cluster. A redirected command has not run, and is safe to repeat.
-   */
-  #send(call: Call, key: string, command: RedisCommand): Promise<unknown> {
-    const router = this.#router;
-    const reply = router.send(call, key, command);
-    if (!(router instanceof Server)) return reply;
-    return reply.catch((error: unknown) => {
-      if (call.failure || !REDIRECT.test(reasonOf(error))) throw error;
-      if (this.#router === router) this.#router = new ClusterRouter(this.#context, router);
-      return this.#router.send(call, key, command);
-    });
-  }
-
-  readonly #runScript: RunScript = (call, script, key, ...values) => {
-    const args = values.map((value) => (typeof value === 'number' ? String(value) : value));
-    return this.#send(call, key, ['EVAL', script, '1', key, ...args]);
-  };
-
-  #read(call: Call, key: string): Promise<StoreRecord | undefined> {
-    const name = recordKey(key);
-    return this.#send(call, name, ['GET', name]).then(toRecord);
-  }
-
-  async #readMany(call: Call, keys: string[]): Promise<(StoreRecord | undefined)[]> {
-    const names = keys.map(recordKey);
+  /** In a cluster each key has a promise of its own, so a node that is down fails only its own reads. */
+  async #read(
+    names: string[],
+  ): Promise<(StoreRecord | undefined | Promise<StoreRecord | undefined>)[]> {
+    if (this.#isCluster) return names.map((name) => this.#readOne(name));
     try {
-      const replies = await this.#send(call, names[0] ?? '', ['MGET', ...names]);
+      const replies = await this.#router.send(names[0] ?? '', ['MGET', ...names]);
       return (replies as unknown[]).map(toRecord);
     } catch (error) {
       if (!reasonOf(error).includes('CROSSSLOT')) throw error;
-      // The URL named one server, but it leads to a cluster.
-      this.#batchedGet = undefined;
-      return Promise.all(keys.map((key) => this.#read(call, key)));
+      this.#isCluster = true;
+      return this.#read(names);
     }
   }
 
-  async #write(call: Call, key: string, expected: string, entry: StoreEntry): Promise<boolean> {
+  #readOne(name: string): Promise<StoreRecord | undefined> {
+    return this.#router.send(name, ['GET', name]).then(toRecord);
+  }
+
+  async #write(key: string, expected: string, entry: StoreEntry): Promise<boolean> {
+    const { tags, ttl, durable } = entry;
     const version = newVersion(expected);
     const member = memberOf(key, version);
     this.#sweeper.wake();
     try {
-      const ends = await Promise.all(
-        entry.tags.map((tag) =>
-          this.#tags.add(call, tag, member, entry.durable ? DURABLE_LIFE : entry.ttl),
-        ),
-      );
+      const life = durable ? DURABLE_LIFE : ttl;
+      const ends = await Promise.all(tags.map((tag) => this.#tags.add(tag, member, life)));
       const listedUntil = ends.length > 0 ? Math.min(...ends) : 0;
-      const life = entry.durable ? '' : entry.ttl;
-      const values = [expected, pack(Buffer.from(version, 'latin1'), entry), life, listedUntil];
-      const outcome = await this.#runScript(call, WRITE, recordKey(key), ...values);
+      const values = [expected, pack(Buffer.from(version), entry), durable ? '' : ttl, listedUntil];
+      const outcome = await this.#run(WRITE, recordKey(key), ...values);
       if (outcome === WRITTEN) this.#writes.worked();
-      else if (outcome !== OVERTAKEN) this.#unlist(entry.tags, member);
+      else if (outcome !== OVERTAKEN) this.#tags.remove(tags, member);
       return outcome === WRITTEN;
     } catch (error) {
       if (WRITES_REFUSED.test(reasonOf(error))) this.#writes.failed(error);
       throw error;
     }
   }
-
-  /** No caller waits for this. An entry that stays is skipped when listing. */
-  #unlist(tags: readonly string[], member: string): void {
-    for (const tag of tags) {
-      this.#watchdog.run((call) => this.#tags.remove(call, tag, member)).catch(() => undefined);
-    }
-  }
 }
 
 function toRecord(reply: unknown): StoreRecord | undefined {
   if (reply === null) return undefined;
-  const bytes = reply as Buffer;
-  return {
-    version: bytes.toString('latin1', 0, VERSION_LENGTH),
-    value: valueOf(bytes, VERSION_LENGTH),
-  };
-}
-
-function routerFor(context: RedisContext): Router {
-  const { kind, addresses } = context.location;
-  if (kind === 'sentinel') return new SentinelRouter(context);
-  if (kind === 'cluster') return new ClusterRouter(context);
-  return new Server(addresses[0], 'primary', context);
+  const version = (reply as Buffer).toString('latin1', 0, VERSION_LENGTH);
+  return { version, value: valueOf(reply as Buffer, VERSION_LENGTH) };
 }

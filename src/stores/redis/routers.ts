@@ -2,196 +2,187 @@
 // client believes the first sentinel that answers, and fails or holds every command while none does.
 // Neither notices a frozen primary without constant pings, and neither can let an idle process exit.
 import { reasonOf } from '../../core/util/errors.js';
-import { BACKGROUND, type Call } from '../shared/watchdog.js';
-import { type RedisCommand, type RedisContext, type Router, Server } from './server.js';
+import { type RedisCommand, type RedisContext, Server } from './server.js';
 import { nameOf, type ServerAddress } from './url.js';
 
 const SLOTS = 16_384;
 const POLL_EVERY_MS = 250;
 const MOST_REDIRECTS = 5;
-export const REDIRECT = /^(MOVED|ASK) \d+ (.*):(\d+)$/;
+const REDIRECT = /^(MOVED|ASK) \d+ (.*):(\d+)$/;
 
 type SlotRange = [first: number, last: number, primary: [host: Buffer | null, port: number]];
+
+/** Sends each command to the primary that holds its key. Strings come back as Buffers. */
+export interface Router {
+  send(key: string, command: RedisCommand): Promise<unknown>;
+  primaries(): Promise<readonly Server[]>;
+  close(): void;
+}
 
 /**
  * Follows the primary that most of the sentinels name. It keeps asking, because after a planned
  * failover the old primary goes on taking writes for some seconds, and then forgets them.
  */
-export class SentinelRouter implements Router {
-  readonly #context: RedisContext;
-  readonly #sentinels: readonly Server[];
-  readonly #asking = new Map<Server, Promise<Server>>();
-  readonly #votes = new Map<Server, ServerAddress>();
-  readonly #poller = setInterval(() => this.#poll(), POLL_EVERY_MS).unref();
-  #primary: Server | undefined;
-  #closed = false;
+export function sentinelRouter(context: RedisContext): Router {
+  const { addresses, primaryName } = context.location;
+  const sentinels = addresses.map((address) => new Server(address, 'sentinel', context));
+  const votes = new Map<Server, string>();
+  const votesFor = (address: ServerAddress): number =>
+    [...votes.values()].filter((vote) => vote === nameOf(address)).length;
+  const discover = discovery(context, sentinels, ask, 'No sentinel names the Redis primary');
+  const poller = poll(() => Promise.all(sentinels.map(ask)));
+  let primary: Server | undefined;
+  let isClosed = false;
 
-  constructor(context: RedisContext) {
-    this.#context = context;
-    this.#sentinels = context.location.addresses.map((at) => new Server(at, 'sentinel', context));
-  }
-
-  send(call: Call, key: string, command: RedisCommand): Promise<unknown> {
-    if (this.#primary) return this.#primary.send(call, key, command);
-    return this.#askAll().then((primary) => primary.send(call, key, command));
-  }
-
-  async primaries(): Promise<readonly Server[]> {
-    return [await this.#askAll()];
-  }
-
-  close(): void {
-    this.#closed = true;
-    clearInterval(this.#poller);
-    this.#primary?.close();
-    for (const sentinel of this.#sentinels) sentinel.close();
-  }
-
-  #poll(): void {
-    this.#askAll().catch(() => undefined);
-  }
-
-  #askAll(): Promise<Server> {
-    const replies = this.#sentinels.map((sentinel) => {
-      const reply =
-        this.#asking.get(sentinel) ??
-        this.#ask(sentinel).finally(() => this.#asking.delete(sentinel));
-      this.#asking.set(sentinel, reply);
-      return reply;
-    });
-    return firstOf(replies, 'No sentinel names the Redis primary');
-  }
-
-  async #ask(sentinel: Server): Promise<Server> {
-    const { primaryName } = this.#context.location;
-    const question = ['SENTINEL', 'GET-MASTER-ADDR-BY-NAME', primaryName];
+  async function ask(sentinel: Server): Promise<Server> {
     try {
-      const reply = (await sentinel.send(BACKGROUND, '', question)) as Buffer[] | null;
+      const question = ['SENTINEL', 'GET-MASTER-ADDR-BY-NAME', primaryName];
+      const [reply] = (await sentinel.inquire(question)) as [Buffer[] | null];
       if (!reply) throw new Error(`It watches no primary called ${primaryName}.`);
       const address = { host: String(reply[0]), port: Number(reply[1]) };
-      this.#votes.set(sentinel, address);
-      return this.#consider(address);
+      votes.set(sentinel, nameOf(address));
+      return consider(address);
     } catch (error) {
-      this.#votes.delete(sentinel);
+      votes.delete(sentinel);
       throw error;
     }
   }
 
-  #consider(candidate: ServerAddress): Server {
-    if (this.#closed) throw new Error('The store is closed.');
-    const current = this.#primary;
-    if (current && this.#votesFor(candidate) <= this.#votesFor(current.address)) return current;
-    if (current) {
-      current.close();
-      this.#context.logger.warn(
-        { event: 'store_failover', store: `Redis primary ${nameOf(candidate)}` },
-        'Redis has a new primary.',
-      );
+  function consider(candidate: ServerAddress): Server {
+    if (isClosed) throw new Error('The store is closed.');
+    if (primary && votesFor(candidate) <= votesFor(primary.address)) return primary;
+    if (primary) {
+      primary.close();
+      const store = `Redis primary ${nameOf(candidate)}`;
+      context.logger.warn({ event: 'store_failover', store }, 'Redis has a new primary.');
     }
-    this.#primary = new Server(candidate, 'primary', this.#context);
-    return this.#primary;
+    return (primary = new Server(candidate, 'primary', context));
   }
 
-  #votesFor(address: ServerAddress): number {
-    return [...this.#votes.values()].filter((vote) => nameOf(vote) === nameOf(address)).length;
-  }
+  return {
+    send: async (_key, command) => (primary ?? (await discover())).send(command),
+    primaries: async () => [await discover()],
+    close() {
+      isClosed = true;
+      clearInterval(poller);
+      for (const server of [primary, ...sentinels]) server?.close();
+    },
+  };
 }
 
-/** Sends each key to the primary of its slot, and follows failovers and resharding. */
-export class ClusterRouter implements Router {
-  readonly #context: RedisContext;
-  readonly #servers = new Map<string, Server>();
+/**
+ * Sends each key to the primary of its slot, and follows failovers and resharding. Hosting services
+ * give `redis://` URLs for clusters too, so such a server holds every slot until it redirects.
+ */
+export function slotRouter(context: RedisContext): Router {
+  const { kind, addresses } = context.location;
+  const servers = new Map<string, Server>();
+  const owners = new Array<Server | undefined>(SLOTS).fill(undefined);
+  let isClosed = false;
+  let turn = 0;
   /** The addresses in the URL, which are asked even when they hold no slot. */
-  readonly #seeds: readonly Server[];
-  readonly #owners = new Array<Server | undefined>(SLOTS).fill(undefined);
-  // A frozen primary sends no redirect, so only asking the others shows its successor.
-  readonly #poller = setInterval(() => this.#poll(), POLL_EVERY_MS).unref();
-  #discovery: Promise<void> | undefined;
-  #turn = 0;
-  #closed = false;
+  const seeds = addresses.map(serverAt);
+  let only = kind === 'single' ? seeds[0] : undefined;
+  const discover = discovery(context, seeds, learnFrom, 'No node describes the Redis cluster');
+  let poller = only ? undefined : poll(learnFromNext);
 
-  /** `connected` is a server that has turned out to be a node of the cluster. */
-  constructor(context: RedisContext, connected?: Server) {
-    this.#context = context;
-    if (connected) this.#servers.set(nameOf(connected.address), connected);
-    this.#seeds = context.location.addresses.map((address) => this.#serverAt(address));
+  async function send(key: string, command: RedisCommand): Promise<unknown> {
+    if (!only) return sendToOwner(slotOf(key), command);
+    try {
+      return await only.send(command);
+    } catch (error) {
+      // A redirected command has not run, and is safe to repeat.
+      if (isClosed || !REDIRECT.test(reasonOf(error))) throw error;
+      only = undefined;
+      poller ??= poll(learnFromNext);
+      return send(key, command);
+    }
   }
 
-  async send(call: Call, key: string, command: RedisCommand): Promise<unknown> {
-    const slot = slotOf(key);
-    if (!this.#owners[slot]) await this.#discover();
-    let server = this.#owners[slot];
+  async function sendToOwner(slot: number, command: RedisCommand): Promise<unknown> {
+    if (!owners[slot]) await discover();
+    let server = owners[slot];
     if (!server) throw new Error(`No node of the Redis cluster serves slot ${slot}.`);
-    let asking = false;
-    for (let redirects = 0; ; redirects++) {
+    for (let redirects = 0, isAsking = false; ; redirects++) {
       try {
-        if (asking) return (await server.sendTogether(call, ['ASKING'], command))[1];
-        return await server.send(call, key, command);
+        return await server.send(command, isAsking);
       } catch (error) {
-        const [, kind, host, port] = REDIRECT.exec(reasonOf(error)) ?? [];
-        if (!kind || redirects === MOST_REDIRECTS) throw error;
-        server = this.#serverNamedBy(server, host, Number(port));
-        asking = kind === 'ASK';
-        if (!asking) this.#owners[slot] = server;
+        const [, redirect, host, port] = REDIRECT.exec(reasonOf(error)) ?? [];
+        if (!redirect || redirects === MOST_REDIRECTS) throw error;
+        server = serverNamedBy(server, host, Number(port));
+        isAsking = redirect === 'ASK';
+        if (!isAsking) owners[slot] = server;
       }
     }
   }
 
-  async primaries(): Promise<readonly Server[]> {
-    await this.#discover();
-    return [...new Set(this.#owners)].filter((server) => server !== undefined);
+  /** A frozen primary sends no redirect, so only asking the others shows its successor. */
+  async function learnFromNext(): Promise<void> {
+    const server = [...servers.values()][turn++ % servers.size];
+    if (server) await learnFrom(server);
   }
 
-  close(): void {
-    this.#closed = true;
-    clearInterval(this.#poller);
-    for (const server of this.#servers.values()) server.close();
-  }
-
-  #discover(): Promise<void> {
-    return (this.#discovery ??= firstOf(
-      this.#seeds.map((seed) => this.#learnFrom(seed)),
-      'No node describes the Redis cluster',
-    ).finally(() => (this.#discovery = undefined)));
-  }
-
-  #poll(): void {
-    const servers = [...this.#servers.values()];
-    const server = servers[this.#turn++ % servers.length];
-    if (server) this.#learnFrom(server).catch(() => undefined);
-  }
-
-  async #learnFrom(source: Server): Promise<void> {
-    const [info, ranges] = (await source.sendTogether(
-      BACKGROUND,
-      ['CLUSTER', 'INFO'],
-      ['CLUSTER', 'SLOTS'],
-    )) as [Buffer, SlotRange[]];
+  async function learnFrom(source: Server): Promise<void> {
+    const replies = await source.inquire(['CLUSTER', 'INFO'], ['CLUSTER', 'SLOTS']);
+    const [info, ranges] = replies as [Buffer, SlotRange[]];
     // A node that is cut off from the others still believes in the old layout.
     if (!info.includes('cluster_state:ok')) throw new Error('The cluster is down.');
     for (const [first, last, [host, port]] of ranges) {
-      this.#owners.fill(this.#serverNamedBy(source, host?.toString(), port), first, last + 1);
+      owners.fill(serverNamedBy(source, host?.toString(), port), first, last + 1);
     }
-    for (const [name, server] of this.#servers) {
+    for (const [name, server] of servers) {
       // A node that is taking over its first slot gets calls before it owns any.
-      if (server.busy || this.#seeds.includes(server) || this.#owners.includes(server)) continue;
-      this.#servers.delete(name);
+      if (server.isBusy || seeds.includes(server) || owners.includes(server)) continue;
+      servers.delete(name);
       server.close();
     }
   }
 
   /** A node leaves the host out to mean "the one you reached me by". */
-  #serverNamedBy(source: Server, host: string | undefined, port: number): Server {
-    return this.#serverAt({ host: host && host !== '?' ? host : source.address.host, port });
+  function serverNamedBy(source: Server, host: string | undefined, port: number): Server {
+    return serverAt({ host: host && host !== '?' ? host : source.address.host, port });
   }
 
-  #serverAt(address: ServerAddress): Server {
-    if (this.#closed) throw new Error('The store is closed.');
-    const server =
-      this.#servers.get(nameOf(address)) ?? new Server(address, 'cluster node', this.#context);
-    this.#servers.set(nameOf(address), server);
+  function serverAt(address: ServerAddress): Server {
+    if (isClosed) throw new Error('The store is closed.');
+    const role = kind === 'single' && servers.size === 0 ? 'primary' : 'cluster node';
+    const server = servers.get(nameOf(address)) ?? new Server(address, role, context);
+    servers.set(nameOf(address), server);
     return server;
   }
+
+  return {
+    send,
+    async primaries() {
+      if (only) return [only];
+      await discover();
+      return [...new Set(owners)].filter((server) => server !== undefined);
+    },
+    close() {
+      isClosed = true;
+      clearInterval(poller);
+      for (const server of servers.values()) server.close();
+    },
+  };
+}
+
+/** Callers share one round of questions. The first reply ends it, so a frozen server holds nothing up. */
+function discovery<T>(
+  { watchdog }: RedisContext,
+  servers: readonly Server[],
+  ask: (server: Server) => Promise<T>,
+  problem: string,
+): () => Promise<T> {
+  let round: Promise<T> | undefined;
+  const askAll = (): Promise<T> =>
+    Promise.any(servers.map(ask)).catch((failure: unknown) => {
+      throw new Error(`${problem}: ${reasonOf((failure as AggregateError).errors[0])}`);
+    });
+  return () => (round ??= watchdog.run(askAll).finally(() => (round = undefined)));
+}
+
+function poll(ask: () => Promise<unknown>): NodeJS.Timeout {
+  return setInterval(() => void ask().catch(() => undefined), POLL_EVERY_MS).unref();
 }
 
 /** CRC-16/XMODEM, as the cluster specification has it. Our keys are ASCII and have no hash tag. */
@@ -203,11 +194,4 @@ function slotOf(key: string): number {
     crc = ((crc << 8) ^ (byte << 12) ^ (byte << 5) ^ byte) & 0xffff;
   }
   return crc % SLOTS;
-}
-
-/** Resolves with the first reply, so that a frozen server holds nothing up. */
-function firstOf<T>(replies: Promise<T>[], problem: string): Promise<T> {
-  return Promise.any(replies).catch((failure: unknown) => {
-    throw new Error(`${problem}: ${reasonOf((failure as AggregateError).errors[0])}`);
-  });
 }

@@ -3,7 +3,7 @@ import { reasonOf } from '../../core/util/errors.js';
 import type { Logger } from '../../core/util/logger.js';
 import { Health } from '../shared/errors.js';
 import { ServerLink } from '../shared/link.js';
-import type { Call, Watchdog } from '../shared/watchdog.js';
+import type { Watchdog } from '../shared/watchdog.js';
 import { evictionWarning, type Warning } from './persistence.js';
 import { nameOf, type RedisLocation, type ServerAddress } from './url.js';
 
@@ -13,17 +13,10 @@ const COMMANDS_AT_ONCE = 1024;
  * The driver stops writing at the socket's high-water mark until the next turn of the event loop.
  * At Node's 16 KB, a busy process would send a dozen sessions a turn.
  */
-const HIGH_WATER_MARK = 4 * 1024 * 1024;
+const SOCKET = { highWaterMark: 4 * 1024 * 1024, reconnectStrategy: false } as const;
 
 /** A command and its arguments. */
 export type RedisCommand = readonly (string | Buffer)[];
-
-/** Sends each command to the primary that holds its key. Strings come back as Buffers. */
-export interface Router {
-  send(call: Call, key: string, command: RedisCommand): Promise<unknown>;
-  primaries(): Promise<readonly Server[]>;
-  close(): void;
-}
 
 /** What all of a store's connections share. */
 export interface RedisContext {
@@ -39,7 +32,7 @@ interface Client {
 }
 
 /** One Redis process. The driver only speaks the protocol: its own reconnecting knows no deadline. */
-export class Server implements Router {
+export class Server {
   readonly address: ServerAddress;
   readonly #role: Role;
   readonly #context: RedisContext;
@@ -64,28 +57,29 @@ export class Server implements Router {
   }
 
   /** Whether any call is waiting for this server. */
-  get busy(): boolean {
-    return this.#link.busy;
+  get isBusy(): boolean {
+    return this.#link.isBusy;
   }
 
-  send(call: Call, _key: string, command: RedisCommand): Promise<unknown> {
-    return this.#link.use(call, (client) => client.sendCommand(command));
+  /** `isAsking` is for a slot that is on its way to this node. */
+  send(command: RedisCommand, isAsking = false): Promise<unknown> {
+    return this.#link.use((client) => {
+      // If this fails, so does the command.
+      if (isAsking) client.sendCommand(['ASKING']).catch(() => undefined);
+      return client.sendCommand(command);
+    });
   }
 
-  /** Sends commands with no other in between. */
-  sendTogether(call: Call, ...commands: RedisCommand[]): Promise<unknown[]> {
-    return this.#link.use(call, (client) =>
-      Promise.all(commands.map((command) => client.sendCommand(command))),
-    );
+  /** For routine questions, amid which the process may exit. */
+  inquire(...commands: RedisCommand[]): Promise<unknown[]> {
+    const askAll = (client: Client): Promise<unknown[]> =>
+      Promise.all(commands.map((command) => client.sendCommand(command)));
+    return this.#link.use(askAll, 'background');
   }
 
   /** The reply to INFO, which is empty if the server withholds it. */
-  info(call: Call): Promise<string> {
-    return this.#link.use(call, (client) => ask(client, 'INFO'));
-  }
-
-  primaries(): Promise<readonly Server[]> {
-    return Promise.resolve([this]);
+  info(): Promise<string> {
+    return this.#link.use((client) => ask(client, 'INFO'));
   }
 
   close(): void {
@@ -94,23 +88,15 @@ export class Server implements Router {
 
   async #connect(signal: AbortSignal, lost: () => void): Promise<Client> {
     const redis = await import('@redis/client');
-    const { access, sentinelAccess } = this.#context.location;
-    const { username, password, database, tls } =
-      this.#role === 'sentinel' ? sentinelAccess : access;
-    const { host } = this.address;
-    const socket = {
-      ...this.address,
-      signal,
-      reconnectStrategy: false as const,
-      highWaterMark: HIGH_WATER_MARK,
-    };
-    const servername = [tls?.servername, host].find((name) => name && !isIP(name));
+    const { tls, access, sentinelAccess } = this.#context.location;
+    const { username, ...login } = this.#role === 'sentinel' ? sentinelAccess : access;
+    const socket = { ...this.address, ...SOCKET, signal };
+    const servername = [tls?.servername, socket.host].find((name) => name && !isIP(name));
     // `createClient` builds a class for each new address, which stalls the process for 40 ms.
     const client = redis.RedisClient.factory(PROTOCOL)({
       socket: tls ? { ...socket, ...tls, tls: true, servername } : socket,
       ...(username && { username }),
-      password,
-      database,
+      ...login,
       ...PROTOCOL,
       disableOfflineQueue: true,
       disableClientInfo: true,

@@ -31,13 +31,13 @@ interface Access {
   readonly username: string;
   readonly password: string;
   readonly database: number;
-  readonly tls: Tls | undefined;
 }
 
 /** What a Redis URL says. */
 export interface RedisLocation {
   readonly kind: keyof typeof FORMS;
   readonly addresses: readonly [ServerAddress, ...ServerAddress[]];
+  readonly tls: Tls | undefined;
   readonly access: Access;
   readonly primaryName: string;
   readonly sentinelAccess: Access;
@@ -99,18 +99,17 @@ export function parseRedisUrl(url: string): RedisLocation {
 
   const [username = '', ...password] = userInfo.split(':').map(decodeUrlPart);
   if (username && password.length === 0) throw malformed('needs a colon before the password');
-  const tls = secure ? readTls(parameters) : undefined;
   return {
     kind,
     addresses: [first, ...others],
-    access: { username, password: password.join(':'), database, tls },
+    tls: secure ? readTls(parameters) : undefined,
+    access: { username, password: password.join(':'), database },
     isVouchedFor: parameters.get('durable') === 'true',
     primaryName,
     sentinelAccess: {
       username: parameters.get('sentinelUsername') ?? '',
       password: parameters.get('sentinelPassword') ?? '',
       database: 0,
-      tls,
     },
   };
 }

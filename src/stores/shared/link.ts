@@ -22,6 +22,8 @@ export interface Driver<Client extends object> {
   isFatal(error: unknown): boolean;
 }
 
+type Exchange<Client, T> = (client: Client, call: Call) => Promise<T>;
+
 interface Connection<Client> {
   readonly client: Client;
   readonly limiter: Limiter;
@@ -56,7 +58,7 @@ export class ServerLink<Client extends object> {
   }
 
   /** Whether it is connecting, or waiting for a response. */
-  get busy(): boolean {
+  get isBusy(): boolean {
     return this.#attempt !== undefined || !!this.#connection?.exchanges;
   }
 
@@ -64,14 +66,19 @@ export class ServerLink<Client extends object> {
    * Runs one exchange with the server, after those that wait already unless it is urgent. Only a
    * server that responds to nothing loses its connection: one late response does not show that.
    */
-  async use<T>(call: Call, exchange: (client: Client) => Promise<T>, isUrgent = false): Promise<T> {
+  use<T>(exchange: Exchange<Client, T>, priority?: 'urgent' | 'background'): Promise<T> {
+    const run = (call: Call): Promise<T> => this.#exchange(call, exchange, priority === 'urgent');
+    return this.#watchdog.run(run, priority === 'background');
+  }
+
+  async #exchange<T>(call: Call, exchange: Exchange<Client, T>, isUrgent: boolean): Promise<T> {
     const connection = this.#connection ?? (await this.#connect());
     const silence = (connection.silence ??= this.#watchdog.start(connection.drop));
     const send = async (): Promise<T> => {
-      call.queued--;
+      call.isQueued = false;
       if (call.failure) throw call.failure;
       try {
-        return await exchange(connection.client);
+        return await exchange(connection.client, call);
       } catch (error) {
         if (error !== call.failure && this.#driver.isFatal(error)) connection.drop(error);
         throw error;
@@ -80,7 +87,7 @@ export class ServerLink<Client extends object> {
       }
     };
     connection.exchanges++;
-    call.queued++;
+    call.isQueued = true;
     try {
       return await connection.limiter.run(send, isUrgent);
     } finally {

@@ -1,5 +1,7 @@
 import type { StorePage, StoreRecord } from '../../core/store/store.js';
 
+export const PAGE_SIZE = 200;
+
 /** What a read finds. A promise holds up only the caller that asked for its key. */
 export type Found = StoreRecord | undefined | Promise<undefined>;
 
@@ -40,12 +42,12 @@ export async function absentAfter(deletion: Promise<unknown>): Promise<undefined
   return undefined;
 }
 
-/** A page of a listing, from what was found for each of its keys. */
-export async function pageOf(keys: string[], found: Found[], cursor?: string): Promise<StorePage> {
+/** A page of a listing, from what was found for each of its keys, which are in order. */
+export async function pageOf(keys: string[], found: Found[]): Promise<StorePage> {
   const records: StorePage['records'][number][] = [];
   for (const [index, key] of keys.entries()) {
     const record = await found[index];
     if (record) records.push({ key, ...record });
   }
-  return { records, cursor };
+  return { records, cursor: keys[PAGE_SIZE - 1] };
 }

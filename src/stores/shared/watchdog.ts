@@ -1,26 +1,20 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 
 const TICK_MS = 100;
 const DEADLINE_TICKS = 15;
 const CLOSE_GRACE_MS = 250;
 
-/** One call on a store, which may take several exchanges with its server. */
-export class Call {
+/** One wait for a store. */
+export interface Call {
   /** Set once the caller has been given an error. Nothing more may be sent for the call. */
-  failure: Error | undefined;
-  /** How many of its exchanges wait in a queue of ours. Its time starts again when none does. */
-  queued = 0;
+  failure?: Error;
+  /** Set while it waits in a queue of ours. Its time starts again afterwards. */
+  isQueued: boolean;
   /** How many ticks it has waited for the server. */
-  ticks = 0;
-
-  constructor(
-    public onFailure?: ((error: Error) => void) | undefined,
-    readonly isAwaited = false,
-  ) {}
+  ticks: number;
+  readonly isAwaited: boolean;
+  onFailure: ((error: Error) => void) | undefined;
 }
-
-/** For routine questions to a server, which no caller waits for. It has no deadline. */
-export const BACKGROUND = new Call();
 
 /**
  * Gives calls 1.5 seconds of the server's time. `AbortSignal.timeout` would also count waits in our
@@ -52,7 +46,7 @@ export class Watchdog {
     this.#timer ??= setInterval(() => this.#tick(), TICK_MS).unref();
     // Sockets are unreferenced, so the timer is what keeps the process alive for a response.
     if (isAwaited && this.#awaited++ === 0) this.#timer.ref();
-    const call = new Call(onFailure, isAwaited);
+    const call: Call = { isQueued: false, ticks: 0, isAwaited, onFailure };
     this.#calls.add(call);
     return call;
   }
@@ -66,8 +60,10 @@ export class Watchdog {
   /** Gives the calls under way a moment to end, runs `release`, and rejects what is left. */
   async close(release: () => void): Promise<void> {
     const giveUpAt = performance.now() + CLOSE_GRACE_MS;
-    this.#closed = true;
+    // A store's call may not have reached the watchdog yet.
+    await nextTurn();
     while (this.#calls.size > 0 && performance.now() < giveUpAt) await sleep(5);
+    this.#closed = true;
     release();
     const error = new Error('The store is closed.');
     for (const call of this.#calls) this.#fail(call, error);
@@ -77,7 +73,7 @@ export class Watchdog {
   #tick(): void {
     let error: Error | undefined;
     for (const call of this.#calls) {
-      call.ticks = call.queued > 0 ? 0 : call.ticks + 1;
+      call.ticks = call.isQueued ? 0 : call.ticks + 1;
       if (call.ticks < DEADLINE_TICKS) continue;
       error ??= new Error('The store did not answer within 1.5 seconds.');
       this.#fail(call, error);
