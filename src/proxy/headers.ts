@@ -94,8 +94,16 @@ export function requestHeadersFor(
     headers['x-request-id'] = request.id;
     const via = `${request.httpVersion} lwa-gateway`;
     headers.via = headers.via ? `${String(headers.via)}, ${via}` : via;
+    const hops = hopsLeft(request);
+    if (hops) headers['max-forwards'] = String(hops - 1);
     return Object.assign(headers, route.headers, credentials);
   };
+}
+
+/** How many more times an OPTIONS request may be forwarded, if it says (RFC 9110, section 7.6.2). */
+export function hopsLeft({ method, headers }: PlainRequest): number | undefined {
+  const given = method === 'OPTIONS' ? String(headers['max-forwards']) : '';
+  return /^\d+$/.test(given) ? Math.min(Number(given), 2 ** 31) : undefined;
 }
 
 /** The upstream would echo the credentials to the page. */

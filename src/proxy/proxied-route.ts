@@ -19,6 +19,7 @@ import type { Observer } from '../telemetry/observer.js';
 import { keepPrivate, varyByCookie } from './caching.js';
 import {
   type HeaderContext,
+  hopsLeft,
   type RequestHeaderMap,
   requestHeadersFor,
   responseHeadersFor,
@@ -144,6 +145,7 @@ export function proxiedRouteOf(given: ProxySettings, deps: Dependencies): Proxie
       const authResult = known ?? (await guard.identify(request));
       const denied = guard.errorFor(authResult, route);
       if (denied) return errorReply(denied);
+      if (hopsLeft(request) === 0) return responses.empty(request, 200);
 
       const { session } = authResult;
       let target = usualTarget;

@@ -99,9 +99,14 @@ describe.each(['serve', 'Hono'])('the relay in %s', (mode) => {
     expect((await headersWith({ location: other })).location).toBe(other);
   });
 
-  test('a request gains Via', async () => {
-    const { json } = await alice.fetch('/api/x', { headers: { via: '2 cdn' } });
-    expect(json.headers.via).toBe('2 cdn, 1.1 lwa-gateway');
+  test('a request gains Via, and OPTIONS counts Max-Forwards down', async () => {
+    const options = (hops) =>
+      alice.fetch('/api/x', { method: 'OPTIONS', headers: { via: '2 cdn', 'max-forwards': hops } });
+    expect((await options('3')).json.headers).toMatchObject({
+      via: '2 cdn, 1.1 lwa-gateway',
+      'max-forwards': '2',
+    });
+    expect(await options('0')).toMatchObject({ status: 200, text: '' });
   });
 
   test('a transfer coding that would be lost is refused in both directions', async () => {
