@@ -30,6 +30,20 @@ test('three replicas try each unused connection once a day, spread over the day'
   expect(tokens.length - 100).toBeLessThan(95);
 });
 
+test('the checks that a stopped process left are made by the next', async () => {
+  const app = await startConnected(onlySeller);
+  await addSellers(app, 20);
+  const gates = Array.from({ length: 8 }, () => app.emulator.hold('token'));
+  app.clock.advance(DAY);
+  await Promise.all(gates.map((gate) => gate.arrived));
+  const closed = closeAll(app);
+  setImmediate(() => gates.forEach((gate) => gate.release()));
+  await closed;
+  expect(refreshes(app.emulator)).toHaveLength(28);
+  await app.replica();
+  await eventually(() => expect(refreshes(app.emulator)).toHaveLength(40));
+});
+
 test('a withdrawn consent is found though nobody uses it, and a used connection is passed over', async () => {
   const app = await startConnected(onlySeller);
   const [withdrawn, used] = [

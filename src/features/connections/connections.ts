@@ -21,9 +21,6 @@ import type { Connector } from './connectors.js';
 import type { Context } from './context.js';
 import { namedOwner, userAsOwner } from './owners.js';
 
-/** How many of the store's pages one page of a list may read in search of a match. */
-const MOST_EMPTY_PAGES = 10;
-
 /** The connection with this id, if it matches the filter. */
 export async function findConnection(
   context: Context,
@@ -92,16 +89,9 @@ export async function pageOfConnections(
   from?: string,
 ): Promise<{ connections: Connection[]; cursor: string | undefined }> {
   await checkOwner(context, filter);
-  let cursor = from;
-  for (let read = 1; ; read++) {
-    const page = await pageOf(context, filter, cursor);
-    const records = [...new Map(page.records).values()];
-    const found = records.filter((one) => matches(context, one, filter));
-    cursor = page.cursor;
-    if (found.length > 0 || cursor === undefined || read === MOST_EMPTY_PAGES) {
-      return { connections: found.sort(oldestFirst).map(connectionOf), cursor };
-    }
-  }
+  const { records, cursor } = await pageOf(context, filter, from);
+  const found = [...new Map(records).values()].filter((one) => matches(context, one, filter));
+  return { connections: found.sort(oldestFirst).map(connectionOf), cursor };
 }
 
 // Who may do what with a connection. Its user and a team's managers may change it, and a team's members

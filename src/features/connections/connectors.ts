@@ -1,6 +1,6 @@
 // The configured connectors, and the client of each type. Those for Amazon and OpenID wrap the providers of logins.
 import { isForAds, unknownConnector } from '../../config/connectors.js';
-import type { ConnectorSettings, ConnectorType, Region } from '../../config/settings.js';
+import type { ConnectorSettings, Region } from '../../config/settings.js';
 import {
   amazonOAuthClient,
   amazonProvider,
@@ -32,11 +32,11 @@ const YEAR = 365 * 24 * HOUR;
 /** One token endpoint serves the Selling Partner API in every region. */
 const SELLER_API = 'https://api.amazon.com';
 
+type Parts = oauth.ProviderParts & ConnectorParts;
+
 /** The values that tie a consent to its request. Seller Central uses neither verifier nor nonce. */
 interface ConsentRequest extends Pick<Authorization, 'state' | 'codeVerifier' | 'nonce'> {
   readonly region: Region;
-  /** For sellers and vendors: the host that asks for consent. The emulator replaces it. */
-  readonly host?: string | undefined;
 }
 
 /** What a consent or an import gives. */
@@ -48,7 +48,8 @@ export interface Consent {
 
 /** An authorization server, as a connector uses it. Every failure is a `ProviderError`. */
 interface ConnectorClient {
-  authorizationUrl(request: ConsentRequest): Promise<string>;
+  /** `host` is the one that asks a seller or vendor for consent. The emulator replaces it. */
+  authorizationUrl(request: ConsentRequest & { host: string }): Promise<string>;
   /** Turns the callback's query into tokens and an account. A query with `error` is never exchanged. */
   exchange(query: URLSearchParams, request: ConsentRequest): Promise<Consent>;
   /**
@@ -68,12 +69,7 @@ interface ConnectorClient {
 }
 
 /** One connector. The tokens of its consents and imports always hold a refresh token. */
-export interface Connector extends Required<ConnectorClient> {
-  readonly id: string;
-  readonly type: ConnectorType;
-  /** What pages call it. */
-  readonly label: string;
-  readonly settings: ConnectorSettings;
+export interface Connector extends ConnectorSettings, Required<ConnectorClient> {
   /** A digest of the server and the client id. The same id may later be given to another client. */
   readonly binding: string;
   /** The return URL to register at the provider. */
@@ -87,11 +83,8 @@ export interface Connector extends Required<ConnectorClient> {
   readonly consentLifetime: number | undefined;
 }
 
-function connectorOf(
-  settings: ConnectorSettings,
-  parts: oauth.ProviderParts & ConnectorParts,
-): Connector {
-  const { id, type, label, scope } = settings;
+function connectorOf(settings: ConnectorSettings, parts: Parts): Connector {
+  const { id, type, scope } = settings;
   const { issuer } = settings.client;
   const isSelling = type === 'seller' || type === 'vendor';
   const atAmazon = isSelling ? sellerClient : amazonClient;
@@ -114,7 +107,9 @@ function connectorOf(
   }
 
   return {
-    ...{ id, type, label, settings, isSelling, callbackUrl: parts.callbackUrl },
+    ...settings,
+    isSelling,
+    callbackUrl: parts.callbackUrl,
     binding: connectorBindingOf(settings.client),
     secret: parts.transport.secrets.of(settings.client),
     sellerSecret: isSelling ? new SellerSecret(settings, parts) : undefined,
@@ -179,7 +174,7 @@ export function outageOf(error: ProviderError, connector: Connector, logger: Log
   return unavailable(error.message, error.details.retryAfterMs);
 }
 
-function amazonClient(settings: ConnectorSettings, parts: oauth.ProviderParts): ConnectorClient {
+function amazonClient(settings: ConnectorSettings, parts: Parts): ConnectorClient {
   const { client, scope } = settings;
   const byRegion: Partial<Record<Region, Provider>> = {};
   const at = (region: Region): Provider =>
@@ -209,11 +204,7 @@ function amazonClient(settings: ConnectorSettings, parts: oauth.ProviderParts): 
   };
 }
 
-function openIdClient(
-  settings: ConnectorSettings,
-  issuer: string,
-  parts: oauth.ProviderParts,
-): ConnectorClient {
+function openIdClient(settings: ConnectorSettings, issuer: string, parts: Parts): ConnectorClient {
   const provider = oidcProvider(settings.client, issuer, parts);
   const scope = provider.withIdentityScope(settings.scope, []);
   return {
@@ -238,7 +229,7 @@ function consentOf(login: Identity & Pick<ProviderLogin, 'scope' | 'tokens'>): C
 }
 
 /** Seller Central and Vendor Central: OAuth 2 with its own parameters, and no scope, PKCE or profile. */
-function sellerClient(settings: ConnectorSettings, parts: oauth.ProviderParts): ConnectorClient {
+function sellerClient(settings: ConnectorSettings, parts: Parts): ConnectorClient {
   const { applicationId = '', draft, client } = settings;
   const api = client.endpointUrl ?? SELLER_API;
   const server = amazonOAuthClient(client, parts, api, api);
@@ -253,7 +244,6 @@ function sellerClient(settings: ConnectorSettings, parts: oauth.ProviderParts): 
   });
   return {
     authorizationUrl({ state, host }) {
-      if (!host) throw new TypeError('A consent at Seller Central or Vendor Central needs a host.');
       const query = new URLSearchParams({
         application_id: applicationId,
         state,

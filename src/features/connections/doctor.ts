@@ -47,7 +47,7 @@ function urlsOf({ id, isSelling, callbackUrl }: Connector, isFirst: boolean): Fi
 }
 
 async function checkClient(connector: Connector): Promise<Finding> {
-  const { issuer, endpointUrl } = connector.settings.client;
+  const { issuer, endpointUrl } = connector.client;
   const server = issuer ?? endpointUrl ?? 'Amazon';
   const whose = `the credentials of the connector ${connector.id}`;
   const failed = { check: 'credentials', status: 'fail' } as const;

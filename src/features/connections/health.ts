@@ -33,9 +33,9 @@ export function startHealthChecks(
   connector: Connector,
 ): { close(): Promise<void> } {
   const { store, durables, records, clock, metrics } = context;
-  const { id, binding, settings } = connector;
+  const { id, binding, checkEvery } = connector;
   /** A day at most, so that `connection.expiring` is on time under a longer `checkEvery`. */
-  const round = Math.min(settings.checkEvery, DAY);
+  const round = Math.min(checkEvery, DAY);
   const turnAt = (time: number): number => Math.floor(time / (round / TURNS));
   /** The time up to which the turns have been taken. */
   const progress = new Records<{ until: number }>(store, durables.keys, {
@@ -100,7 +100,7 @@ export function startHealthChecks(
     }
     // Its last check ended a little after its turn began, so less than a whole interval must do.
     const age = Math.abs(clock() - record.tokens.receivedAt);
-    if (age >= settings.checkEvery - round / 2) await refresh(held);
+    if (age >= checkEvery - round / 2) await refresh(held);
     // Where only workers call the API, nothing else would put an expired secret in the log.
     if (!connector.isSelling || Math.abs(clock() - secretCheckedAt) < HOUR) return;
     secretCheckedAt = clock();

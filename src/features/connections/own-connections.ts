@@ -22,7 +22,7 @@ import {
   pageOfConnections,
 } from './connections.js';
 import type { Context } from './context.js';
-import { type ConnectPages, type ShownConnection, shownConnection } from './pages.js';
+import { type ConnectPages, shownConnection, type ShownConnection } from './pages.js';
 
 /** An owner may have many more, and the account page is drawn in one go. */
 const MOST_SHOWN = 1000;
@@ -35,7 +35,7 @@ interface Query extends Pick<ConnectionFilter, 'connector' | 'status'> {
 }
 
 /** Where a list goes on: a team, and the cursor within its connections. */
-type Position = [team: string, cursor?: string | undefined];
+type Position = Pick<Query, 'team' | 'cursor'>;
 
 /** `routes` are `GET /connections`, and `PATCH` and `DELETE /connections/:id`. */
 export function ownConnections(context: Context): AccountConnections & { routes: RouteTable } {
@@ -87,7 +87,10 @@ export function ownConnections(context: Context): AccountConnections & { routes:
     own: Session,
     { team: only, cursor: given, ...filter }: Query,
   ): Promise<{ connections: Connection[]; cursor?: string }> {
-    const [first = '', from] = given === undefined ? [] : open(given);
+    const position =
+      given === undefined ? '{}' : cursors.open('cursor', Buffer.from(given, 'base64url'));
+    if (position === undefined) throw invalidRequest(message('error.badCursor'));
+    const { team: first = '', cursor: from } = JSON.parse(position) as Position;
     const connections =
       (given ?? only) === undefined
         ? await listConnections(context, { ...filter, ...ownedBy(own.record.user.id) })
@@ -98,7 +101,11 @@ export function ownConnections(context: Context): AccountConnections & { routes:
       let cursor = team === first ? from : undefined;
       do {
         if (connections.length >= enough) {
-          return { connections, cursor: seal([team, cursor]) };
+          const sealed = cursors.seal(
+            'cursor',
+            JSON.stringify({ team, cursor } satisfies Position),
+          );
+          return { connections, cursor: sealed.toString('base64url') };
         }
         const ofTeam = { ...filter, owner: team, ownerIsUser: false };
         const page = await pageOfConnections(context, ofTeam, cursor);
@@ -120,17 +127,6 @@ export function ownConnections(context: Context): AccountConnections & { routes:
       throw invalidRequest(message('error.badLabel', { limit: LONGEST_LABEL }));
     }
     return connectionOf(await updateConnection(context, id, { label }, held.record));
-  }
-
-  function seal([team, cursor]: Position): string {
-    const text = JSON.stringify(cursor === undefined ? [team] : [team, cursor]);
-    return cursors.seal('cursor', text).toString('base64url');
-  }
-
-  function open(cursor: string): Position {
-    const text = cursors.open('cursor', Buffer.from(cursor, 'base64url'));
-    if (text === undefined) throw invalidRequest(message('error.badCursor'));
-    return JSON.parse(text) as Position;
   }
 
   const idIn = ({ path }: PlainRequest): string => path.split('/').at(-1) ?? '';

@@ -14,7 +14,7 @@ import { isAccountId } from '../arguments.js';
 import { connectionOf, type Place } from '../connection-records.js';
 import { toRenew } from '../connections.js';
 import type { Flow } from '../context.js';
-import { type ConnectPages, type ShownConnection, shownConnection } from '../pages.js';
+import { type ConnectPages, shownConnection, type ShownConnection } from '../pages.js';
 import { ownerFor } from './consent.js';
 import { type OwnConnect, recallOwn, refused, SIGNED_IN, startConnect } from './flow.js';
 import {
@@ -149,7 +149,7 @@ function arrivalAt(
   }
 
   function wayBack(place: Place, state: string): string {
-    const { client, draft } = connector.settings;
+    const { client, draft } = connector;
     const origin =
       callback.site ??
       client.endpointBrowserUrl ??

@@ -82,7 +82,7 @@ export class UnplacedError extends GatewayError {
 export function readPlace(
   connector: Connector,
   { region: givenRegion, marketplace: code }: Partial<Record<keyof Place, unknown>>,
-  fallback: Place | ConnectionRecord = { region: connector.settings.region },
+  fallback: Place | ConnectionRecord = { region: connector.region },
 ): Place {
   const region = REGIONS.find((known) => known === givenRegion);
   if (!region && givenRegion !== undefined) throw notOneOf('region', REGIONS);
@@ -134,7 +134,7 @@ export function readAmazonCallback(given: string, connector: Connector): AmazonC
   if (!address.endsWith(path)) throw refusal();
   const site = address.slice(0, -path.length);
   if (site === '') return { site: undefined, region: undefined };
-  if (site === connector.settings.client.endpointBrowserUrl) return { site, region: undefined };
+  if (site === connector.client.endpointBrowserUrl) return { site, region: undefined };
   const host = /^https:\/\/([a-z.-]+)(?::443)?$/i.exec(site)?.[1]?.toLowerCase() ?? '';
   const found = marketplacesOf(connector.type).find((marketplace) => marketplace.host === host);
   const region = OTHER_HOSTS[connector.type]?.includes(host) ? 'eu' : found?.region;
@@ -143,6 +143,6 @@ export function readAmazonCallback(given: string, connector: Connector): AmazonC
   return { site: `https://${host}`, region, marketplace };
 }
 
-export function confirmPath({ settings }: Connector): string {
-  return `/apps/authorize/confirm/${settings.applicationId ?? ''}`;
+export function confirmPath({ applicationId = '' }: Connector): string {
+  return `/apps/authorize/confirm/${applicationId}`;
 }

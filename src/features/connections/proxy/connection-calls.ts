@@ -33,13 +33,13 @@ export function proxyCredentials(
   route: ProxySettings,
 ): ProxyCredentials {
   const connector = context.connectors.named(route.connector);
-  const { isSelling, settings } = connector;
+  const { isSelling, scope, client } = connector;
   const tokenHeader = route.tokenHeader ?? (isSelling ? SELLER_TOKEN : undefined);
-  const idHeaders = isForAds(settings.scope) ? ADS_CLIENT_ID : [];
-  const isAmazonApi = isSelling || isForAds(settings.scope);
+  const idHeaders = isForAds(scope) ? ADS_CLIENT_ID : [];
+  const isAmazonApi = isSelling || isForAds(scope);
   const fixedHeaders = {
     ...(isAmazonApi && { 'user-agent': userAgentOf(context.settings) }),
-    ...Object.fromEntries(idHeaders.map((name) => [name, settings.client.clientId])),
+    ...Object.fromEntries(idHeaders.map((name) => [name, client.clientId])),
     ...route.headers,
     // A token cannot be found in a response that is compressed, or fetched in pieces.
     'accept-encoding': 'identity',
