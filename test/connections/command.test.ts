@@ -242,6 +242,23 @@ test.each(['csv', 'jsonl'])('reads a %s file that is larger than its heap', asyn
   );
 });
 
+test('imports nothing from a file that is missing, has no rows or is damaged further down', async () => {
+  const { folder, emulator, cli, seller } = await start();
+  const good = `${HEADER}\nseller,team,${seller('acme')},na,A1\n`;
+  writeFileSync(join(folder, 'cut.csv'), Buffer.from(`${good}M\xc3`, 'latin1'));
+  for (const [file, reason] of [
+    ['absent.csv', /^The file cannot be read \(ENOENT\)/],
+    ['-', /^The input has a header and no rows/],
+    ['cut.csv', /The input is not UTF-8 text, at line 3/],
+  ]) {
+    expect(await cli(`import ${file}`, HEADER)).toMatchObject({
+      status: 1,
+      stderr: expect.stringMatching(reason),
+    });
+  }
+  expect(tokenCalls(emulator, 'refresh_token')).toEqual([]);
+});
+
 test('changes nothing under the wrong secret, or with a flag that it would pass over', async () => {
   const { cli, seller } = await start();
   const input = (id) => `${HEADER}\nseller,team,${seller('acme')},na,${id}`;

@@ -94,11 +94,13 @@ export async function* connectionsLeftBehind(
     const move = async (to: Owner): Promise<string> => {
       const moved = { ...record, ...to };
       // An import cannot tell that the owner was erased under their new id.
-      if (await predatesErasure(context, moved))
+      if (await predatesErasure(context, moved)) {
         return `${await drop()}, whose owner has been erased`;
+      }
       const { found } = await context.index.locate(moved);
-      if (found && found.id !== record.id)
+      if (found && found.id !== record.id) {
         return `${await drop()}, whose account is ${found.id} now`;
+      }
       await changeOwner(context, { key, record }, to);
       return `Gave the connection ${record.id} to ${to.owner}`;
     };

@@ -47,10 +47,11 @@ export async function importFile(
   let [read, finished, isAllRead] = [0, 0, false];
 
   async function* rowsOfInput(): AsyncGenerator<Row> {
+    const held: Row[] = [];
     try {
       for await (const row of readRows(input, flags['ignore-unknown'] ?? false)) {
-        read++;
-        yield row;
+        held.push(row);
+        if (++read >= ROWS_READ_AHEAD || file === '-') yield* held.splice(0);
       }
     } catch (error) {
       if (signal.aborted) return;
@@ -63,6 +64,7 @@ export async function importFile(
     }
     if (read === 0) throw new CommandError('The input has a header and no rows.');
     isAllRead = true;
+    yield* held;
   }
 
   function report(result: Result): void {
@@ -90,11 +92,9 @@ export async function importFile(
     );
   }
 
+  const rows = Readable.from(rowsOfInput(), { highWaterMark: ROWS_READ_AHEAD });
   // A later fault of the input is thrown when its rows are read.
-  const rows = Readable.from(rowsOfInput(), { highWaterMark: ROWS_READ_AHEAD }).on(
-    'error',
-    () => undefined,
-  );
+  rows.on('error', () => undefined);
   await once(rows, 'readable');
   if (isUnusedFolder(settings.store)) {
     console.error(printable(`There is no store in ${settings.store} yet, so this makes one.`));
