@@ -38,10 +38,10 @@ export class Browsers {
     const key = this.#records.keyOf(id);
     return retryConflicts(async (round) => {
       const guess = round === 0 ? seen : undefined;
-      const { value: record = first, version } = guess ?? (await this.#records.readVersioned(key));
+      const { value: record = first, stored } = guess ?? (await this.#records.readVersioned(key));
       const step = transition(record ?? NO_BROWSER, event, this.#clock());
       if (!record || step[0] === record) return !guess && step;
-      return (await this.#records.write(key, version, step[0])) && step;
+      return (await this.#records.write(key, stored, step[0])) && step;
     });
   }
 }

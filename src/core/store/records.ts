@@ -38,10 +38,12 @@ interface Opened<T> {
   readonly ending: number;
 }
 
-/** What a key held when it was read. With no version it was free. */
+/** What a key held when it was read. */
 export interface Versioned<T> {
+  /** Undefined too if the record does not open. */
   readonly value: T | undefined;
-  readonly version?: string | undefined;
+  /** Absent if the key was free. */
+  readonly stored?: Pick<StoreRecord, 'version'> | undefined;
 }
 
 /** Sealed JSON records of one kind. A record that does not open is left alone. */
@@ -75,7 +77,7 @@ export class Records<T extends object> {
 
   async readVersioned(key: string): Promise<Versioned<T>> {
     const record = await this.#store.get(key);
-    return { value: this.#openCached(key, record), version: record?.version };
+    return { value: this.#openCached(key, record), stored: record && { version: record.version } };
   }
 
   /** Whether the key holds a record that was sealed under other keys. */
@@ -100,10 +102,10 @@ export class Records<T extends object> {
     return this.#store.create(key, this.#entry(key, value));
   }
 
-  /** Resolves to false if the key no longer has this version, or with none is taken. */
-  write(key: string, version: string | undefined, value: T): Promise<boolean> {
-    if (version === undefined) return this.create(key, value);
-    return this.#store.update(key, version, this.#entry(key, value));
+  /** Resolves to false if the key no longer holds what was read. */
+  write(key: string, stored: Versioned<T>['stored'], value: T): Promise<boolean> {
+    if (!stored) return this.create(key, value);
+    return this.#store.update(key, stored.version, this.#entry(key, value));
   }
 
   /**
@@ -114,7 +116,7 @@ export class Records<T extends object> {
   update(key: string, change: (current: T) => T): Promise<T | undefined> {
     return this.#withCurrent(key, async (current, version) => {
       const next = change(current);
-      return (next === current || (await this.write(key, version, next))) && next;
+      return (next === current || (await this.write(key, { version }, next))) && next;
     });
   }
 
@@ -124,9 +126,9 @@ export class Records<T extends object> {
    */
   upsert(key: string, change: (current: T | undefined) => T): Promise<T> {
     return retryConflicts(async () => {
-      const { value, version } = await this.readVersioned(key);
+      const { value, stored } = await this.readVersioned(key);
       const next = change(value);
-      return (await this.write(key, version, next)) && next;
+      return (await this.write(key, stored, next)) && next;
     });
   }
 
@@ -168,8 +170,8 @@ export class Records<T extends object> {
     write: (current: T, version: string) => Promise<T | undefined | false>,
   ): Promise<T | undefined> {
     return retryConflicts(async () => {
-      const { value, version } = await this.readVersioned(key);
-      return value && version !== undefined ? write(value, version) : undefined;
+      const { value, stored } = await this.readVersioned(key);
+      return value && stored && write(value, stored.version);
     });
   }
 
