@@ -93,7 +93,6 @@ export function parseLoginRequest(
   const scope = [...new Set([...(named.length > 0 ? named : defaultScope), ...required])];
   const scopeData = single(query, 'scope_data');
   return {
-    ...replyTo,
     interactive: oneOf(query, 'interactive', ['auto', 'always', 'never']),
     maxAge: parseMaxAge(query),
     scope,
@@ -102,6 +101,7 @@ export function parseLoginRequest(
     uiLocales: uiLocalesOf(query.get('ui_locales')),
     isAutomatic: query.has('automatic') || undefined,
     isRetry: query.has('retry') || undefined,
+    ...replyTo,
   };
 }
 

@@ -102,10 +102,10 @@ async function requestOf<Asked>(
 ): Promise<[location: string, save: () => Promise<unknown>]> {
   const secrets = { codeVerifier: randomId(), nonce: randomId() };
   const location = await waiting(request, 'provider', async () =>
-    purpose.urlOf(asked, { ...secrets, state }),
+    purpose.urlOf(asked, { state, ...secrets }),
   );
   const key = records.keyOf(`${purpose.name} ${state}`);
-  return [location, () => records.create(key, { ...secrets, asked, browserId, begunAt })];
+  return [location, () => records.create(key, { asked, browserId, begunAt, ...secrets })];
 }
 
 export function readRequest<Asked>(
@@ -135,7 +135,7 @@ export function callbackRoute<Asked>(ctx: LoginContext, purpose: Purpose<Asked>)
       return purpose.reportUnknown(request, session);
     }
     const browser = presented.findLast(({ id }) => id === saved.browserId);
-    const callback = { ...saved, state, request, presented, browser, session };
+    const callback = { state, request, presented, browser, session, ...saved };
     const deadline = performance.now() + PATIENCE;
     for (; ; await sleep(ASK_EVERY)) {
       const mayWait = !request.isAbandoned && performance.now() < deadline;

@@ -122,8 +122,8 @@ async function startByQuery(
     provider = candidates.find((each) => each === own) ?? provider;
     if (!provider) return responses.page(request, choosingPage(site, candidates, asked));
     login = {
-      ...parseLoginRequest(query, replyTo, provider.settings.scope),
       provider: linkIdOf(ctx, provider),
+      ...parseLoginRequest(query, replyTo, provider.settings.scope),
     };
     allowedScopes.check(provider.id, login.scope);
     // A retry goes to the provider even so: the user may have chosen another account there.

@@ -56,7 +56,7 @@ class BrowserStore extends expressSession.Store {
 
   override get(id: string, done: Done): void {
     this.#find(this.#deps.cookie.parse(id)).then(
-      (found) => done(null, found && { ...found, cookie: new expressSession.Cookie() }),
+      (found) => done(null, found && { cookie: new expressSession.Cookie(), ...found }),
       done,
     );
   }

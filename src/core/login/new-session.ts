@@ -81,7 +81,7 @@ export async function createSession(
       holder.fields(),
       userStatuses.forLogin(proved.user.id),
     ]);
-    let session: Session = { key, record: { ...recordOf(ctx, given), ...fields, data, standing } };
+    let session: Session = { key, record: { data, standing, ...recordOf(ctx, given), ...fields } };
     const expected = await events.expect(creationOf(ctx, session));
     try {
       await sessionRecords.create(key, session.record);

@@ -67,7 +67,7 @@ export function signInPurpose(
       await settle(ctx, callback, { status: 'succeeded', result: proved.user.id });
       return reportSuccess(ctx, request, login, { status: 303, session: standing });
     }
-    const session = await commitLogin(ctx, { ...callback, provider, proved, exchangedAt, login });
+    const session = await commitLogin(ctx, { provider, proved, exchangedAt, login, ...callback });
     const options = { status: 303, session, browser } as const;
     // The earlier session has gone, so the cookie must reach the browser even if the report fails.
     const reply = await reportSuccess(ctx, request, login, options).catch((error: unknown) =>
@@ -115,7 +115,7 @@ export function signInPurpose(
     codeName: 'code',
     prefetchMessage: message('error.prefetch'),
     urlOf: ({ login: { maxAge }, scope, optional }, secrets) =>
-      provider.client.authorizationUrl({ ...secrets, scope, maxAge }, optional),
+      provider.client.authorizationUrl({ scope, maxAge, ...secrets }, optional),
     complete,
     restart: ({ asked, session }) =>
       Promise.resolve(askedOf(ctx, provider, asked.login, session, asked.scope)),

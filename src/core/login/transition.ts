@@ -38,7 +38,7 @@ function begin(browser: Browser, event: EventOf<'begin'>, now: number): Step<'be
   if (hasSignedOutSince(browser, retries)) return [browser, refuse('stopped')];
   if (find(browser, authorization.state)) return [browser, { type: 'go on' }];
   const cookies = [...holdersOf(browser, cookie), ...(successor ? [successor] : [])];
-  return [add(browser, cookie, { ...authorization, cookies, at: now }), { type: 'go on' }];
+  return [add(browser, cookie, { cookies, at: now, ...authorization }), { type: 'go on' }];
 }
 
 /** RFC 6749, section 10.12: a state works once, in the browser that began it. */

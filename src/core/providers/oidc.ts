@@ -108,7 +108,7 @@ export function oidcProvider(
     // Merged as it came, one source's `email_verified` could vouch for the other's address.
     const verified = identity.user.email && { email_verified: identity.emailVerified };
     const claims = { ...userinfo, ...idToken, ...verified };
-    if (claim === undefined) return { ...identity, claims };
+    if (claim === undefined) return { claims, ...identity };
 
     const { roles, withheld } = readRoles(from, claim, map);
     const who = { provider: settings.id, sub: identity.user.id };
@@ -119,7 +119,7 @@ export function oidcProvider(
         `${claim} is absent or empty${map ? ', or has no value that roles.map names' : ''}, so the provider gives this user no roles.`,
       );
     }
-    return { ...identity, claims, roles };
+    return { claims, roles, ...identity };
   }
 
   return {
@@ -148,7 +148,7 @@ export function oidcProvider(
       warnOfBearer(granted);
       const seconds = granted.response.claims()?.auth_time;
       const authTime = typeof seconds === 'number' ? seconds * SECOND : undefined;
-      return { ...(await loginOf(granted, request.scope)), authTime };
+      return { authTime, ...(await loginOf(granted, request.scope)) };
     },
 
     async adopt(refreshToken, scope, onRefreshed) {

@@ -53,7 +53,7 @@ export function call(dispatcher: Dispatcher, url: URL, given: Call): Promise<Rec
         if (bytes <= mostBytes) chunks.push(chunk);
         else giveUp(`the body is over ${mostBytes / 1024} KB`);
       },
-      onResponseEnd: () => head && resolve({ ...head, body: Buffer.concat(chunks) }),
+      onResponseEnd: () => head && resolve({ body: Buffer.concat(chunks), ...head }),
       onResponseError: (_, error) => fail(error),
     });
   }).finally(() => clearTimeout(timer));
