@@ -71,6 +71,14 @@ describe('a refresh token that works once', () => {
     expect((await connections.check(id)).status).toBe('active');
   });
 
+  test('that is in already is passed over without a write, so on a full store too', async () => {
+    const { emulator, connections, fill } = await startRotating();
+    const row = importOf(emulator);
+    const imported = await connections.import(row);
+    fill();
+    expect(await connections.import(row)).toEqual(imported);
+  });
+
   test('is not lost if the provider then fails to name the account', async () => {
     const { emulator, connections, add } = await startRotating();
     emulator.fail('profile', 'server_error', { times: 1 });

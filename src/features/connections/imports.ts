@@ -27,6 +27,11 @@ type Row = ConnectionImport & Place;
 /** The connection that a row went into. `isLatest` says that no other consent has since. */
 type EarlierImport = HeldConnection & { readonly isLatest: boolean };
 
+interface Imported {
+  readonly record: ConnectionRecord;
+  readonly isChanged: boolean;
+}
+
 interface ImportOptions {
   /** Passes over a row that is in, even if its token is still the connection's own. */
   readonly skipsRepeats?: boolean;
@@ -39,7 +44,7 @@ export async function importConnection(
   context: Context,
   given: ConnectionImport,
   { skipsRepeats, onDelay }: ImportOptions = {},
-): Promise<{ record: ConnectionRecord; isChanged: boolean }> {
+): Promise<Imported> {
   const { connectors, receipts, redemptions, events } = context;
   const { refreshToken, consentExpiresAt: ends } = given;
   const connector = connectors.named(given.connector);
@@ -52,13 +57,18 @@ export async function importConnection(
   // With an id that follows from the token, an import that is repeated makes no second connection.
   const id = given.accountId ?? `${UNKNOWN}${hash('sha256', refreshToken).slice(0, 16)}`;
 
-  async function underLease(persist: Persist): ReturnType<typeof importConnection> {
-    const found = await findEarlier(context, row);
-    const earlier = found && connectors.of(found.record) && found;
-    if (earlier && (skipsRepeats || earlier.record.tokens.refreshToken !== refreshToken)) {
-      const amended = await amend(context, earlier, fields, given);
-      return { record: amended ?? earlier.record, isChanged: !!amended };
-    }
+  async function asRepeat(earlier: EarlierImport | undefined): Promise<Imported | undefined> {
+    const isOwnToken = earlier?.record.tokens.refreshToken === refreshToken;
+    if (!earlier || (isOwnToken && !skipsRepeats)) return undefined;
+    const amended = await amend(context, earlier, fields, given);
+    return { record: amended ?? earlier.record, isChanged: !!amended };
+  }
+
+  async function underLease(persist: Persist): Promise<Imported> {
+    // Another import of this token may have held the lease until now.
+    const earlier = await findEarlier(context, row);
+    const repeat = await asRepeat(earlier);
+    if (repeat) return repeat;
     await refuseIfBanned(context, owner);
     await (await events.publisher())?.checkRoom();
     const save = {
@@ -77,7 +87,9 @@ export async function importConnection(
     };
     return { record: await redeemAndSave(context, save, persist), isChanged: true };
   }
-  return redemptions.run(refreshToken, underLease, onDelay);
+  // A repeat takes no lease, which would cost two writes, and which a full store refuses.
+  const repeat = await asRepeat(await findEarlier(context, row));
+  return repeat ?? redemptions.run(refreshToken, underLease, onDelay);
 }
 
 /** The provider may rotate the token, and then fail to name its account. */
@@ -115,14 +127,15 @@ function refusesToken(error: ProviderError): boolean {
   return !/^(temporarily_unavailable|server_?error|slow_down)$/i.test(providerError);
 }
 
+/** A connection that is dormant does not count. */
 async function findEarlier(context: Context, row: Row): Promise<EarlierImport | undefined> {
-  const { records, receipts, notes } = context;
+  const { records, receipts, notes, connectors } = context;
   const { ofToken, ofRow, ofNote } = receiptKeys(context, row);
   const receipt = (await receipts.read(ofToken)) ?? (await receipts.read(ofRow));
   if (!receipt) {
     const note = await notes.read(ofNote);
     const held = note && (await findStored(context, note.id));
-    return held && { ...held, isLatest: false };
+    return held && connectors.of(held.record) && { ...held, isLatest: false };
   }
   const record = await records.read(receipt.connection);
   if (!record || (record.savedAt ?? 0) < receipt.savedAt) return undefined;
@@ -130,7 +143,8 @@ async function findEarlier(context: Context, row: Row): Promise<EarlierImport | 
     const text = `The refresh token works once, and was imported as ${record.id} with another owner, region or accountId. Each connection needs a token of its own.`;
     throw new GatewayError('invalid_grant', 400, text);
   }
-  return { key: receipt.connection, record, isLatest: record.savedAt === receipt.savedAt };
+  const isLatest = record.savedAt === receipt.savedAt;
+  return connectors.of(record) && { key: receipt.connection, record, isLatest };
 }
 
 function receiptKeys(
