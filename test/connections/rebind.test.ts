@@ -3,11 +3,11 @@ import { Records } from '../../src/core/store/records.js';
 import { HOUR } from '../../src/core/util/clock.js';
 import { connectorsAt } from '../connect/support.js';
 import { SESSION_SECRET, startApp, testEmulator } from '../support/app.js';
-import { testStore } from '../support/test-store.js';
+import { down, isWrite, testStore } from '../support/test-store.js';
 import { importOf, refreshes } from './support.js';
 
 /** A connection of a user of the provider `first`. `rename` gives that provider another id. */
-async function startImported() {
+async function startImported(...others) {
   const emulator = await testEmulator();
   emulator.rotateRefreshTokens();
   const { endpointUrl, clientId, clientSecret } = emulator.options;
@@ -18,22 +18,53 @@ async function startImported() {
     connectors: { seller: { ...connectorsAt(emulator).seller, endpointUrl } },
     store,
   };
-  const app = await startApp({ ...options, providers: { first: lwa } }, { emulator });
+  const providers = Object.fromEntries(['first', ...others].map((name) => [name, lwa]));
+  const app = await startApp({ ...options, providers }, { emulator });
   const ownerAt = (provider) => `${provider}:${emulator.customers[0].id}`;
   const row = importOf(emulator, { seller: 'acme', owner: ownerAt('first'), ownerIsUser: true });
   const { id } = await app.auth.connections.import(row);
+  const restartAs = (provider) =>
+    startApp({ ...options, providers: { [provider]: lwa } }, { replicaOf: app });
   async function rename(provider) {
-    const { auth } = await startApp(
-      { ...options, providers: { [provider]: lwa } },
-      { replicaOf: app },
-    );
+    const { auth } = await restartAs(provider);
     await auth.store.rebind();
     const [moved] = await auth.connections.list();
     expect(moved).toMatchObject({ id, owner: ownerAt(provider) });
     return { users: auth.users, connections: auth.connections, moved };
   }
-  return { app, emulator, store, row, id, rename };
+  return { app, emulator, store, row, id, ownerAt, restartAs, rename };
 }
+
+test('a rebind that any one write cuts short is finished by the next', async () => {
+  const { store, id, ownerAt, restartAs } = await startImported();
+  for (let failing = 1, writes = Infinity; failing <= writes; failing++) {
+    const [{ auth }, owner] = [await restartAs(`p${failing}`), ownerAt(`p${failing}`)];
+    writes = 0;
+    store.before = (call) => (isWrite(call) && ++writes === failing ? down() : undefined);
+    await auth.store.rebind().catch(() => undefined);
+    store.before = () => undefined;
+    await auth.store.rebind();
+    expect(await auth.connections.list({ owner })).toMatchObject([{ id }]);
+    expect(await auth.connections.check(id)).toMatchObject({ owner, status: 'active' });
+    await auth.close();
+  }
+});
+
+test.each([0, 1])(
+  'of two connections that a rebind makes one, the one that works stays (%i)',
+  async (lost) => {
+    const { app, emulator, id, ownerAt, restartAs } = await startImported('second');
+    const row = importOf(emulator, { seller: 'acme', owner: ownerAt('second'), ownerIsUser: true });
+    const ids = [id, (await app.auth.connections.import(row)).id];
+    emulator.fail('token', 'invalid_grant', { times: 1 });
+    await app.auth.connections.check(ids[lost]);
+    const { auth } = await restartAs('third');
+    expect((await auth.store.rebind()).join()).toContain(`Dropped the connection ${ids[lost]}`);
+    const kept = { id: ids[1 - lost], owner: ownerAt('third'), status: 'active' };
+    expect(await auth.connections.list()).toMatchObject([kept]);
+    expect(await auth.connections.check(kept.id)).toMatchObject(kept);
+  },
+);
 
 test('a spent token is not offered again after rebinds have moved its connection', async () => {
   const { emulator, row, rename } = await startImported();

@@ -16,6 +16,7 @@ import {
   CONNECTION_KIND,
   connectionOf,
   type ConnectionRecord,
+  type HeldConnection,
   isSameOwner,
   type Owner,
 } from './connection-records.js';
@@ -86,31 +87,41 @@ export async function* connectionsLeftBehind(
   const pages = replaced.length > 0 ? records.pages() : records.readablePages();
   // A connection that is listed twice must not move twice.
   for await (const [key, record] of distinct(pages)) {
-    const drop = (): Promise<string> =>
-      deleteConnection(context, record.id).then(() => `Dropped the connection ${record.id}`);
+    const drop = (): Promise<string> => dropConnection(context, record);
     const isItsClient = ({ kind, id, binding }: Client): boolean =>
       kind === 'connector' && id === record.connector && binding === record.binding;
     const owner = newOwnerOf(record, changes, context.providers);
-    const move = async (to: Owner): Promise<string> => {
-      const moved = { ...record, ...to };
-      // An import cannot tell that the owner was erased under their new id.
-      if (await predatesErasure(context, moved)) {
-        return `${await drop()}, whose owner has been erased`;
-      }
-      const { found } = await context.index.locate(moved);
-      if (found && found.id !== record.id) {
-        return `${await drop()}, whose account is ${found.id} now`;
-      }
-      await changeOwner(context, { key, record }, to);
-      return `Gave the connection ${record.id} to ${to.owner}`;
-    };
-    if (owner) yield { carry: () => move(owner), drop };
+    if (owner) yield { carry: () => move(context, { key, record }, owner), drop };
     else if (replaced.some(isItsClient)) {
       // The provider takes a refresh token only from the client that it was issued to.
       const line = `Kept the connection ${record.id} dormant: its token is the earlier client's`;
       yield { carry: () => Promise.resolve(line), drop };
     }
   }
+}
+
+async function dropConnection(context: Context, { id }: ConnectionRecord): Promise<string> {
+  await deleteConnection(context, id);
+  return `Dropped the connection ${id}`;
+}
+
+async function move(context: Context, held: HeldConnection, to: Owner): Promise<string> {
+  const moved = { ...held.record, ...to };
+  // An import cannot tell that the owner was erased under their new id.
+  if (await predatesErasure(context, moved)) {
+    return `${await dropConnection(context, moved)}, whose owner has been erased`;
+  }
+  let line = `Gave the connection ${moved.id} to ${to.owner}`;
+  const { found } = await context.index.locate(moved);
+  if (found && found.id !== moved.id) {
+    // A token that works must not give way to one that the provider has refused.
+    if (found.status === 'active' || moved.status === 'lost') {
+      return `${await dropConnection(context, moved)}, whose account is ${found.id} now`;
+    }
+    line += `. ${await dropConnection(context, found)}, which was the same account's and was lost`;
+  }
+  await changeOwner(context, held, to);
+  return line;
 }
 
 function newOwnerOf(
