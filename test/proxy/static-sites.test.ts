@@ -1,7 +1,8 @@
-import { mkdirSync, utimesSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, utimesSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { brotliCompressSync, gzipSync } from 'node:zlib';
 import { useChromium } from '../support/chromium.js';
+import { startProgram } from '../support/cli.js';
 import { tempFolder } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
 import { startGateway } from './support.js';
@@ -115,6 +116,23 @@ test('a single-page app keeps its fallback beside a 404.html, and 200.html alway
   expect((await visitor.open('/.well-known/missing')).status).toBe(404);
   write({ '200.html': 'shell', 'about.html': '' }, folder);
   expect(await visitor.open('/orders/7')).toMatchObject({ status: 200, text: 'shell' });
+});
+
+test('a folder that may not be read, as a volume’s lost+found, is no page and no failure', async () => {
+  const [site, app] = [{ 'team.html': '' }, {}].map((pages) => {
+    const folder = write({ 'index.html': 'app', '404.html': 'error', ...pages });
+    chmodSync(folder, 0o755);
+    mkdirSync(join(folder, 'lost+found'), { mode: 0o600 });
+    return folder;
+  });
+  // Root may read anything, so another process asks, once it has loaded the code.
+  const script = `const { fallbackPage } = await import('./dist/esm/features/static/files.js');
+    if (process.getuid() === 0) process.setuid('nobody');
+    for (const root of process.argv.slice(1)) console.log((await fallbackPage(root)).file.name);`;
+  const args = ['--input-type=module', '-e', script, site, app];
+  const program = startProgram(process.execPath, args, { cwd: process.cwd() });
+  await program.exited;
+  expect(program.stdout + program.stderr).toBe('/404.html\n/index.html\n');
 });
 
 test('only a name that a bundler made is kept for a year', async () => {

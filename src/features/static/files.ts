@@ -79,7 +79,9 @@ async function hasOtherPages(root: string): Promise<boolean> {
   const names = (await readdir(root)).filter((name) => !/^(index|404)\.html$/.test(name));
   for (const name of names) {
     if (name.endsWith('.html')) return true;
-    if (!name.includes('.') && (await fileAt(root, `/${name}/index.html`))) return true;
+    if (name.includes('.')) continue;
+    // A folder that may not be read, such as a volume's `lost+found`, holds no page.
+    if (await fileAt(root, `/${name}/index.html`).catch(() => undefined)) return true;
   }
   return false;
 }
