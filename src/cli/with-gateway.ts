@@ -70,7 +70,7 @@ export async function withGateway<T>(
   const { store } = settings;
   must(
     store !== 'memory:',
-    'LWA_STORE is memory:, so the sessions are inside the running process, where this command cannot reach them. A restart ends them all.',
+    'LWA_STORE is memory:, so everything is inside the running process, where this command cannot reach it. Use the admin API. A restart ends all sessions, and loses records and waiting events.',
   );
   const isMissing = !mayCreateStore && isUnusedFolder(store);
   must(!isMissing, `There is no session store in ${store}. ${FIND_STORE}`);

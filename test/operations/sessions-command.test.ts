@@ -168,7 +168,7 @@ describe('it never reports zero sessions where it could not look', () => {
 
   test('memory:', async () => {
     expect(await sessions(await envFor('memory:'), 'list')).toEqual(
-      refusal(/LWA_STORE is memory:/),
+      refusal(/LWA_STORE is memory:.*admin API/),
     );
   });
 
