@@ -87,13 +87,14 @@ await build({
   plugins: [embedFiles],
 });
 // Node 22 before 22.12 cannot require an ES module, so this file carries the one that it loads.
+// That is no dependency of the package, since its `engines` would refuse those versions.
 await build({
   ...node,
   entryPoints: ['src/core/util/on-demand.cjs'],
   outfile: 'dist/esm/core/util/on-demand.cjs',
   format: 'cjs',
   bundle: true,
-  external: Object.keys(dependencies).filter((name) => !INLINED.includes(name)),
+  external: Object.keys(dependencies),
 });
 cpSync('src/core/util/on-demand.d.cts', 'dist/esm/core/util/on-demand.d.cts');
 chmodSync('dist/esm/cli/main.js', 0o755);
@@ -129,7 +130,7 @@ const licences = INLINED.map((name) => {
   const file = readdirSync(`node_modules/${name}`).find((each) => /^license/i.test(each));
   return `# ${name}\n\n${readFileSync(`node_modules/${name}/${file}`)}`;
 });
-writeFileSync('dist/cjs/THIRD-PARTY-LICENSES.md', licences.join('\n'));
+writeFileSync('dist/THIRD-PARTY-LICENSES.md', licences.join('\n'));
 
 // Not bundled, so that the client and the React entry share one AuthError.
 for (const format of ['esm', 'cjs']) {

@@ -1,6 +1,5 @@
 // The file of `lwa-gateway store export`: JSON lines, which are a heading, the sealed records, and
 // their count. Every later version must read it.
-import { getBOMEncoding } from '@exodus/bytes/encoding-lite.js';
 import { createReadStream, createWriteStream, statSync } from 'node:fs';
 import { realpath, rename, rm } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
@@ -9,6 +8,7 @@ import type { Durables } from '../core/store/durable/durables.js';
 import type { SealedRecord } from '../core/store/durable/sealed-records.js';
 import type { DurableKeys } from '../core/store/keyring.js';
 import { type JsonObject, parseJsonObject } from '../core/util/json.js';
+import { loadEncoding } from '../core/util/on-demand.cjs';
 import { isId } from '../core/util/random.js';
 import { must, printable } from './command.js';
 
@@ -133,10 +133,12 @@ async function checkReplaceable(file: string, { keys, namespace }: Durables): Pr
 /** Each line that is not blank, with its number. One that is no JSON object comes as an empty one. */
 async function* objectsIn(input: AsyncIterable<Buffer>): AsyncGenerator<[JsonObject, number]> {
   let number = 0;
-  for await (const line of linesOf(input)) {
-    number++;
-    // `trim` also takes a byte-order mark off.
-    if (line.trim() !== '') yield [parseJsonObject(line.trim()) ?? {}, number];
+  for await (const text of linesOf(input)) {
+    // A lone CR ends a line too. `trim` also takes a byte-order mark off.
+    for (const line of text.trim().split('\r')) {
+      number++;
+      if (line.trim() !== '') yield [parseJsonObject(line.trim()) ?? {}, number];
+    }
   }
 }
 
@@ -145,7 +147,7 @@ async function* linesOf(input: AsyncIterable<Buffer>): AsyncGenerator<string> {
   let rest = '';
   for await (const chunk of input) {
     // PowerShell's `>` writes UTF-16.
-    decoder ??= new TextDecoder(getBOMEncoding(chunk) ?? 'utf-8');
+    decoder ??= new TextDecoder(loadEncoding().getBOMEncoding(chunk) ?? 'utf-8');
     const [first = '', ...lines] = decoder.decode(chunk, { stream: true }).split('\n');
     rest += first;
     for (const line of lines) {

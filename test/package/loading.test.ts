@@ -3,12 +3,13 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import semver from 'semver';
 import { SESSION_SECRET, testEmulator } from '../support/app.js';
 import { startProgram } from '../support/cli.js';
 import { HttpBrowser } from '../support/http-browser.js';
 import { eventually, freePort, listen, tempFolder } from '../support/net.js';
 
-const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 /** Small, or the foundation. Any other dependency has to wait until it is used. */
 const AT_IMPORT = [
   'cookie-signature',
@@ -79,6 +80,30 @@ describe.each(['import', 'require'])('by %s', (how) => {
     });`;
     expect(await loadedAfter(how, steps)).toEqual([driver]);
   });
+});
+
+// Yarn 1, and npm with `engine-strict`, stop an install at such a dependency.
+test.each(['20.19.0', '22.0.0', '24.0.0'])('no dependency refuses Node %s', (version) => {
+  const { packages } = JSON.parse(readFileSync('package-lock.json', 'utf8'));
+  const refusing = Object.entries(packages).filter(
+    ([, { dev, engines }]) => !dev && !semver.satisfies(version, engines?.node ?? '*'),
+  );
+  expect(refusing.map(([path]) => path)).toEqual([]);
+});
+
+test('the built modules import no package that an install leaves out', () => {
+  const imported = readdirSync('dist/esm', { recursive: true })
+    .filter((name) => name.endsWith('.js'))
+    .flatMap((name) => [
+      ...readFileSync(join('dist/esm', name), 'utf8').matchAll(
+        /^(?:import .*|\}) from "(?!node:)((?:@[\w-]+\/)?\w[\w-]*)/gm,
+      ),
+    ])
+    .map(([, name]) => name);
+  expect(imported).toContain('dotenv');
+  expect(imported.filter((name) => !(name in { ...dependencies, ...peerDependencies }))).toEqual(
+    [],
+  );
 });
 
 const DIST = pathToFileURL(resolve('dist/esm')).href;

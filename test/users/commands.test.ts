@@ -250,6 +250,7 @@ describe('lwa-gateway store', () => {
     const files = [
       windows,
       Buffer.from(windows, 'utf16le'),
+      text.replaceAll('\n', '\r'),
       earlier + text,
       text.split('\n').toSpliced(1, 1).join('\n'),
       `${text}more\n`,
@@ -260,7 +261,7 @@ describe('lwa-gateway store', () => {
     });
     const whole = { status: 0, stdout: expect.stringContaining('Imported 2 records') };
     expect(await Promise.all(results)).toMatchObject([
-      ...[whole, whole, whole],
+      ...[whole, whole, whole, whole],
       ...['damaged at line 4', 'damaged at line 6'].map(failure),
     ]);
   });

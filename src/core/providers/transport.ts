@@ -78,7 +78,7 @@ export class Transport {
 }
 
 /**
- * As much of a `Response` as openid-client and jose read. They take that of any implementation of
+ * As much of a `Response` as openid-client reads. It takes that of any implementation of
  * `fetch`, by its tag. Node's own, with its web stream, costs more than the call that it describes.
  */
 export class WholeResponse {
