@@ -18,8 +18,8 @@ const USAGE = `Usage: node scripts/fault-run.js [options]     (after npm run bui
 const SAFEGUARDS = {
   lease: {
     file: 'core/store/leases.js',
-    code: 'async take(name) {',
-    replacement: 'async take(name) { return true;',
+    code: 'const lease = {',
+    replacement: 'return true; const lease = {',
   },
   // A change is written to the user record alone.
   'session-update': {
