@@ -1,8 +1,6 @@
 // The methods that every adapter offers. They work apart from their objects, and load a feature at the first call.
+import type { SessionControl, StoreControl, UserControl } from '../core/gateway/control.js';
 import type { Core } from '../core/gateway/core.js';
-import type { SessionControl } from '../core/gateway/operations.js';
-import type { StoreControl } from '../core/gateway/store-operations.js';
-import type { UserControl } from '../core/gateway/user-operations.js';
 import type { AuthResult } from '../core/http/guard.js';
 import { callerOf } from '../core/http/origin.js';
 import type { PlainRequest, Reply } from '../core/http/request.js';
@@ -51,7 +49,7 @@ export function controlOf(core: () => Core): GatewayControl {
   const connections = async (): Promise<ConnectionControl> =>
     (await core().features.get(FEATURES.connections)).control;
   return {
-    sessions: forward<SessionControl>(() => core().operations, ['list', 'revoke', 'revokeAll']),
+    sessions: forward(() => core().sessionControl, ['list', 'revoke', 'revokeAll']),
     users: forward(() => core().userControl, ['get', 'update', 'export', 'delete']),
     connections: forward(connections, [
       'list',

@@ -1,10 +1,18 @@
 import { pipeline } from 'node:stream/promises';
-import type { SessionOperations } from '../core/gateway/operations.js';
+import { checkedUserId, storedSessions } from '../core/gateway/control.js';
+import type { Core } from '../core/gateway/core.js';
 import type { Session } from '../core/session/session-records.js';
 import { infoOf } from '../core/session/sessions.js';
 import { isId } from '../core/util/random.js';
 import { type Command, counted, must, printable } from './command.js';
-import { type Invocation, lackingUrl, storeCommand, whereIs, withGateway } from './with-gateway.js';
+import {
+  type Invocation,
+  lackingUrl,
+  storeCommand,
+  unreadableSessions,
+  whereIs,
+  withGateway,
+} from './with-gateway.js';
 
 const HELP = `Usage: lwa-gateway sessions list   [<session id>... | --user <id> | --all]
        lwa-gateway sessions revoke (<session id>... | --user <id> | --all)
@@ -61,11 +69,11 @@ async function run(
   must(ids.every(isId), `${form} For a user id, add --user.`);
 
   await withGateway(settings(), async (core) => {
-    const { operations, namespace, events, leftBehind } = core;
-    for (const user of users) await operations.checkedUserId(user);
+    const { namespace, events, leftBehind } = core;
+    for (const user of users) await checkedUserId(core, user);
     // The sessions of a URL that has lost the namespace may have missed an erasure.
     if (act === list) await namespace.check();
-    const count = await act(operations, { ids, users, json: flags.json });
+    const count = await act(core, { ids, users, json: flags.json });
     if ((await events.publisher())?.unwritten) {
       console.error(
         'The webhook will not hear of this, since the gateway has stopped. "lwa-gateway doctor" says why.',
@@ -75,8 +83,8 @@ async function run(
     const fix = "Give this command the service's whole LWA_BASE_URL.";
     must(!lacking, `Left out the sessions at ${lacking}. ${fix}`);
     must(
-      operations.unreadable === 0,
-      `Left out ${counted(operations.unreadable, 'session')} that LWA_SESSION_SECRET does not open. Give this command every secret that the service has. Sessions under a secret that was dropped are dead already.`,
+      unreadableSessions(core) === 0,
+      `Left out ${counted(unreadableSessions(core), 'session')} that LWA_SESSION_SECRET does not open. Give this command every secret that the service has. Sessions under a secret that was dropped are dead already.`,
     );
     const where = `${whereIs(core)}. Settings that differ from the service's find none.`;
     const found = `Found ${count} of the ${counted(ids.length, 'session')} named`;
@@ -85,19 +93,19 @@ async function run(
   });
 }
 
-async function* chosen(operations: SessionOperations, choice: Choice): AsyncGenerator<Session[]> {
-  if (choice.ids.length + choice.users.length === 0) yield* operations.stored();
-  for (const user of choice.users) yield* operations.stored(user);
+async function* chosen(core: Core, choice: Choice): AsyncGenerator<Session[]> {
+  if (choice.ids.length + choice.users.length === 0) yield* storedSessions(core);
+  for (const user of choice.users) yield* storedSessions(core, user);
   for (const id of choice.ids) {
-    const session = await operations.find(id);
+    const session = await core.sessionEnder.find(id);
     if (session) yield [session];
   }
 }
 
-async function list(operations: SessionOperations, choice: Choice): Promise<number> {
+async function list(core: Core, choice: Choice): Promise<number> {
   let count = 0;
   async function* lines(): AsyncGenerator<string> {
-    for await (const page of chosen(operations, choice)) {
+    for await (const page of chosen(core, choice)) {
       if (!choice.json && count === 0 && page.length > 0) yield HEADING;
       count += page.length;
       yield page.map((session) => `${printable(lineOf(session, choice.json))}\n`).join('');
@@ -122,14 +130,11 @@ function lineOf(session: Session, json: boolean): string {
   return [id, ...times, user.id, user.email ?? '-', app?.label ?? (userAgent || '-')].join('  ');
 }
 
-async function revoke(
-  operations: SessionOperations,
-  { ids, users, json }: Choice,
-): Promise<number> {
+async function revoke(core: Core, { ids, users, json }: Choice): Promise<number> {
   let revoked = 0;
-  if (ids.length + users.length === 0) revoked = await operations.revokeEveryone();
-  for (const user of users) revoked += await operations.revokeAll(user);
-  for (const id of ids) revoked += Number(await operations.revoke(id));
+  if (ids.length + users.length === 0) revoked = await core.sessionEnder.revokeAll(['all', '']);
+  for (const user of users) revoked += await core.sessionControl.revokeAll(user);
+  for (const id of ids) revoked += Number(await core.sessionControl.revoke(id));
   console.log(json ? JSON.stringify({ revoked }) : `Revoked ${counted(revoked, 'session')}.`);
   return revoked;
 }

@@ -1,4 +1,5 @@
 import { requiredRolesOf, ROLES_FORM } from '../config/roles.js';
+import { opensAnySession } from '../core/gateway/control.js';
 import type { Core } from '../core/gateway/core.js';
 import { parseTeams, type Teams, TEAMS_FORM } from '../core/session/teams.js';
 import type { ErasureReceipt, UserInfo } from '../core/session/user-data.js';
@@ -8,8 +9,8 @@ import { confirm, counted, type Flags, must, printable } from './command.js';
 import {
   checkSameGateway,
   type Invocation,
-  opensAnySession,
   storeCommand,
+  unreadableSessions,
   whereIs,
   withGateway,
 } from './with-gateway.js';
@@ -78,7 +79,7 @@ async function run(action: string, invocation: Invocation<typeof OPTIONS>): Prom
     if (action === 'get') return show(await core.userControl.get(id));
     // Under other settings than the service's, an export too would miss what is there.
     const owner = await checkSameGateway(core, { userId: id, force: flags.force });
-    if (!owner && !(await opensAnySession(core.operations))) {
+    if (!owner && !(await opensAnySession(core))) {
       console.error(
         `Nobody is signed in ${whereIs(core)}. If the service's differ, this command misses it: run it again with the service's settings.`,
       );
@@ -89,7 +90,7 @@ async function run(action: string, invocation: Invocation<typeof OPTIONS>): Prom
       const lines = JSON.stringify(await core.userControl.export(id), null, 2).split('\n');
       console.log(lines.map(printable).join('\n'));
     }
-    if (core.operations.unreadable > 0) {
+    if (unreadableSessions(core) > 0) {
       console.error(
         'Left out sessions that LWA_SESSION_SECRET does not open. If their secret was dropped, they are dead already. If the service still has it, run this again with it.',
       );

@@ -3,6 +3,7 @@ import { existsSync, statSync } from 'node:fs';
 import { isAbsolute, join } from 'node:path';
 import type { Settings } from '../config/settings.js';
 import { DATA, holdsStore, SUB_FOLDER } from '../config/store-folder.js';
+import { opensAnySession } from '../core/gateway/control.js';
 import { type Core, createCore } from '../core/gateway/core.js';
 import type { GatewayRecord } from '../core/session/left-behind.js';
 import type { NamespaceRecord, ServiceTraits } from '../core/store/durable/namespace.js';
@@ -107,14 +108,15 @@ type Bindings = Pick<ServiceTraits, 'sessions' | 'providers'>;
  * With no `userId` the change is about anyone, and `force` says that the settings are meant to differ.
  */
 export async function checkSameGateway(
-  { namespace, operations, leftBehind, sites }: Core,
+  core: Core,
   { userId, force }: { userId?: string; force?: boolean | undefined },
 ): Promise<NamespaceRecord | undefined> {
+  const { namespace, leftBehind, sites } = core;
   // The namespace's own record rejects under a wrong secret. Until there is one, sessions must tell.
   await namespace.check();
   const owner = await namespace.owner();
   if (force) return owner;
-  if (!owner && !(await opensAnySession(operations)) && operations.unreadable > 0) {
+  if (!owner && !(await opensAnySession(core)) && unreadableSessions(core) > 0) {
     throw new CommandError(
       "Nothing was changed: LWA_SESSION_SECRET opens none of the store's sessions. Give this command the service's secret. If that is new, add --force.",
     );
@@ -141,9 +143,9 @@ export async function lackingUrl(leftBehind: Core['leftBehind']): Promise<string
   return (await leftBehind.unlisted()).find(({ isRemoved }) => !isRemoved)?.url;
 }
 
-export async function opensAnySession(operations: Core['operations']): Promise<boolean> {
-  for await (const page of operations.stored()) if (page.length > 0) return true;
-  return false;
+/** How many session records were met so far that no session secret opens. */
+export function unreadableSessions({ allSessionRecords }: Core): number {
+  return allSessionRecords.reduce((sum, { unreadable }) => sum + unreadable, 0);
 }
 
 /** The first durable record gives the namespace to this URL, which would stop a service at another. */

@@ -1,20 +1,22 @@
 import { hash } from 'node:crypto';
-import { type Guard, isMeantFor, SESSION_CHANGED } from '../core/http/guard.js';
+import { isMeantFor, SESSION_CHANGED } from '../core/http/guard.js';
 import { type Handler, type PlainRequest, type Reply, withCookies } from '../core/http/request.js';
-import { type Site, withQuery } from '../core/http/site.js';
-import type { Devices } from '../core/login/devices.js';
-import type { Providers } from '../core/providers/providers.js';
+import { withQuery } from '../core/http/site.js';
+import type { LoginContext } from '../core/login/context.js';
+import {
+  isRevocationDone,
+  listDevices,
+  revokeAllDevices,
+  revokeDevice,
+} from '../core/login/devices.js';
 import { type Session, sessionIdOf } from '../core/session/session-records.js';
 import type { SessionInfo } from '../core/session/sessions.js';
-import type { Keyring } from '../core/store/keyring.js';
 import { Records } from '../core/store/records.js';
-import type { Store } from '../core/store/store.js';
-import { type Clock, SECOND } from '../core/util/clock.js';
+import { SECOND } from '../core/util/clock.js';
 import { invalidRequest } from '../core/util/errors.js';
 import { type JsonObject, textOf } from '../core/util/json.js';
 import { isKnown, type Message, message } from '../core/util/messages.js';
 import { shownName } from './names.js';
-import type { Responses } from './responses.js';
 import { signedOutUrl, signInPage } from './sign-in.js';
 import type { TemplateName } from './templates.js';
 import type { Device, Pages, View } from './views.js';
@@ -40,19 +42,6 @@ export interface AccountConnections {
   remove(own: Session, id: string): Promise<Message | undefined>;
 }
 
-interface Dependencies {
-  readonly site: Site;
-  readonly providers: Providers;
-  readonly guard: Guard;
-  readonly devices: Devices;
-  /** Undefined if there is no connector. */
-  readonly connections: () => Promise<AccountConnections | undefined>;
-  readonly store: Store;
-  readonly keyring: Keyring;
-  readonly clock: Clock;
-  readonly responses: Responses;
-}
-
 /** Not "until it is read": a double click loads the page twice, and only the second load is seen. */
 const SHOWN_FOR = 15 * SECOND;
 
@@ -69,8 +58,12 @@ interface Outcome {
 }
 
 /** `GET /account` shows the profile, connections and devices, or the sign-in page. `POST` is its forms. */
-export function accountRoutes(deps: Dependencies): Record<'page' | 'form', Handler> {
-  const { site, providers, guard, devices, connections, store, keyring, clock, responses } = deps;
+export function accountRoutes(
+  ctx: LoginContext,
+  /** Resolves to undefined if there is no connector. */
+  connections: () => Promise<AccountConnections | undefined>,
+): Record<'page' | 'form', Handler> {
+  const { site, providers, guard, store, keyring, clock, responses } = ctx;
   const outcomes = new Records<Outcome>(store, keyring, {
     name: 'form-outcome',
     ttl: () => SHOWN_FOR,
@@ -91,7 +84,7 @@ export function accountRoutes(deps: Dependencies): Record<'page' | 'form', Handl
 
   async function draw(request: PlainRequest, session: Session, notice?: Message): Promise<Reply> {
     const [listed, connected, last] = await Promise.all([
-      devices.list(session),
+      listDevices(ctx, session),
       connections().then((own) => own?.forPage(session, request)),
       notice ? undefined : outcomes.read(keyOf(session)).catch(() => undefined),
     ]);
@@ -123,10 +116,10 @@ export function accountRoutes(deps: Dependencies): Record<'page' | 'form', Handl
 
   async function revoke(request: PlainRequest, own: Session, id: string): Promise<Reply> {
     if (id === 'all') {
-      return signedOut(request, own, (await devices.revokeAll(request, own)).cookies);
+      return signedOut(request, own, (await revokeAllDevices(ctx, request, own)).cookies);
     }
-    const device = (await devices.list(own)).find((each) => each.id === id);
-    const { cookies } = await devices.revoke(request, own, id);
+    const device = (await listDevices(ctx, own)).find((each) => each.id === id);
+    const { cookies } = await revokeDevice(ctx, request, own, id);
     if (cookies) return signedOut(request, own, cookies);
     const [shown, provider] = [device && named(device), providers.ofSession(own.record).name];
     const done =
@@ -139,7 +132,7 @@ export function accountRoutes(deps: Dependencies): Record<'page' | 'form', Handl
   async function tooLate(request: PlainRequest, fields: JsonObject): Promise<Reply> {
     const [returnTo, revoked] = [urlOf(request), textOf(fields.revoke)];
     if (fields.session === undefined) return responses.redirect(request, 303, returnTo);
-    if (await devices.isDone(textOf(fields.session) ?? '', revoked ?? 'none')) {
+    if (await isRevocationDone(ctx, textOf(fields.session) ?? '', revoked ?? 'none')) {
       const provider = providers.offered.find((each) => each.id === fields.provider);
       return responses.redirect(request, 303, signedOutUrl(site, request, provider?.mark));
     }

@@ -20,7 +20,6 @@ import { securityHeaders } from '../http/security-headers.js';
 import { Site } from '../http/site.js';
 import { BrowserSessions } from '../login/browser-session.js';
 import type { AuthorizationRequest } from '../login/context.js';
-import { Devices } from '../login/devices.js';
 import { clientsOf, Providers } from '../providers/providers.js';
 import { Transport } from '../providers/transport.js';
 import { Browsers } from '../session/browsers.js';
@@ -41,12 +40,10 @@ import { type Clock, HOUR, MINUTE, SECOND } from '../util/clock.js';
 import { Limiter, shedding } from '../util/limiter.js';
 import { type Logger, throttled } from '../util/logger.js';
 import { type Metrics, NO_METRICS } from '../util/metrics.js';
+import { sessionControl, storeControl, userControl } from './control.js';
 import { type FeatureSource, memberOf } from './feature.js';
-import { SessionOperations } from './operations.js';
 import { publicFiles } from './public-files.js';
 import { AuthRoutes } from './routes.js';
-import { storeControl } from './store-operations.js';
-import { userControl } from './user-operations.js';
 
 /** What a gateway takes besides its settings. */
 export interface AssemblyOptions {
@@ -114,7 +111,7 @@ export function assemble(settings: Settings, options: AssemblyOptions, features:
     erasures: shared('erasures', () => new Erasures(durables, providers)),
     browsers: new Browsers(store, keyring, clock),
     events: shared('events', () => new Events({ ...base, publisher: () => memberOf(features, 'publisher') })),
-  }, leases, () => features.withRecords());
+  }, leases);
   const { sessions } = services;
 
   // Access, and the proxy.
@@ -122,7 +119,6 @@ export function assemble(settings: Settings, options: AssemblyOptions, features:
   const addresses = shared('addresses', () => new ClientAddresses(settings.trustProxy, logger));
   const requirements = new Requirements(providers, clock);
   const http = { ...base, ...services, leases, namespace: durables.namespace, cookie, addresses, requirements,
-    operations: new SessionOperations(services),
     guard: new Guard({ ...base, cookie, sessions, requirements,
       appToken: settings.apps && (async (header) => (await memberOf(features, 'appToken'))?.(header)) }),
     allowedScopes: shared('scopes', () => new AllowedScopes(settings, providers)),
@@ -141,13 +137,14 @@ export function assemble(settings: Settings, options: AssemblyOptions, features:
     callbackLimiter: shared('callbacks', () => new Limiter({ ...LOGIN_QUEUE, atOnce: 256 }, shedding('callbacks', logger, metrics))),
     loginHook: () => memberOf(features, 'loginHook') };
   const authRoutes = new AuthRoutes(login, {
-    account: accountRoutes({ ...http, devices: new Devices(login), connections: () => memberOf(features, 'accountConnections') }),
+    account: accountRoutes(login, () => memberOf(features, 'accountConnections')),
     verify: verifyRoute({ ...http, verifyKey: settings.verifyKey }),
     files: publicFiles(login, views, http.identityTokens.jwks),
   });
 
   return { ...login, authRoutes, proxiedRoute,
     proxiedRoutes: new ProxiedRoutes(settings.routes, site, proxiedRoute),
-    userControl: userControl(services, http.operations, features),
+    sessionControl: sessionControl(services),
+    userControl: userControl(services, features),
     storeControl: storeControl(services) };
 }

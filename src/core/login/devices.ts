@@ -15,61 +15,66 @@ interface Revoked {
   readonly cookies?: readonly string[];
 }
 
-/** What a signed-in user may do with their own sessions. */
-export class Devices {
-  readonly #ctx: LoginContext;
+export async function listDevices(
+  ctx: LoginContext,
+  own: Session,
+): Promise<(SessionInfo & { current: boolean })[]> {
+  const all = (await ctx.sessions.list(own.record.user.id)).map(infoOf);
+  return all.map((info) => ({ ...info, current: info.id === sessionIdOf(own) }));
+}
 
-  constructor(ctx: LoginContext) {
-    this.#ctx = ctx;
-  }
+export async function revokeDevice(
+  ctx: LoginContext,
+  request: PlainRequest,
+  own: Session,
+  id: string,
+): Promise<Revoked> {
+  const ended =
+    isId(id) && (await ctx.sessionEnder.revoke(id, ({ user }) => user.id === own.record.user.id));
+  const count = Number(ended);
+  return id === sessionIdOf(own)
+    ? { count, cookies: await signOutBrowser(ctx, request, true) }
+    : { count };
+}
 
-  async list(own: Session): Promise<(SessionInfo & { current: boolean })[]> {
-    const all = (await this.#ctx.sessions.list(own.record.user.id)).map(infoOf);
-    return all.map((info) => ({ ...info, current: info.id === sessionIdOf(own) }));
-  }
+/** Whether a form of this session, which has ended since, would find its work done: a double click. */
+export async function isRevocationDone(
+  ctx: LoginContext,
+  sessionId: string,
+  revoke: string,
+): Promise<boolean> {
+  const { sessionEnder, clock } = ctx;
+  if (revoke !== 'all') return revoke === sessionId;
+  const { everywhereAt = -Infinity } = (await sessionEnder.revocationOf(sessionId)) ?? {};
+  return clock() - everywhereAt < MINUTE;
+}
 
-  async revoke(request: PlainRequest, own: Session, id: string): Promise<Revoked> {
-    const ended =
-      isId(id) &&
-      (await this.#ctx.sessionEnder.revoke(id, ({ user }) => user.id === own.record.user.id));
-    const count = Number(ended);
-    return id === sessionIdOf(own)
-      ? { count, cookies: await signOutBrowser(this.#ctx, request, true) }
-      : { count };
-  }
-
-  /** Whether a form of this session, which has ended since, would find its work done: a double click. */
-  async isDone(sessionId: string, revoke: string): Promise<boolean> {
-    const { sessionEnder, clock } = this.#ctx;
-    if (revoke !== 'all') return revoke === sessionId;
-    const { everywhereAt = -Infinity } = (await sessionEnder.revocationOf(sessionId)) ?? {};
-    return clock() - everywhereAt < MINUTE;
-  }
-
-  async revokeAll(request: PlainRequest, own: Session): Promise<Revoked> {
-    const count = await this.#ctx.sessionEnder.revokeAll(['user', own.record.user.id]);
-    return { count, cookies: await signOutBrowser(this.#ctx, request, true) };
-  }
+export async function revokeAllDevices(
+  ctx: LoginContext,
+  request: PlainRequest,
+  own: Session,
+): Promise<Revoked> {
+  const count = await ctx.sessionEnder.revokeAll(['user', own.record.user.id]);
+  return { count, cookies: await signOutBrowser(ctx, request, true) };
 }
 
 /** `GET /sessions`, `DELETE /sessions` and `DELETE /sessions/:id`. */
 export function deviceRoutes(ctx: LoginContext): Record<'list' | 'revokeAll' | 'revoke', Handler> {
   const { guard, responses } = ctx;
-  const devices = new Devices(ctx);
   return {
     async list(request) {
       const own = await guard.requireSession(request);
-      return responses.json(request, { sessions: await devices.list(own) });
+      return responses.json(request, { sessions: await listDevices(ctx, own) });
     },
     async revokeAll(request) {
       const own = await guard.requireSession(request);
-      const { count, cookies = [] } = await devices.revokeAll(request, own);
+      const { count, cookies = [] } = await revokeAllDevices(ctx, request, own);
       return withCookies(responses.json(request, { revoked: count }), cookies);
     },
     async revoke(request) {
       const own = await guard.requireSession(request);
       const id = request.path.split('/').at(-1) ?? '';
-      const { count, cookies = [] } = await devices.revoke(request, own, id);
+      const { count, cookies = [] } = await revokeDevice(ctx, request, own, id);
       if (count === 0) {
         throw new GatewayError('not_found', 404, 'You have no session with this id.');
       }

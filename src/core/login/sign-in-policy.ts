@@ -5,6 +5,7 @@ import type { ProviderLogin } from '../providers/provider.js';
 import type { LoginEvent } from '../session/events.js';
 import { parseTeams, TEAMS_FORM } from '../session/teams.js';
 import type { Grants } from '../session/user-records.js';
+import { replaceGrants } from '../session/users.js';
 import { SECOND, within } from '../util/clock.js';
 import {
   AccessDeniedError,
@@ -45,7 +46,7 @@ export async function applySignInPolicy(
   login: ProviderLogin,
   context: unknown,
 ): Promise<unknown> {
-  const { loginHook, userStatuses, users, events } = ctx;
+  const { loginHook, userStatuses, events } = ctx;
   const userId = login.user.id;
   checkAllowed(ctx, request, login);
   if (!hasHook(ctx)) return undefined;
@@ -58,7 +59,7 @@ export async function applySignInPolicy(
       throw hookErrorOf(ctx, request, login, error);
     });
   const data = await runOnLogin(ctx, request, login, context);
-  if (verdict?.roles ?? verdict?.teams) await users.replaceGrants(userId, verdict, asked);
+  if (verdict?.roles ?? verdict?.teams) await replaceGrants(ctx, userId, verdict, asked);
   return data === undefined ? verdict?.data : data;
 }
 

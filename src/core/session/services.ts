@@ -6,7 +6,6 @@ import { sessionsAsTokenHolder, type SessionTokens } from './session-tokens.js';
 import { Sessions } from './sessions.js';
 import { TokenManager } from './token-manager.js';
 import { UserStatuses } from './user-statuses.js';
-import { type Erasers, Users } from './users.js';
 
 /** What the rest of the gateway can do with sessions and users. */
 export interface SessionServices extends SessionContext {
@@ -15,14 +14,9 @@ export interface SessionServices extends SessionContext {
   readonly userStatuses: UserStatuses;
   readonly tokens: SessionTokens;
   readonly sessions: Sessions;
-  readonly users: Users;
 }
 
-export function sessionServices(
-  ctx: SessionContext,
-  leases: Leases,
-  erasers: Erasers,
-): SessionServices {
+export function sessionServices(ctx: SessionContext, leases: Leases): SessionServices {
   const sessionEnder = new SessionEnder(ctx, (tag) => leftBehind.endAtUnlisted(tag));
   const leftBehind: LeftBehindSessions = new LeftBehindSessions({ ...ctx, sessionEnder });
   const userStatuses = new UserStatuses({ ...ctx, sessionEnder });
@@ -30,5 +24,5 @@ export function sessionServices(
   const { providerTimeout } = ctx.settings;
   const tokens = new TokenManager({ ...ctx, holder, leases, providerTimeout });
   const parts = { ...ctx, sessionEnder, leftBehind, userStatuses, tokens };
-  return { ...parts, sessions: new Sessions(parts), users: new Users({ ...parts, erasers }) };
+  return { ...parts, sessions: new Sessions(parts) };
 }

@@ -1,7 +1,7 @@
 // The endpoints for sessions and users. A feature brings its own.
+import { checkedChange, checkedUserId, storedSessionsOf } from '../../core/gateway/control.js';
 import type { FeatureContext } from '../../core/gateway/features.js';
-import { checkedChange } from '../../core/gateway/user-operations.js';
-import type { Session } from '../../core/session/session-records.js';
+import { type Session, sessionIdOf } from '../../core/session/session-records.js';
 import { infoOf } from '../../core/session/sessions.js';
 import { invalidRequest } from '../../core/util/errors.js';
 import type { AdminCall, Endpoint } from './endpoint.js';
@@ -14,25 +14,39 @@ const KEEP_LOGINS = {
 };
 
 export function coreEndpoints(core: FeatureContext): Endpoint[] {
-  const { operations, events, userControl: users } = core;
+  const { allSessionRecords, sessionEnder, events, sessionControl, userControl: users } = core;
 
   function shown(session: Session): object {
     const { user, scope, provider = events.providerOf(user.id) } = session.record;
     return { ...infoOf(session), user, provider, scope };
   }
 
+  /** One page of everyone's sessions, and the cursor of the next: the site's place in the list, and the store's own. */
+  async function pageOfAll(cursor?: string): Promise<{ sessions: Session[]; cursor?: string }> {
+    const [, place = '0', own = cursor] = /^(\d+) (.*)$/s.exec(cursor ?? '') ?? [];
+    const index = Number(place);
+    const page = await allSessionRecords[index]?.pageOfAll(own === '' ? undefined : own);
+    const byId = new Map(page?.sessions.map((session) => [sessionIdOf(session), session]));
+    const next = index + 1 < allSessionRecords.length ? `${index + 1} ` : undefined;
+    return {
+      sessions: [...byId.values()],
+      cursor: page?.cursor === undefined ? next : `${index} ${page.cursor}`,
+    };
+  }
+
   async function list({ query: { user, cursor } }: AdminCall): Promise<object> {
     if (user === undefined) {
-      const page = await operations.page(unwrap(cursor));
+      const page = await pageOfAll(unwrap(cursor));
       return { sessions: page.sessions.map(shown), cursor: page.cursor && wrap(page.cursor) };
     }
     if (cursor !== undefined) throw invalidRequest("One user's sessions come without a cursor.");
-    const sessions = await operations.ofUser(await operations.checkedUserId(user));
+    const sessions = await storedSessionsOf(core, await checkedUserId(core, user));
     return { sessions: sessions.map(shown) };
   }
 
+  /** With `keepLogins` it stops no login, as the revocations that `onLogin` makes stop none. */
   function revoking<T>({ query }: AdminCall, revoke: () => Promise<T>): Promise<T> {
-    return query.keepLogins === 'true' ? operations.keepingLogins(revoke) : revoke();
+    return query.keepLogins === 'true' ? sessionEnder.duringLoginHook(revoke) : revoke();
   }
 
   return [
@@ -53,7 +67,7 @@ export function coreEndpoints(core: FeatureContext): Endpoint[] {
       query: { user: { description: 'A user id.', required: true }, keepLogins: KEEP_LOGINS },
       response: 'Revoked',
       run: async (call) => ({
-        revoked: await revoking(call, () => operations.revokeAll(call.query.user ?? '')),
+        revoked: await revoking(call, () => sessionControl.revokeAll(call.query.user ?? '')),
       }),
     },
     {
@@ -65,7 +79,7 @@ export function coreEndpoints(core: FeatureContext): Endpoint[] {
       response: 'Revoked',
       notFound: 'There is no such session.',
       run: async (call) =>
-        (await revoking(call, () => operations.revoke(call.id))) ? { revoked: 1 } : undefined,
+        (await revoking(call, () => sessionControl.revoke(call.id))) ? { revoked: 1 } : undefined,
     },
     {
       ...AT_USER,

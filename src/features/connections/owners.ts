@@ -1,5 +1,6 @@
 // Who owns a connection. An owner who is a user may be banned or erased; one that the app named may not.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { checkedUserId } from '../../core/gateway/control.js';
 import type { FeatureContext } from '../../core/gateway/features.js';
 import { serverOf } from '../../core/providers/providers.js';
 import { Records } from '../../core/store/records.js';
@@ -27,7 +28,7 @@ export function userAsOwner({ userRecords, providers }: FeatureContext, id: stri
 
 /** The owner that a caller names. No erasure would reach a connection under a mistaken user id. */
 export async function namedOwner(core: FeatureContext, id: string, isUser = false): Promise<Owner> {
-  return isUser ? userAsOwner(core, await core.operations.checkedUserId(id)) : { owner: id };
+  return isUser ? userAsOwner(core, await checkedUserId(core, id)) : { owner: id };
 }
 
 export async function refuseIfBanned(core: FeatureContext, owner: Owner): Promise<void> {

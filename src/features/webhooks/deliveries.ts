@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { FeatureContext } from '../../core/gateway/features.js';
 import type { GatewayEvent } from '../../core/session/gateway-event.js';
 import { sessionIdOf } from '../../core/session/session-records.js';
+import { getUser } from '../../core/session/users.js';
 import { distinct } from '../../core/store/distinct.js';
 import { retryAfterOf } from '../../core/util/call.js';
 import { HOUR, MINUTE, SECOND, within } from '../../core/util/clock.js';
@@ -145,22 +146,19 @@ export function startDeliveries(
 }
 
 /** Judges an event whose process died before it could confirm the change. */
-async function hasHappened(
-  { sessionEnder, users, features }: FeatureContext,
-  event: GatewayEvent,
-): Promise<boolean> {
+async function hasHappened(core: FeatureContext, event: GatewayEvent): Promise<boolean> {
   switch (event.type) {
     case 'session.created': {
-      const session = await sessionEnder.find(event.data.sessionId);
+      const session = await core.sessionEnder.find(event.data.sessionId);
       // A login that joined another's session was written under an id that it then gave up.
       return session !== undefined && sessionIdOf(session) === event.data.sessionId;
     }
     case 'session.ended':
-      return (await sessionEnder.find(event.data.sessionId)) === undefined;
+      return (await core.sessionEnder.find(event.data.sessionId)) === undefined;
     case 'user.updated':
-      return isDeepStrictEqual(await users.get(event.data.user.id), event.data.user);
+      return isDeepStrictEqual(await getUser(core, event.data.user.id), event.data.user);
     default: {
-      const verdicts = (await features.withRecords()).map((each) => each.hasHappened?.(event));
+      const verdicts = (await core.features.withRecords()).map((each) => each.hasHappened?.(event));
       // An event that no feature knows is only written once it has happened.
       return verdicts.find(Boolean) ?? false;
     }
