@@ -1,4 +1,4 @@
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { MINUTE } from '../core/util/clock.js';
 import { shedding } from '../core/util/limiter.js';
@@ -50,7 +50,7 @@ export class LoadShedder {
     const { socket } = res.req;
     const queue = this.#queues[lane];
     const decide = (isShed: boolean): void => {
-      if (lane === 'requests' && queue.isBehind) res.on('finish', () => this.#pause(socket));
+      if (lane === 'requests' && queue.isBehind) res.on('finish', () => this.#pause(res.req));
       proceed(isShed ? this.#shed[lane]() : undefined);
     };
     this.#awaitTurnEnd();
@@ -73,15 +73,16 @@ export class LoadShedder {
    * Queues a connection in place of its next request, which stays unread. Requests that wait in the
    * heap grow old there, and collecting them takes half of the CPU.
    */
-  #pause(socket: Socket): void {
-    if (socket.isPaused()) return;
-    // A connection that is not being read only looks idle.
+  #pause({ socket, complete }: IncomingMessage): void {
+    // Node sets this only on a connection that stays open and has no further request under way.
     const keepAlive = socket.timeout;
+    // To read the rest of a body, Node would resume the connection ahead of its turn.
+    if (!keepAlive || !complete || socket.isPaused()) return;
+    // A connection that is not being read only looks idle.
     socket.pause().setTimeout(0);
     this.#awaitTurnEnd();
     this.#queues.requests.join((isShed) => {
-      if (keepAlive) socket.setTimeout(keepAlive);
-      this.#resumed.set(socket.resume(), isShed);
+      this.#resumed.set(socket.setTimeout(keepAlive).resume(), isShed);
     });
   }
 

@@ -66,11 +66,17 @@ export function drainOf(server: Server): Drain {
     if (latestResponses.get(socket) === this) latestResponses.set(socket, undefined);
   }
 
+  /** On a connection that the load shedder has paused, a request may lie unread. */
+  function isIdle(socket: Socket): boolean {
+    return !socket.isPaused() && (latestResponses.get(socket)?.writableFinished ?? true);
+  }
+
   function closeIdle(): void {
-    const idle = [...latestResponses].filter(([, res]) => !res || res.writableFinished);
-    // While the load shedder has connections paused, requests may lie unread on them.
-    if (idle.some(([socket]) => socket.isPaused())) return;
-    for (const [socket] of idle) socket.destroy();
+    const idle = [...latestResponses.keys()].filter(isIdle);
+    // Timers run before sockets are read, so first let in what came during the last turn.
+    setImmediate(() => {
+      for (const socket of idle.filter(isIdle)) socket.destroy();
+    });
   }
 
   return async (patience) => {
