@@ -312,6 +312,31 @@ describeWith(['prlimit'], 'the embedded store on a full disk', () => {
     expect(script.stdout).toMatch(/^{.*}\nstore_writes_refused,store_writes_accepted\n$/);
   });
 
+  test('a store that has no lock files yet is refused until there is room for them', async () => {
+    const disk = mountDisk('2m');
+    const folder = disk?.folder ?? tempFolder();
+    const { store } = open(folder);
+    const key = await add(store, 'kept');
+    await store.close();
+    // As in a backup.
+    for (const name of readdirSync(folder)) if (name.includes('.mdb-')) rmSync(join(folder, name));
+    const ballast = join(folder, 'ballast');
+    if (disk) expect(() => writeFileSync(ballast, Buffer.alloc(3e6))).toThrow('ENOSPC');
+    else writeFileSync(ballast, '');
+    const script = startScript(
+      'memory:',
+      `const { default: fs } = await import('node:fs');
+       if (${!disk}) fs.statfsSync = () => ({ blocks: 999, bavail: fs.existsSync('${ballast}') ? 0 : 999 });
+       (await import('node:module')).syncBuiltinESMExports();
+       const embedded = openStore('${folder}', { info: note, error: note });
+       const read = () => embedded.get('${key}').then(({ value }) => String(value), String);
+       console.log(await read());
+       fs.rmSync('${ballast}');
+       while ((await read()) !== 'kept') await new Promise((resolve) => setTimeout(resolve, 50));`,
+    );
+    expect([await script.exited, script.stdout]).toEqual([0, expect.stringContaining('is full')]);
+  });
+
   test('an expired record that cannot be deleted reads as absent, beside live ones', async () => {
     const [folder, tag] = [tempFolder(), newName()];
     const { store } = open(folder);

@@ -9,6 +9,8 @@ import { findDamage, lastTransaction } from './pages.js';
 const MOST_BYTES_READ_AT_OPENING = 128 * 1024 * 1024;
 /** A process writes the notice again every second, so an older one is from a process that has ended. */
 const NOTICE_LIFE = 5 * SECOND;
+/** With some to spare, for the first pages of the files that an opening makes. */
+const BLOCKS_TO_OPEN = 32;
 
 const RESTART =
   'Restart every process that uses this folder. Next time, stop them before you change its files.';
@@ -57,6 +59,16 @@ export function refuseIfHeldElsewhere(path: string): void {
       `${path} was replaced while a gateway that still runs had it open.`,
       RESTART,
     );
+  }
+}
+
+/** LMDB maps a new lock file before that has a block. On a full disk, the process dies of SIGBUS. */
+export function refuseIfNoRoomForLocks(path: string): void {
+  if (LOCKS.every((name) => fs.statSync(path + name, { throwIfNoEntry: false })?.blocks)) return;
+  const { blocks, bavail } = fs.statfsSync(path);
+  // A file system that does not know its size gives zeros.
+  if (blocks > 0 && bavail < BLOCKS_TO_OPEN) {
+    throw new StoreFault(`Cannot open ${path}, since its disk is full.`, 'Free some space.');
   }
 }
 

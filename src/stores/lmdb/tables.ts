@@ -11,6 +11,7 @@ import {
   type DataFile,
   type Place,
   refuseIfHeldElsewhere,
+  refuseIfNoRoomForLocks,
   watchDataFile,
 } from './data-file.js';
 import { isNewFile, markAsMade } from './folder.js';
@@ -66,6 +67,7 @@ export function requireLmdb(): () => typeof Lmdb {
 export function openTables(lmdb: typeof Lmdb, place: Place, options: Options): Tables {
   const { path } = place;
   refuseIfHeldElsewhere(path);
+  refuseIfNoRoomForLocks(path);
   const isNew = isNewFile(path);
   const opened: { close(): unknown }[] = [];
   function own<T extends { close(): unknown }>(part: T): T {
