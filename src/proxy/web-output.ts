@@ -11,7 +11,7 @@ const WITHOUT_BODY = new Set([204, 205, 304]);
 const BUFFERING = new ByteLengthQueuingStrategy({ highWaterMark: 64 * 1024 });
 /**
  * A server may read ahead before it sends a response's head. If the body fails meanwhile, Hono's
- * sends an error page of its own in place of the response.
+ * sends an error page of its own in place of the response, or in version 1 what it has as a whole.
  */
 const HEAD_START = 100;
 
@@ -27,7 +27,9 @@ interface Outcome {
 export class WebRelay extends Relay {
   readonly #signal: AbortSignal;
   readonly #outcome: Outcome;
+  #stream: ReadableStream<Uint8Array> | undefined;
   #download: ReadableStreamDefaultController<Uint8Array> | undefined;
+  #failure: GatewayError | undefined;
 
   constructor(call: UpstreamCall, request: Request, outcome: Outcome, checkBody?: BodyCheck) {
     const body = bodyOf(request, call, checkBody);
@@ -49,7 +51,7 @@ export class WebRelay extends Relay {
   protected start(status: number, upstream: IncomingHttpHeaders): void {
     const source = {
       start: (download: ReadableStreamDefaultController) => void (this.#download = download),
-      pull: () => this.resume(),
+      pull: () => (this.#failure ? this.#failOnceRead() : this.resume()),
       cancel: () => void this.abandon(),
     };
     const headers = new Headers();
@@ -57,8 +59,8 @@ export class WebRelay extends Relay {
       for (const value of [values].flat()) headers.append(name, String(value));
     }
     const hasBody = this.call.request.method !== 'HEAD' && !WITHOUT_BODY.has(status);
-    const body = hasBody ? new ReadableStream<Uint8Array>(source, BUFFERING) : null;
-    this.#outcome.resolve(new Response(body, { status, headers }));
+    if (hasBody) this.#stream = new ReadableStream<Uint8Array>(source, BUFFERING);
+    this.#outcome.resolve(new Response(this.#stream, { status, headers }));
   }
 
   protected write(chunk: Buffer): boolean {
@@ -72,9 +74,15 @@ export class WebRelay extends Relay {
   }
 
   protected fail(error: GatewayError): void {
+    this.#failure = error;
     if (this.#signal.aborted) this.#download?.close();
-    else setTimeout(() => this.#download?.error(error), HEAD_START);
+    else this.#failOnceRead();
     this.#outcome.reject(error);
+  }
+
+  /** The app's middleware may hold a response for any time before the server begins to read it. */
+  #failOnceRead(): void {
+    if (this.#stream?.locked) setTimeout(() => this.#download?.error(this.#failure), HEAD_START);
   }
 }
 

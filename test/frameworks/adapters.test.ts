@@ -19,7 +19,7 @@ import { openWebSocket, roundTrip, startUpstream } from '../proxy/support.js';
 import { SESSION_SECRET, testEmulator, testLogger } from '../support/app.js';
 import { onCleanup } from '../support/cleanup.js';
 import { HttpBrowser, NAVIGATION } from '../support/http-browser.js';
-import { eventually, listen, tempFolder } from '../support/net.js';
+import { eventually, listen, sleep, tempFolder } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
 import { makeCertificates } from '../support/servers.js';
 import { down, testStore } from '../support/test-store.js';
@@ -209,6 +209,17 @@ test('in Hono, a body that earlier middleware has changed by reading it is not s
     expect((await user.fetch('/api', { method: 'POST', body, headers })).status).toBe(500);
   }
   expect(upstream.calls).toEqual([]);
+});
+
+test('in Hono, a body that breaks off while middleware holds the response still fails', async () => {
+  const printing = jest.spyOn(console, 'error').mockImplementation(() => undefined);
+  onCleanup(() => printing.mockRestore());
+  const upstream = await listen((req, res) => res.write('half', () => req.socket.destroy()));
+  const before = (app) => app.use('/api', (c, next) => next().then(() => sleep(250)));
+  const { user } = await startSignedIn((server, options) => honoApp(server, options, { before }), {
+    routes: [{ path: '/api', target: upstream.url }],
+  });
+  await expect(user.fetch('/api')).rejects.toThrow();
 });
 
 test('in Hono, a guard and a logout go by an adoption earlier in the request', async () => {
