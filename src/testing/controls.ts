@@ -9,7 +9,7 @@ import {
   beginInAppstore,
   SCREEN_PATH,
 } from './driver/screens.js';
-import { ensure, requireDuration } from './ensure.js';
+import { ensure, requireDelay, requireDuration } from './ensure.js';
 import { type Endpoint, type Fault, type Gate } from './faults.js';
 import type { Grant } from './grants.js';
 import { scopeList } from './scopes.js';
@@ -127,7 +127,7 @@ export function createControls(state: State, server: Server, url: string): Emula
       state.expiredSecrets.add(secret);
     },
     setRateLimit: (limit) => state.throttle.set(limit),
-    delay: (endpoint, ms) => void (faults.planOf(endpoint).delay = requireDuration('A delay', ms)),
+    delay: (endpoint, ms) => void (faults.planOf(endpoint).delay = requireDelay('A delay', ms)),
     fail: (endpoint, fault = 'server_error', { times } = {}) => faults.fail(endpoint, fault, times),
     hold: (endpoint) => faults.hold(endpoint),
     recover: () => faults.plans.clear(),

@@ -7,7 +7,7 @@ import * as accounts from './accounts.js';
 import { createClient, type SellerAppOptions, SellerApps } from './apps.js';
 import type { State } from './call.js';
 import { createControls, type Emulator } from './controls.js';
-import { ensure, requireDuration } from './ensure.js';
+import { ensure, requireDelay, requireDuration } from './ensure.js';
 import { Faults } from './faults.js';
 import { Grants } from './grants.js';
 import { serve } from './server.js';
@@ -52,13 +52,13 @@ function createState(options: EmulatorOptions): State {
   return {
     clock,
     alwaysAsk,
-    reportTime: requireDuration('reportTime', reportTime),
+    reportTime: requireDuration('reportTime', reportTime, 'milliseconds'),
     client: createClient(options.clientId, options.clientSecret, options.returnUrls),
     customers: new accounts.Accounts('customer', customers.map(accounts.createCustomer)),
     sellers: new accounts.Accounts('seller', sellers.map(accounts.createSeller)),
     sellerApps: new SellerApps(options.sellerApps),
     grants: new Grants(clock),
-    faults: new Faults(requireDuration('latency', latency)),
+    faults: new Faults(requireDelay('latency', latency)),
     throttle: new Throttle(clock, options.rateLimit),
     reports: new LRUCache({ max: 10_000 }),
     expiredSecrets: new Set(),

@@ -10,9 +10,20 @@ export function ensure(condition: unknown, message: string): asserts condition {
 /** Node fires a timer at once if it is set for longer than this. */
 export const LONGEST_TIMER = 2 ** 31 - 1;
 
-export function requireDuration(name: string, value: number, unit = 'milliseconds'): number {
-  if (Number.isFinite(value) && value >= 0 && value <= LONGEST_TIMER) return value;
-  throw new Error(
-    `${name} is a number of ${unit} from 0 to ${LONGEST_TIMER}, such as 400, not ${inspect(value)}.`,
+/** For a wait in real time. */
+export function requireDelay(name: string, value: number): number {
+  ensure(
+    Number.isFinite(value) && value >= 0 && value <= LONGEST_TIMER,
+    `${name} is a number of milliseconds from 0 to ${LONGEST_TIMER}, such as 400, not ${inspect(value)}.`,
   );
+  return value;
+}
+
+/** For a time by the emulator's clock, which no timer waits for. */
+export function requireDuration(name: string, value: number, unit: string): number {
+  ensure(
+    Number.isFinite(value) && value >= 0,
+    `${name} is 0 or more ${unit}, not ${inspect(value)}.`,
+  );
+  return value;
 }

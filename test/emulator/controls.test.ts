@@ -188,6 +188,12 @@ test('custom customers get the key and id they lack, and keep empty fields', asy
   });
 });
 
+test('a time by the clock may be longer than any timer', async () => {
+  const { emulator, client } = await startWithClient({ reportTime: 2 ** 32 });
+  emulator.setTokenLifetime(2 ** 32);
+  expect((await client.login()).expires_in).toBe(2 ** 32);
+});
+
 test('a mistaken control is refused by name', async () => {
   const { emulator, client } = await startWithClient();
   expect(() => emulator.fail('tokens')).toThrow('no endpoint "tokens"');
