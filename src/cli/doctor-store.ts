@@ -4,7 +4,6 @@ import { dirname, isAbsolute, join } from 'node:path';
 import type { Settings } from '../config/settings.js';
 import type { Durables } from '../core/store/durable/durables.js';
 import { NAMESPACE_KIND } from '../core/store/durable/namespace.js';
-import { SealedRecords } from '../core/store/durable/sealed-records.js';
 import { unnamedStoreRefusal, willKeepRecords } from '../core/store/durable/store-rules.js';
 import type { Store } from '../core/store/store.js';
 import { MINUTE } from '../core/util/clock.js';
@@ -16,6 +15,7 @@ import { openStore } from '../stores/open.js';
 import { tlsFixIn } from '../stores/postgres/tls.js';
 import { StoreFault } from '../stores/shared/errors.js';
 import { type Finding, findingsOf, isFailure, problemsOf } from './doctor-checks.js';
+import { SealedRecords } from './sealed-records.js';
 import { commandGateway, hasEmptyDataFile, isUnusedFolder } from './with-gateway.js';
 
 const FIX_FOLDER = 'Free some disk space, or give LWA_STORE a folder that this user can write.';

@@ -5,12 +5,12 @@ import { realpath, rename, rm } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { TextDecoder } from 'node:util';
 import type { Durables } from '../core/store/durable/durables.js';
-import type { SealedRecord } from '../core/store/durable/sealed-records.js';
 import type { DurableKeys } from '../core/store/keyring.js';
 import { type JsonObject, parseJsonObject } from '../core/util/json.js';
 import { loadEncoding } from '../core/util/on-demand.cjs';
-import { isId } from '../core/util/random.js';
+import { isId, randomId } from '../core/util/random.js';
 import { must, printable } from './command.js';
+import type { SealedRecord } from './sealed-records.js';
 
 const FORMAT = 'lwa-gateway durable records';
 const VERSION = 1;
@@ -25,7 +25,10 @@ export async function writeExport(
   const { namespace, realm } = durables.keys;
   const exists = file !== '-' && statSync(file, { throwIfNoEntry: false }) !== undefined;
   const hadRecords = exists && (await checkReplaceable(file, durables));
-  await durables.namespace.noteExport();
+  // The export is counted if the store takes the write, and made in any case.
+  await durables.namespace
+    .update((own) => ({ ...own, id: own.id ?? randomId(), exports: (own.exports ?? 0) + 1 }))
+    .catch(() => undefined);
   const { id: store, exports } = (await durables.namespace.owner().catch(() => undefined)) ?? {};
   const line = (fields: object): string => `${JSON.stringify(fields)}\n`;
   let count = 0;

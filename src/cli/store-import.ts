@@ -1,4 +1,5 @@
 import type { Core } from '../core/gateway/core.js';
+import { clientsOf } from '../core/providers/providers.js';
 import {
   afterErasure,
   type Erasure,
@@ -8,11 +9,16 @@ import {
   USER_KIND,
   type UserRecord,
 } from '../core/session/user-records.js';
+import { changesOf, type Client, isKnown, isSameClient } from '../core/store/durable/clients.js';
 import type { Envelope } from '../core/store/durable/durable-records.js';
-import { NAMESPACE_KIND, type NamespaceRecord } from '../core/store/durable/namespace.js';
-import type { Outcome, SealedRecords } from '../core/store/durable/sealed-records.js';
+import {
+  knownClients,
+  NAMESPACE_KIND,
+  type NamespaceRecord,
+} from '../core/store/durable/namespace.js';
 import { RefusedError } from '../core/util/errors.js';
 import { CommandError, printable } from './command.js';
+import type { Outcome, SealedRecords } from './sealed-records.js';
 
 interface StoreImport {
   add(key: string, given: Envelope): Promise<Outcome | 'erased'>;
@@ -65,7 +71,7 @@ export function startImport(core: Core, records: SealedRecords, force: boolean):
       }
       await userStatuses.updateSessionsOf();
     }
-    for (const source of [undefined, ...sources]) await namespace.noteImport(source);
+    for (const source of [undefined, ...sources]) await noteImport(source);
     await namespace.claim().catch((error: unknown) => {
       if (!(error instanceof RefusedError)) throw error;
       throw new CommandError(`The records were imported, but the gateway stops. ${error.message}`);
@@ -74,14 +80,35 @@ export function startImport(core: Core, records: SealedRecords, force: boolean):
 
   /** The note comes before any write too, so that an import which is cut short hides no ban. */
   async function begin(source: NamespaceRecord | undefined): Promise<void> {
-    if (source && !force && namespace.wouldMiss(source) && (await namespace.owner())?.service) {
+    if (source && !force && wouldMiss(source) && (await namespace.owner())?.service) {
       throw new CommandError(
         'Nothing was imported: the export was made under another client id or provider, and its records would stop the service. Stop the service, import with --force, and then run "lwa-gateway store rebind".',
       );
     }
     await namespace.claim();
-    await namespace.noteImport(source);
+    await noteImport(source);
     hasBegun = true;
+  }
+
+  /** Whether the other store's records were made under clients that these settings have replaced. */
+  function wouldMiss({ clients = [] }: NamespaceRecord): boolean {
+    const present = clientsOf(core.providers, core.settings.connectors);
+    return changesOf(clients, present).some(({ successor }) => successor);
+  }
+
+  /** Notes that records came from another store, whose clients may not be ours. */
+  async function noteImport(theirs: Partial<NamespaceRecord> = {}): Promise<void> {
+    await namespace.update((current) => {
+      const imported = knownClients(theirs);
+      // A client that was removed here and not there may have brought records again.
+      const known = knownClients(current).filter(
+        (each) => !each.isRemoved || !isKnown(each, imported),
+      );
+      const added = imported.filter((client) => !known.some((each) => isSameClient(each, client)));
+      const clients = [...known, ...added.map((each): Client => ({ ...each, isImported: true }))];
+      const renamed = current.renamed ?? theirs.renamed ?? [];
+      return { ...current, clients, renamed, isScanned: false };
+    });
   }
 
   async function applyErasure(key: string, envelope?: Envelope): Promise<void> {

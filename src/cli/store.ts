@@ -1,14 +1,10 @@
 import type { Core } from '../core/gateway/core.js';
 import type { Envelope } from '../core/store/durable/durable-records.js';
 import { NAMESPACE_KIND } from '../core/store/durable/namespace.js';
-import {
-  type Outcome,
-  type SealedRecord,
-  SealedRecords,
-} from '../core/store/durable/sealed-records.js';
 import { SECOND } from '../core/util/clock.js';
 import { counted, type Flags, must, printable, UsageError } from './command.js';
 import { readExport, writeExport } from './export-file.js';
+import { type Outcome, type SealedRecord, SealedRecords } from './sealed-records.js';
 import { startImport } from './store-import.js';
 import {
   checkSameGateway,

@@ -1,7 +1,8 @@
 import { HOUR } from '../../util/clock.js';
 import type { DurableKeys } from '../keyring.js';
-import { Records } from '../records.js';
-import type { OpenedStore } from '../store.js';
+import { pagesOf, Records } from '../records.js';
+import { Sealer } from '../seal.js';
+import type { OpenedStore, StoreEntry } from '../store.js';
 
 /**
  * What is sealed for a durable record. It names its own kind and tags, so a record can be moved or
@@ -157,6 +158,35 @@ export class DurableRecords<T extends object> {
       JSON.stringify(tag === undefined ? [name] : [name, tag]),
     );
   }
+}
+
+/**
+ * Writes each record again as it is, so that it loses its expiry. One that changes meanwhile has
+ * lost it. One that does not open loses it when it is resealed.
+ */
+export async function makeAllDurable(
+  { store, keys }: DurableStore,
+  signal: AbortSignal,
+): Promise<void> {
+  const sealer = new Sealer(keys);
+  for await (const page of pagesOf(store, keys.all)) {
+    signal.throwIfAborted();
+    const rewrites = page.flatMap(({ key, version, value }) => {
+      const envelope = openEnvelope(sealer, key, value);
+      return envelope ? store.update(key, version, entryOf(value, envelope)) : [];
+    });
+    await Promise.all(rewrites);
+  }
+}
+
+/** Undefined if no secret opens it. */
+export function openEnvelope(sealer: Sealer, key: string, value: Uint8Array): Envelope | undefined {
+  const text = sealer.open(`${DURABLE} ${key}`, value);
+  return text === undefined ? undefined : (JSON.parse(text) as Envelope);
+}
+
+export function entryOf(value: Uint8Array, { tags }: Envelope): StoreEntry {
+  return { value, ttl: DURABLE_TTL, tags, durable: true };
 }
 
 function rewritten<T>(envelope: Envelope<T>, value: T): Envelope<T> {

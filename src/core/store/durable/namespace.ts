@@ -14,12 +14,10 @@ import {
   type ClientChange,
   clientsAfter,
   isKnown,
-  isSameClient,
   isToOtherServer,
   type LeftBehind,
 } from './clients.js';
-import { DurableRecords, type DurableStore } from './durable-records.js';
-import { SealedRecords } from './sealed-records.js';
+import { DurableRecords, type DurableStore, makeAllDurable } from './durable-records.js';
 import {
   checkStoreIsFit,
   hasOtherNamespaces,
@@ -197,20 +195,6 @@ export class Namespace {
     return urlsOf(record).some((url) => this.urls.includes(url));
   }
 
-  /** Counts an export, if the store takes the write. No rule refuses it. */
-  async noteExport(): Promise<void> {
-    await this.#update((current) => ({
-      ...current,
-      id: current.id ?? randomId(),
-      exports: (current.exports ?? 0) + 1,
-    })).catch(() => undefined);
-  }
-
-  /** Whether another store's records were made under clients that these settings have replaced. */
-  wouldMiss({ clients = [] }: NamespaceRecord): boolean {
-    return changesOf(clients, this.#deps.clients).some(({ successor }) => successor);
-  }
-
   /** Resolves to a URL of the earlier owner that is not ours, if it had one. It is safe to repeat. */
   async takeOver(): Promise<string | undefined> {
     const { endSessionsAt, logger } = this.#deps;
@@ -222,7 +206,7 @@ export class Namespace {
     for (const url of before?.formerUrls ?? []) {
       if (!isOther(url) && !owners.includes(url)) await endSessionsAt(url);
     }
-    const after = await this.#update((current) => {
+    const after = await this.update((current) => {
       if (this.#hasOurUrls(current)) return current;
       const allUrls = new Set([...(current.formerUrls ?? []), ...urlsOf(current)]);
       const formerUrls = [...allUrls].filter(isOther);
@@ -252,25 +236,17 @@ export class Namespace {
     };
     // While it is enabled, Node 20 and 22 pay for it on every promise of the process.
     await this.#rebinding.run(true, actOnAll).finally(() => this.#rebinding.disable());
-    await this.#update((current) => ({
+    await this.update((current) => ({
       ...this.#withClients(current),
       service: this.#traitsFor(current),
     }));
   }
 
-  /** Notes that records were imported from another store, whose clients may not be ours. */
-  async noteImport(theirs: Partial<NamespaceRecord> = {}): Promise<void> {
-    await this.#update((current) => {
-      const imported = knownClients(theirs);
-      // A client that was removed here and not there may have brought records again.
-      const known = knownClients(current).filter(
-        (each) => !each.isRemoved || !isKnown(each, imported),
-      );
-      const added = imported.filter((client) => !known.some((each) => isSameClient(each, client)));
-      const clients = [...known, ...added.map((each): Client => ({ ...each, isImported: true }))];
-      const renamed = current.renamed ?? theirs.renamed ?? [];
-      return { ...current, clients, renamed, isScanned: false };
-    });
+  /** Changes the namespace's own record, if it has one. No rule refuses it. */
+  async update(
+    change: (current: NamespaceRecord) => NamespaceRecord,
+  ): Promise<NamespaceRecord | undefined> {
+    return (this.#latest = await this.#records.update(this.key, change));
   }
 
   async close(): Promise<void> {
@@ -378,7 +354,7 @@ export class Namespace {
     const isKept =
       !withTraits || (isDeepStrictEqual(checked.service, this.traits) && this.#hasOurUrls(checked));
     if (isKept && checked.isPersistent && this.#knowsClients(checked)) return;
-    await this.#update((current) => {
+    await this.update((current) => {
       // A change to the clients since then has not been judged.
       if (!isDeepStrictEqual(current.clients, checked.clients)) return current;
       const next = this.#knowsClients(current) ? current : this.#withClients(current);
@@ -410,17 +386,11 @@ export class Namespace {
   async #runUpgrade(): Promise<void> {
     try {
       await registerNamespace(this.#durables);
-      await new SealedRecords(this.#durables).makeAllDurable(this.#closing.signal);
-      await this.#update((current) => ({ ...current, isUpgraded: true }));
+      await makeAllDurable(this.#durables, this.#closing.signal);
+      await this.update((current) => ({ ...current, isUpgraded: true }));
     } catch {
       this.#upgrade = undefined;
     }
-  }
-
-  async #update(
-    change: (current: NamespaceRecord) => NamespaceRecord,
-  ): Promise<NamespaceRecord | undefined> {
-    return (this.#latest = await this.#records.update(this.key, change));
   }
 }
 
@@ -429,7 +399,7 @@ function urlsOf({ url, otherUrls = [] }: Ownership): string[] {
 }
 
 /** Format 2 recorded only the further providers. */
-function knownClients({ clients, service }: Partial<NamespaceRecord>): readonly Client[] {
+export function knownClients({ clients, service }: Partial<NamespaceRecord>): readonly Client[] {
   const further = Object.entries(service?.providers ?? {});
   return clients ?? further.map(([id, binding]) => ({ kind: 'provider', id, binding }));
 }

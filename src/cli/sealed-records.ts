@@ -1,11 +1,16 @@
 // Work on all of a namespace's durable records, whatever their kind. Each write is conditional and
 // whole, so the work may run beside a gateway, and be repeated after an interruption.
 import { isDeepStrictEqual } from 'node:util';
-import type { DurableKeys } from '../keyring.js';
-import { pagesOf, retryConflicts } from '../records.js';
-import { Sealer } from '../seal.js';
-import type { Store, StoreEntry } from '../store.js';
-import { DURABLE, DURABLE_TTL, type Envelope } from './durable-records.js';
+import {
+  DURABLE,
+  entryOf,
+  type Envelope,
+  openEnvelope,
+} from '../core/store/durable/durable-records.js';
+import type { DurableKeys } from '../core/store/keyring.js';
+import { pagesOf, retryConflicts } from '../core/store/records.js';
+import { Sealer } from '../core/store/seal.js';
+import type { Store } from '../core/store/store.js';
 
 /** A durable record as the store has it. */
 export interface SealedRecord {
@@ -46,8 +51,7 @@ export class SealedRecords {
 
   /** Undefined if no secret opens it. */
   open({ key, value }: SealedRecord): Envelope | undefined {
-    const text = this.#sealer.open(`${DURABLE} ${key}`, value);
-    return text === undefined ? undefined : (JSON.parse(text) as Envelope);
+    return openEnvelope(this.#sealer, key, value);
   }
 
   /** Whether it is sealed with the first session secret. */
@@ -60,21 +64,6 @@ export class SealedRecords {
     return this.#write(key, (stored) =>
       !stored || stored.isCurrent ? 'unchanged' : stored.envelope,
     );
-  }
-
-  /**
-   * Writes each record again as it is, so that it loses its expiry. One that changes meanwhile has
-   * lost it. One that does not open loses it when it is resealed.
-   */
-  async makeAllDurable(signal: AbortSignal): Promise<void> {
-    for await (const page of pagesOf(this.#store, this.#keys.all)) {
-      signal.throwIfAborted();
-      const rewrites = page.flatMap(({ key, version, value }) => {
-        const envelope = this.open({ key, value });
-        return envelope ? this.#store.update(key, version, entryOf(value, envelope)) : [];
-      });
-      await Promise.all(rewrites);
-    }
   }
 
   /** Replaces a record with what `change` makes of it, or deletes it. */
@@ -128,8 +117,4 @@ export class SealedRecords {
       return written && 'written';
     });
   }
-}
-
-function entryOf(value: Uint8Array, { tags }: Envelope): StoreEntry {
-  return { value, ttl: DURABLE_TTL, tags, durable: true };
 }
