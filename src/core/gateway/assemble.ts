@@ -88,7 +88,7 @@ export function assemble(settings: Settings, options: AssemblyOptions, features:
   const keyring = new Keyring(settings, plainCookieName(settings));
   const isCommand = mode === 'command';
   const base = { settings, hooks, clock, logger, metrics, observer, isCommand, site, transport, providers, views, cors, headers, responses, store, keyring, shared,
-    providerTimeout: settings.providerTimeout, defaultProvider: providers.default.id };
+    providerTimeout: settings.providerTimeout };
 
   // Sessions and users.
   const durables: Durables = shared('durables', () => new Durables(store, {

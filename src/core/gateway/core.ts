@@ -181,14 +181,7 @@ function createSite(
     ...context,
     handle,
     rule,
-    authOf: ({ session }) =>
-      session &&
-      authOf(
-        session,
-        context.sessions,
-        context.tokens,
-        session.record.provider ?? context.defaultProvider,
-      ),
+    authOf: ({ session }) => session && authOf(context, session),
     replyIfDenied(request, result, required) {
       const preflight = responses.preflight(request);
       if (preflight) return preflight;

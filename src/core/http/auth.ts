@@ -1,9 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { AccessToken } from '../providers/dpop.js';
 import type { User } from '../providers/provider.js';
+import type { SessionServices } from '../session/services.js';
 import { rolesOf, type Session, sessionIdOf, teamsOf } from '../session/session-records.js';
-import type { SessionTokens } from '../session/session-tokens.js';
-import type { Sessions } from '../session/sessions.js';
 import type { Teams } from '../session/teams.js';
 import { loginRequired } from '../util/errors.js';
 import { isRelayedPageLoad, showsPage } from './origin.js';
@@ -36,13 +35,8 @@ export interface Auth<Data = unknown> {
   readonly fetch: (input: string | URL | Request, init?: RequestInit) => Promise<Response>;
 }
 
-export function authOf(
-  session: Session,
-  sessions: Sessions,
-  tokens: SessionTokens,
-  provider: string,
-): Auth {
-  const { user, scope, data } = session.record;
+export function authOf({ providers, sessions, tokens }: SessionServices, session: Session): Auth {
+  const { user, scope, data, provider = providers.default.id } = session.record;
   // Read again: the caller may have kept `req.auth` past a refresh or a logout.
   async function liveToken(): Promise<AccessToken> {
     const current = await sessions.find(session.key, 'peek');

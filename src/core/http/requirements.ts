@@ -5,6 +5,7 @@ import type { SessionRecord } from '../session/session-records.js';
 import { type Clock, SECOND } from '../util/clock.js';
 import { ConfigError, GatewayError } from '../util/errors.js';
 import { inEnglish, type Message, message } from '../util/messages.js';
+import type { LoginRequest } from './login-link.js';
 
 export interface Requirement {
   /** Absent means any provider. */
@@ -81,11 +82,7 @@ export class Requirements {
   }
 
   /** The parameters of the login that would meet a requirement. With one provider, links name none. */
-  loginFor({ provider, scope, maxAge }: Requirement): {
-    provider?: string | undefined;
-    requiredScope?: readonly string[] | undefined;
-    maxAge?: number | undefined;
-  } {
+  loginFor({ provider, scope, maxAge }: Requirement): Partial<LoginRequest> {
     return {
       provider: this.#providers.areSeveral ? provider : undefined,
       requiredScope: scope.length > 0 ? scope : undefined,
@@ -96,10 +93,7 @@ export class Requirements {
   /** As `unmet`, for what a login asks. */
   unmetByLogin(
     record: SessionRecord,
-    {
-      provider = this.#providers.default.id,
-      maxAge,
-    }: { provider?: string | undefined; maxAge?: number | undefined },
+    { provider = this.#providers.default.id, maxAge }: Pick<LoginRequest, 'provider' | 'maxAge'>,
     scope: readonly string[],
   ): GatewayError | undefined {
     return this.unmet(record, { provider, scope, maxAge: maxAge && maxAge * SECOND });

@@ -1,12 +1,11 @@
 import { inEnglish, type Message, message as messageOf } from './messages.js';
 
-// The ES module and the CommonJS build can both be loaded in one process, each with its own classes.
-// These marks let `instanceof` recognise the other build's errors.
-const GATEWAY_ERROR = Symbol.for('lwa-gateway.GatewayError');
-const ACCESS_DENIED_ERROR = Symbol.for('lwa-gateway.AccessDeniedError');
-const CONFIG_ERROR = Symbol.for('lwa-gateway.ConfigError');
-
-function recogniseAcrossBuilds(errorClass: { prototype: object }, mark: symbol): void {
+/**
+ * The ES module and the CommonJS build can both be loaded in one process, each with its own classes.
+ * A mark lets `instanceof` recognise the other build's errors.
+ */
+function recogniseAcrossBuilds(errorClass: { prototype: object }, name: string): void {
+  const mark = Symbol.for(`lwa-gateway.${name}`);
   Object.defineProperty(errorClass.prototype, mark, { value: true });
   Object.defineProperty(errorClass, Symbol.hasInstance, {
     value(this: unknown, value: unknown): boolean {
@@ -92,9 +91,9 @@ export class ConfigError extends Error {
   }
 }
 
-recogniseAcrossBuilds(GatewayError, GATEWAY_ERROR);
-recogniseAcrossBuilds(AccessDeniedError, ACCESS_DENIED_ERROR);
-recogniseAcrossBuilds(ConfigError, CONFIG_ERROR);
+recogniseAcrossBuilds(GatewayError, 'GatewayError');
+recogniseAcrossBuilds(AccessDeniedError, 'AccessDeniedError');
+recogniseAcrossBuilds(ConfigError, 'ConfigError');
 
 const CAUSES = new WeakMap<object, string>();
 
