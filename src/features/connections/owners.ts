@@ -8,6 +8,7 @@ import { HOUR, MINUTE, SECOND } from '../../core/util/clock.js';
 import { GatewayError } from '../../core/util/errors.js';
 import { message, type Message } from '../../core/util/messages.js';
 import { randomId } from '../../core/util/random.js';
+import { gatheredUpsert } from '../../stores/shared/gathered.js';
 import type { ConnectionIndex } from './connection-index.js';
 import { isSameOwner, type Owner } from './connection-records.js';
 
@@ -101,8 +102,7 @@ export class OwnerLimit {
   readonly #limit: number;
   readonly #lapseAfter: number;
   readonly #usages: Records<Usage>;
-  /** Each owner's latest write, and the changes that it will make if it has not begun. */
-  readonly #writes = new Map<string, { done: Promise<Usage>; waiting?: Change[] | undefined }>();
+  readonly #upsert: ReturnType<typeof gatheredUpsert<Usage>>;
   readonly #listings = new Map<string, Promise<Usage>>();
 
   constructor({ durables, settings, leases }: FeatureContext, index: ConnectionIndex) {
@@ -110,6 +110,7 @@ export class OwnerLimit {
     this.#limit = settings.connectionsPerOwner;
     this.#lapseAfter = leases.duration;
     this.#usages = new Records(durables.store, durables.keys, { name: 'usage', ttl: () => HOUR });
+    this.#upsert = gatheredUpsert(this.#usages);
   }
 
   /** For the last places, it waits to see whether the saves that came first will take them. */
@@ -179,24 +180,8 @@ export class OwnerLimit {
     return listing;
   }
 
-  /** The changes that gather during one write share the next, so a bulk import has no conflicts. */
   #change(key: string, change: Change): Promise<Usage> {
-    const last = this.#writes.get(key);
-    if (last?.waiting?.push(change)) return last.done;
-    const changes = [change];
-    const write = async (): Promise<Usage> => {
-      await last?.done.catch(() => undefined);
-      next.waiting = undefined;
-      return this.#usages.upsert(key, (usage = UNCOUNTED) =>
-        changes.reduce((result, each) => each(result), this.#withoutLapsed(usage)),
-      );
-    };
-    const next: { done: Promise<Usage>; waiting: Change[] | undefined } = {
-      waiting: changes,
-      done: write().finally(() => this.#writes.get(key) === next && this.#writes.delete(key)),
-    };
-    this.#writes.set(key, next);
-    return next.done;
+    return this.#upsert(key, (usage = UNCOUNTED) => change(this.#withoutLapsed(usage)));
   }
 
   /** A process that died with a reservation may have made its connection first. */
