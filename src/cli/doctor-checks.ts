@@ -1,13 +1,12 @@
-import { request } from 'undici';
 import { SETTINGS } from '../config/schema.js';
 import type { RouteSettings, SettingKey, Settings } from '../config/settings.js';
 import { Site } from '../core/http/site.js';
 import { ProviderError } from '../core/providers/provider.js';
 import { type ConfiguredProvider, Providers } from '../core/providers/providers.js';
-import { Transport } from '../core/providers/transport.js';
+import type { Transport } from '../core/providers/transport.js';
+import { call } from '../core/util/call.js';
 import { SECOND } from '../core/util/clock.js';
 import { ConfigError, reasonOf } from '../core/util/errors.js';
-import { NO_METRICS } from '../core/util/metrics.js';
 import { UpstreamPool } from '../proxy/upstream.js';
 
 const LONGEST_UPSTREAM_WAIT = 10 * SECOND;
@@ -78,17 +77,16 @@ async function checkUpstream(route: RouteSettings, pool: UpstreamPool): Promise<
   const url = new URL(route.target);
   const name = `${route.target}, the target of ${route.path || '/'},`;
   const timeout = Math.min(route.timeout, LONGEST_UPSTREAM_WAIT);
-  const signal = AbortSignal.timeout(timeout);
+  const head = { method: 'HEAD', headers: {}, body: null, timeout, mostBytes: 0 };
   try {
-    const dispatcher = pool.dispatcherFor(url, route.keepAlive);
-    const { statusCode } = await request(url, { method: 'HEAD', dispatcher, signal });
-    const message = `${name} answers (${statusCode}).`;
+    const { status } = await call(pool.dispatcherFor(url, route.keepAlive), url, head);
+    const message = `${name} answers (${status}).`;
     // 501 says only that it does not know HEAD.
-    return statusCode < 500 || statusCode === 501
+    return status < 500 || status === 501
       ? upstream('ok', message)
       : upstream('warn', message, "Look in that service's log.");
   } catch (error) {
-    const reason = signal.aborted ? `no answer in ${timeout} ms` : reasonOf(error).trim();
+    const reason = reasonOf(error).trim();
     const fix = /certificate/i.test(reason)
       ? "Use the host name that its certificate has. For a private authority, name the authority's certificate in NODE_EXTRA_CA_CERTS."
       : "Start that service, or correct the scheme, host and port in LWA_UPSTREAM or the route's target.";
@@ -96,44 +94,45 @@ async function checkUpstream(route: RouteSettings, pool: UpstreamPool): Promise<
   }
 }
 
-export async function checkCredentials(settings: Settings): Promise<Finding[]> {
-  const transport = new Transport(settings.providerTimeout, NO_METRICS);
-  try {
-    const { all } = new Providers(settings.providers, {
-      transport,
-      callbackUrl: new Site(settings).url('/callback'),
-    });
-    return await Promise.all(all.map(checkProvider));
-  } catch (error) {
-    return problemsOf('credentials', error);
-  } finally {
-    await transport.close();
-  }
+export function checkProviders(settings: Settings, transport: Transport): Promise<Finding[]> {
+  const callbackUrl = new Site(settings).url('/callback');
+  const { all } = new Providers(settings.providers, { transport, callbackUrl });
+  return Promise.all(all.map(checkProvider));
 }
 
-async function checkProvider({ settings, client }: ConfiguredProvider): Promise<Finding> {
+function checkProvider({ settings, client }: ConfiguredProvider): Promise<Finding> {
   const { id, isDefault, issuer, endpointUrl, region, privateKey } = settings;
   const server = issuer ?? endpointUrl ?? `Amazon (${region})`;
-  const who = isDefault ? server : `${server} (${id})`;
   const nameOf = (key: SettingKey): string =>
     isDefault ? String(SETTINGS[key].env) : `providers.${id}.${key.replace('oidc.', '')}`;
+  const source = issuer ? "the client's registration" : "one security profile's Web Settings";
+  return checkCredentials(client, {
+    server: isDefault ? server : `${server} (${id})`,
+    what: `the client id and ${privateKey ? 'key' : 'secret'}`,
+    setting: nameOf(issuer ? 'oidc.issuer' : endpointUrl ? 'endpointUrl' : 'region'),
+    ifRefused: privateKey
+      ? `Check ${nameOf('clientId')}, and register the public half of ${nameOf('oidc.privateKey')} for that client.`
+      : `Copy ${nameOf('clientId')} and ${nameOf('clientSecret')} again, both from ${source}.`,
+  });
+}
+
+/** Asks a provider's or a connector's server. `setting` is the one that says where that is. */
+export async function checkCredentials(
+  client: { checkCredentials(): Promise<void> },
+  words: { server: string; what: string; setting: string; ifRefused?: string },
+): Promise<Finding> {
+  const { server, what, setting, ifRefused } = words;
   try {
     await client.checkCredentials();
-    return credentials('ok', `${who} takes the client id and secret.`);
+    return credentials('ok', `${server} takes ${what}.`);
   } catch (error) {
     if (!(error instanceof ProviderError)) throw error;
     const code = error.details.providerError ? ` (${error.details.providerError})` : '';
-    if (error.failure !== 'invalid_client') {
-      const setting = nameOf(issuer ? 'oidc.issuer' : endpointUrl ? 'endpointUrl' : 'region');
-      const message = `The client id and secret could not be checked${code}. ${error.message}`;
-      const fix = `Check ${setting}, and that this machine can reach ${who}. Behind a proxy, set HTTPS_PROXY.`;
-      return credentials('fail', message, fix);
+    if (error.failure === 'invalid_client') {
+      return credentials('fail', `${server} refuses ${what}${code}.`, ifRefused ?? error.message);
     }
-    const source = issuer ? "the client's registration" : "one security profile's Web Settings";
-    const fix = privateKey
-      ? `Check ${nameOf('clientId')}, and register the public half of ${nameOf('oidc.privateKey')} for that client.`
-      : `Copy ${nameOf('clientId')} and ${nameOf('clientSecret')} again, both from ${source}.`;
-    const proof = privateKey ? 'key' : 'secret';
-    return credentials('fail', `${who} refuses the client id and ${proof}${code}.`, fix);
+    const message = `At ${server}, ${what} could not be checked${code}. ${error.message}`;
+    const fix = `Check ${setting}, and that this machine can reach ${server}. Behind a proxy, set HTTPS_PROXY.`;
+    return credentials('fail', message, fix);
   }
 }

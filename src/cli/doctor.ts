@@ -1,13 +1,15 @@
 import type { LoadedSettings } from '../config/load.js';
 import { type Settings, settingsBySite } from '../config/settings.js';
 import { Site } from '../core/http/site.js';
+import { Transport } from '../core/providers/transport.js';
 import { reasonOf } from '../core/util/errors.js';
+import { NO_METRICS } from '../core/util/metrics.js';
 import { FEATURES } from '../features/index.js';
 import { samplePages } from '../pages/samples.js';
 import { Views } from '../pages/views.js';
 import { defineCommand, type Flags, printable } from './command.js';
 import {
-  checkCredentials,
+  checkProviders,
   checkReturnUrls,
   checkUpstreams,
   type Finding,
@@ -62,13 +64,26 @@ async function examine(flags: Flags<typeof OPTIONS>): Promise<Examination> {
       found.some(isFailure) ? found : [...found, ...(await checkDurableRecords(settings))],
     ),
     checkUpstreams(settings),
-    checkCredentials(settings),
-    settings.connectors
-      ? import('../features/connections/doctor.js').then((each) => each.checkConnectors(settings))
-      : [],
+    checkClients(settings),
   ]);
   findings.push(...settingsBySite(settings).flatMap(checkReturnUrls), ...ofOthers.flat());
   return { returnUrl: `${settings.baseUrl}${settings.basePath}/callback`, findings };
+}
+
+async function checkClients(settings: Settings): Promise<Finding[]> {
+  const connections = settings.connectors && (await import('../features/connections/doctor.js'));
+  const transport = new Transport(settings.providerTimeout, NO_METRICS);
+  try {
+    const found = await Promise.all([
+      checkProviders(settings, transport),
+      connections?.checkConnectors(settings, transport) ?? [],
+    ]);
+    return found.flat();
+  } catch (error) {
+    return problemsOf('credentials', error);
+  } finally {
+    await transport.close();
+  }
 }
 
 /** Renders every page in every language. Much of a template runs only when a visitor asks for it. */

@@ -1,73 +1,54 @@
-import { type Finding, problemsOf } from '../../cli/doctor-checks.js';
+import { checkCredentials, type Finding, findingsOf, isFailure } from '../../cli/doctor-checks.js';
 import { type Settings, settingsBySite } from '../../config/settings.js';
 import type { Feature } from '../../core/gateway/feature.js';
 import { Site } from '../../core/http/site.js';
-import { ProviderError } from '../../core/providers/provider.js';
-import { Transport } from '../../core/providers/transport.js';
+import type { Transport } from '../../core/providers/transport.js';
 import { distinct } from '../../core/store/distinct.js';
 import { SILENT } from '../../core/util/logger.js';
-import { NO_METRICS } from '../../core/util/metrics.js';
 import type { HeldConnection } from './connection-records.js';
 import { type Connector, Connectors } from './connectors.js';
 import type { Context } from './context.js';
 import type { ConnectionTokens } from './tokens.js';
 
 const NOTIFICATIONS = 'sellingpartnerapi::notifications';
+const returnUrl = findingsOf('return_url');
 
 /** Each connector's URLs to register, and whether its provider takes its credentials. */
-export async function checkConnectors(settings: Settings): Promise<Finding[]> {
-  const transport = new Transport(settings.providerTimeout, NO_METRICS);
+export async function checkConnectors(
+  settings: Settings,
+  transport: Transport,
+): Promise<Finding[]> {
   const parts = { settings, transport, logger: SILENT, clock: Date.now };
   const at = (each: Settings): readonly Connector[] =>
     new Connectors({ ...parts, site: new Site(each) }).all;
-  try {
-    const urls = settingsBySite(settings).flatMap((each, index) =>
-      at(each).map((one) => urlsOf(one, index === 0)),
-    );
-    return [...urls, ...(await Promise.all(at(settings).map(checkClient)))];
-  } catch (error) {
-    return problemsOf('credentials', error);
-  } finally {
-    await transport.close();
-  }
+  const urls = settingsBySite(settings).flatMap((each, index) =>
+    at(each).map((one) => urlsOf(one, index === 0)),
+  );
+  return [...urls, ...(await Promise.all(at(settings).map(checkClient)))];
 }
 
 /** A seller's app has several redirect URIs, and one login URI. */
 function urlsOf({ id, isSelling, callbackUrl }: Connector, isFirst: boolean): Finding {
   const loginUri = callbackUrl.replace(/callback$/, 'login');
-  return {
-    check: 'return_url',
-    status: 'info',
-    message: `The return URL of the connector ${id} is ${callbackUrl}`,
-    mend:
-      isSelling && isFirst
-        ? `Register it as the app's OAuth Redirect URI, and ${loginUri} as its OAuth Login URI.`
-        : 'Register it with that client, letter for letter.',
-  };
+  const fix =
+    isSelling && isFirst
+      ? `Register it as the app's OAuth Redirect URI, and ${loginUri} as its OAuth Login URI.`
+      : 'Register it with that client, letter for letter.';
+  return returnUrl('info', `The return URL of the connector ${id} is ${callbackUrl}`, fix);
 }
 
 async function checkClient(connector: Connector): Promise<Finding> {
-  const { issuer, endpointUrl } = connector.client;
-  const server = issuer ?? endpointUrl ?? 'Amazon';
-  const whose = `the credentials of the connector ${connector.id}`;
-  const failed = { check: 'credentials', status: 'fail' } as const;
-  try {
-    await connector.checkCredentials();
-    const { sellerSecret } = connector;
-    // Amazon gives a vendor's app no grantless token. Its expiry shows in `checkConnections`.
-    const token = await connector.grantlessToken(NOTIFICATIONS)?.catch(() => undefined);
-    if (token && sellerSecret && (await sellerSecret.hasExpired(token))) {
-      return { ...failed, message: sellerSecret.expiry };
-    }
-    return { check: 'credentials', status: 'ok', message: `${server} takes ${whose}.` };
-  } catch (error) {
-    if (!(error instanceof ProviderError)) throw error;
-    if (error.failure === 'invalid_client') {
-      return { ...failed, message: `${server} refuses ${whose}.`, mend: error.message };
-    }
-    const mend = `Check that this machine can reach ${server}. Behind a proxy, set HTTPS_PROXY.`;
-    return { ...failed, message: `Could not check ${whose}. ${error.message}`, mend };
-  }
+  const { id, client, sellerSecret } = connector;
+  const finding = await checkCredentials(connector, {
+    server: client.issuer ?? client.endpointUrl ?? 'Amazon',
+    what: `the credentials of the connector ${id}`,
+    setting: `connectors.${id}`,
+  });
+  if (isFailure(finding) || !sellerSecret) return finding;
+  // Amazon gives a vendor's app no grantless token. Its expiry shows in `checkConnections`.
+  const token = await connector.grantlessToken(NOTIFICATIONS)?.catch(() => undefined);
+  const hasExpired = token && (await sellerSecret.hasExpired(token));
+  return hasExpired ? { ...finding, status: 'fail', message: sellerSecret.expiry } : finding;
 }
 
 type OfRecords = Awaited<ReturnType<Required<Feature>['findings']>>;
