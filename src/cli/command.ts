@@ -122,6 +122,11 @@ export function printable(text: string): string {
   );
 }
 
+/** Prints one result on standard output: as a line of JSON if that was asked for, or else as `text`. */
+export function printResult(json: boolean | undefined, result: object, text: string): void {
+  console.log(printable(json ? JSON.stringify(result) : text));
+}
+
 /** Such as "1 session" or "2 sessions". */
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;

@@ -4,7 +4,7 @@ import type { Core } from '../core/gateway/core.js';
 import type { Session } from '../core/session/session-records.js';
 import { infoOf } from '../core/session/sessions.js';
 import { isId } from '../core/util/random.js';
-import { type Command, counted, must, printable } from './command.js';
+import { type Command, counted, must, printable, printResult } from './command.js';
 import {
   type Invocation,
   lackingUrl,
@@ -39,10 +39,7 @@ interface Choice {
   readonly json: boolean;
 }
 
-const sessions = storeCommand(HELP, OPTIONS, {
-  list: (invocation) => run(invocation, list),
-  revoke: (invocation) => run(invocation, revoke),
-});
+const sessions = storeCommand(HELP, OPTIONS, { list: run, revoke: run });
 
 export const command: Command = {
   help: sessions.help,
@@ -54,10 +51,13 @@ export const command: Command = {
   },
 };
 
-async function run(
-  { flags, operands, settings }: Invocation<typeof OPTIONS>,
-  act: typeof list,
-): Promise<void> {
+async function run({
+  action,
+  flags,
+  operands,
+  settings,
+}: Invocation<typeof OPTIONS>): Promise<void> {
+  const act = action === 'list' ? list : revoke;
   const ids = [...new Set(operands)];
   const users = [...new Set(flags.user)];
   const ways = [ids.length > 0, users.length > 0, flags.all].filter(Boolean).length;
@@ -135,6 +135,6 @@ async function revoke(core: Core, { ids, users, json }: Choice): Promise<number>
   if (ids.length + users.length === 0) revoked = await core.sessionEnder.revokeAll(['all', '']);
   for (const user of users) revoked += await core.sessionControl.revokeAll(user);
   for (const id of ids) revoked += Number(await core.sessionControl.revoke(id));
-  console.log(json ? JSON.stringify({ revoked }) : `Revoked ${counted(revoked, 'session')}.`);
+  printResult(json, { revoked }, `Revoked ${counted(revoked, 'session')}.`);
   return revoked;
 }

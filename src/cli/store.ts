@@ -2,7 +2,7 @@ import type { Core } from '../core/gateway/core.js';
 import type { Envelope } from '../core/store/durable/durable-records.js';
 import { NAMESPACE_KIND } from '../core/store/durable/namespace.js';
 import { SECOND } from '../core/util/clock.js';
-import { counted, type Flags, must, printable, UsageError } from './command.js';
+import { counted, type Flags, must, printable } from './command.js';
 import { readExport, writeExport } from './export-file.js';
 import { type Outcome, type SealedRecord, SealedRecords } from './sealed-records.js';
 import { startImport } from './store-import.js';
@@ -10,6 +10,7 @@ import {
   checkSameGateway,
   type Invocation,
   isUnusedFolder,
+  operandOf,
   storeCommand,
   withGateway,
 } from './with-gateway.js';
@@ -46,21 +47,19 @@ const countOf = (count: number): string => counted(count, 'record');
 type Call = Flags<typeof OPTIONS> & { core: Core; file: string; isNewStore: boolean };
 
 export const command = storeCommand(HELP, OPTIONS, {
-  export: action(exportFile, 1),
-  import: action(importFile, 1),
+  export: action(exportFile, 'one file, or - for standard output'),
+  import: action(importFile, 'one file, or - for standard input'),
   reseal: action(reseal),
   takeover: action(takeover),
   rebind: action(rebind),
 });
 
-function action(act: (call: Call) => Promise<void>, files = 0) {
-  return ({ flags, operands, settings: load }: Invocation<typeof OPTIONS>): Promise<void> => {
+function action(act: (call: Call) => Promise<void>, operand?: string) {
+  return (invocation: Invocation<typeof OPTIONS>): Promise<void> => {
+    const { flags } = invocation;
     must(act === rebind || !flags.drop, 'Only rebind takes --drop.');
-    if (operands.length !== files) {
-      throw new UsageError('Say export <file>, import <file>, reseal, takeover or rebind.');
-    }
-    const settings = load();
-    const call = { ...flags, file: operands[0] ?? '', isNewStore: isUnusedFolder(settings.store) };
+    const [file, settings] = [operandOf(invocation, operand), invocation.settings()];
+    const call = { ...flags, file, isNewStore: isUnusedFolder(settings.store) };
     const mayCreateStore = act === importFile;
     return withGateway(settings, (core) => act({ ...call, core }), { mayCreateStore });
   };

@@ -5,10 +5,12 @@ import { parseTeams, type Teams, TEAMS_FORM } from '../core/session/teams.js';
 import type { ErasureReceipt, UserInfo } from '../core/session/user-data.js';
 import { hasGrants } from '../core/session/user-records.js';
 import { infoOf, type UserChange } from '../core/session/users.js';
-import { confirm, counted, type Flags, must, printable } from './command.js';
+import { distinct } from '../core/store/distinct.js';
+import { confirm, counted, type Flags, must, printable, printResult } from './command.js';
 import {
   checkSameGateway,
   type Invocation,
+  operandOf,
   storeCommand,
   unreadableSessions,
   whereIs,
@@ -54,28 +56,21 @@ const OPTIONS = {
   yes: { type: 'boolean' },
 } as const;
 
-export const command = storeCommand(HELP, OPTIONS, {
-  list: (invocation) => run('list', invocation),
-  get: (invocation) => run('get', invocation),
-  update: (invocation) => run('update', invocation),
-  export: (invocation) => run('export', invocation),
-  delete: (invocation) => run('delete', invocation),
-});
+const ACTIONS = { list: run, get: run, update: run, export: run, delete: run };
+export const command = storeCommand(HELP, OPTIONS, ACTIONS);
 
-async function run(action: string, invocation: Invocation<typeof OPTIONS>): Promise<void> {
-  const { flags, operands: ids, settings } = invocation;
-  const isList = action === 'list';
-  must(ids.length === (isList ? 0 : 1), `${action} takes ${isList ? 'no' : 'one'} user id.`);
+async function run(invocation: Invocation<typeof OPTIONS>): Promise<void> {
+  const { action, flags, settings } = invocation;
+  const id = operandOf(invocation, action === 'list' ? undefined : 'one user id');
   const change = changeOf(flags);
   must(
     (action === 'update') === (change !== undefined),
     'update, and only update, takes --roles, --no-roles, --teams, --no-teams, --ban or --unban.',
   );
 
-  const show = (user: UserInfo): void => console.log(printable(lineOf(user, flags.json)));
+  const show = (user: UserInfo): void => printResult(flags.json, user, lineOf(user));
   await withGateway(settings(), async (core) => {
-    const [id] = ids;
-    if (id === undefined) return walkUsers(core, show);
+    if (action === 'list') return walkUsers(core, show);
     if (action === 'get') return show(await core.userControl.get(id));
     // Under other settings than the service's, an export too would miss what is there.
     const owner = await checkSameGateway(core, { userId: id, force: flags.force });
@@ -142,18 +137,13 @@ async function erase(core: Core, id: string, yes = false): Promise<ErasureReceip
 
 /** Shows each user who has a role, a team or a ban. */
 async function walkUsers({ userRecords }: Core, show: (user: UserInfo) => void): Promise<void> {
-  const seen = new Set<string>();
-  for await (const page of userRecords.records.pages()) {
-    for (const [key, record] of page) {
-      if (seen.has(key) || key !== userRecords.keyOf(record.id)) continue;
-      seen.add(key);
-      if (record.banned || hasGrants(record)) show(infoOf(record.id, record));
-    }
+  for await (const [key, record] of distinct(userRecords.records.pages())) {
+    if (key !== userRecords.keyOf(record.id)) continue;
+    if (record.banned || hasGrants(record)) show(infoOf(record.id, record));
   }
 }
 
-function lineOf(user: UserInfo, json = false): string {
-  if (json) return JSON.stringify(user);
+function lineOf(user: UserInfo): string {
   const roles = user.roles.length > 0 ? `roles: ${user.roles.join()}` : 'no roles';
   const teams = Object.entries(user.teams).map((pair) => pair.join('='));
   const line = [user.id, user.banned ? 'banned' : 'not banned', roles].join('  ');

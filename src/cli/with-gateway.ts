@@ -18,6 +18,7 @@ export const FIND_STORE = "Run this in the service's folder, or give it the serv
 
 /** What an action of a `storeCommand` is given. */
 export interface Invocation<O extends Options> {
+  readonly action: string;
   readonly flags: Flags<O>;
   /** The words after the action's name. */
   readonly operands: string[];
@@ -38,8 +39,18 @@ export function storeCommand<O extends Options>(
       const names = new Intl.ListFormat('en-GB', { type: 'disjunction' });
       throw new UsageError(`Say ${names.format(Object.keys(actions))}.`);
     }
-    return action({ flags, operands, settings: () => settingsFromFlags(flags).settings });
+    const settings = (): Settings => settingsFromFlags(flags).settings;
+    return action({ action: name, flags, operands, settings });
   });
+}
+
+/** An action's one operand, which `what` names, such as "one id". With no `what`, it takes none. */
+export function operandOf(
+  { action, operands }: { action: string; operands: string[] },
+  what?: string,
+): string {
+  must(operands.length === (what ? 1 : 0), `${action} takes ${what ?? 'flags only'}.`);
+  return operands[0] ?? '';
 }
 
 /**

@@ -1,7 +1,6 @@
-import { UsageError } from '../../cli/command.js';
-import { type Invocation, storeCommand, withGateway } from '../../cli/with-gateway.js';
+import { printResult } from '../../cli/command.js';
+import { type Invocation, operandOf, storeCommand, withGateway } from '../../cli/with-gateway.js';
 import { FEATURES } from '../index.js';
-import type { Outbox } from './outbox.js';
 
 const HELP = `Usage: lwa-gateway events status
        lwa-gateway events retry
@@ -14,30 +13,21 @@ the service's settings.
 
 const OPTIONS = { json: { type: 'boolean', default: false } } as const;
 
-async function status(outbox: Outbox, json: boolean): Promise<string> {
-  const backlog = await outbox.backlog();
-  if (json) return JSON.stringify(backlog);
-  const { pending, failed, oldestAt } = backlog;
-  if (oldestAt === undefined) return 'No event is waiting.';
-  return `Still being tried: ${pending}. Given up: ${failed}. The oldest is from ${oldestAt}.`;
-}
-
-async function retry(outbox: Outbox, json: boolean): Promise<string> {
-  const retried = await outbox.retryAll();
-  return json ? JSON.stringify({ retried }) : `Events that are now due: ${retried}.`;
-}
-
-function action(act: typeof status): (invocation: Invocation<typeof OPTIONS>) => Promise<void> {
-  return async ({ flags, operands, settings }) => {
-    if (operands.length > 0) throw new UsageError('Say status or retry.');
-    await withGateway(settings(), async ({ features }) => {
-      console.log(await act((await features.get(FEATURES.webhooks)).outbox, flags.json));
-    });
-  };
+async function run(invocation: Invocation<typeof OPTIONS>): Promise<void> {
+  const { action, flags, settings } = invocation;
+  operandOf(invocation);
+  await withGateway(settings(), async ({ features }) => {
+    const { outbox } = await features.get(FEATURES.webhooks);
+    if (action === 'retry') {
+      const retried = await outbox.retryAll();
+      return printResult(flags.json, { retried }, `Events that are now due: ${retried}.`);
+    }
+    const backlog = await outbox.backlog();
+    const { pending, failed, oldestAt } = backlog;
+    const waiting = `Still being tried: ${pending}. Given up: ${failed}. The oldest is from ${oldestAt ?? ''}.`;
+    printResult(flags.json, backlog, oldestAt ? waiting : 'No event is waiting.');
+  });
 }
 
 /** `lwa-gateway events` */
-export const command = storeCommand(HELP, OPTIONS, {
-  status: action(status),
-  retry: action(retry),
-});
+export const command = storeCommand(HELP, OPTIONS, { status: run, retry: run });

@@ -1,7 +1,8 @@
-import { CommandError, printable } from '../../../cli/command.js';
+import { CommandError, must, printable, printResult } from '../../../cli/command.js';
 import {
   checkSameGateway,
   type Invocation,
+  operandOf,
   storeCommand,
   withGateway,
 } from '../../../cli/with-gateway.js';
@@ -75,25 +76,14 @@ const CHANGE_FLAGS = ['owner', 'owner-is-user', 'label', 'metadata', 'force'] as
  * The flags as fields, such as `ownerIsUser`. One that the action would pass over is refused:
  * `delete --owner` must not look like a filter.
  */
-function fieldsOf(
-  action: string,
-  { flags }: Call,
-  own: readonly (keyof typeof OPTIONS)[],
-): JsonObject {
+function fieldsOf({ action, flags }: Call, own: readonly (keyof typeof OPTIONS)[]): JsonObject {
   const fields: Record<string, unknown> = {};
   for (const [flag, value] of Object.entries(flags)) {
-    if (![...COMMON_FLAGS, ...own].includes(flag)) {
-      throw new CommandError(`${action} does not take --${flag}.`);
-    }
+    must([...COMMON_FLAGS, ...own].includes(flag), `${action} does not take --${flag}.`);
     const name = flag.replace(/-(\w)/g, (_, letter: string) => letter.toUpperCase());
     if (!MODES.includes(flag)) fields[name] = value;
   }
   return flags.metadata ? { ...fields, metadata: metadataIn(flags.metadata) } : fields;
-}
-
-function operandOf(action: string, { operands: [only, ...others] }: Call, what = 'one id'): string {
-  if (only !== undefined && others.length === 0) return only;
-  throw new CommandError(`${action} takes ${what}.`);
 }
 
 /** Refuses settings that are not the service's, and then makes a change. */
@@ -108,9 +98,9 @@ function change<T>(
 }
 
 async function list(call: Call): Promise<void> {
-  const { flags, operands, settings } = call;
-  const filter = fieldsOf('list', call, ['owner', 'connector', 'status', 'dormant']);
-  if (operands.length > 0) throw new CommandError('list takes flags only, such as --owner.');
+  const { flags, settings } = call;
+  const filter = fieldsOf(call, ['owner', 'connector', 'status', 'dormant']);
+  operandOf(call);
   // Without the service's connectors, every connection would look dormant and the list empty.
   const checked = flags.dormant ? settings() : requireConnectors(settings());
   const found = await withGateway(checked, async (core) => {
@@ -131,19 +121,19 @@ function print({ flags }: Call, one: Connection): void {
     label && `"${label}"`,
     consentExpiresAt && `until ${consentExpiresAt.slice(0, 10)}`,
   ];
-  console.log(printable(flags.json ? JSON.stringify(one) : words.filter(Boolean).join('  ')));
+  printResult(flags.json, one, words.filter(Boolean).join('  '));
 }
 
 async function importFrom(call: Call): Promise<void> {
   const ofRows = ['owner', 'connector', 'region', 'owner-is-user'] as const;
-  const defaults = fieldsOf('import', call, [...ofRows, 'ignore-unknown', 'force']);
-  const file = operandOf('import', call, 'one file, or - for standard input');
+  const defaults = fieldsOf(call, [...ofRows, 'ignore-unknown', 'force']);
+  const file = operandOf(call, 'one file, or - for standard input');
   const { importFile } = await import('./import.js');
   return importFile(requireConnectors(call.settings()), file, defaults, call.flags);
 }
 
 async function update(call: Call): Promise<void> {
-  const [fields, id] = [fieldsOf('update', call, CHANGE_FLAGS), operandOf('update', call)];
+  const [fields, id] = [fieldsOf(call, CHANGE_FLAGS), operandOf(call, 'one id')];
   print(call, await change(call, (control) => control.update(id, fields)));
 }
 
@@ -156,33 +146,31 @@ async function link(call: Call): Promise<void> {
     'return-to',
     'expires-in',
   ] as const;
-  const options = fieldsOf('link', call, [...CHANGE_FLAGS, ...own]);
-  if (call.operands.length > 0) throw new CommandError('link takes flags only, such as --owner.');
+  const options = fieldsOf(call, [...CHANGE_FLAGS, ...own]);
+  operandOf(call);
   const made = await change(call, (control) => control.link(checkedLink(options)));
-  console.log(call.flags.json ? JSON.stringify(made) : made.url);
+  printResult(call.flags.json, made, made.url);
   if (!call.flags.json) console.error(`It works until ${made.expiresAt}. Its id is ${made.id}`);
 }
 
 async function withdraw(call: Call): Promise<void> {
-  fieldsOf('withdraw', call, ['force']);
-  const id = operandOf('withdraw', call);
-  if (!(await change(call, (control) => control.withdrawLink(id)))) {
-    throw new CommandError('There is no such link. Give the id that begins with lnk_.');
-  }
-  console.log(call.flags.json ? JSON.stringify({ id, deleted: true }) : `Withdrew ${id}.`);
+  fieldsOf(call, ['force']);
+  const id = operandOf(call, 'one id');
+  const deleted = await change(call, (control) => control.withdrawLink(id));
+  must(deleted, 'There is no such link. Give the id that begins with lnk_.');
+  printResult(call.flags.json, { id, deleted }, `Withdrew ${id}.`);
 }
 
 async function remove(call: Call): Promise<void> {
   const { flags, operands } = call;
-  fieldsOf('delete', call, ['force']);
-  if (operands.length === 0) throw new CommandError('delete takes the ids that list shows.');
+  fieldsOf(call, ['force']);
+  must(operands.length > 0, 'delete takes the ids that list shows.');
   await change(call, async (control) => {
     for (const id of new Set(operands)) {
       const deleted = await control.delete(id);
       const shown = id.startsWith('con_') ? id : 'an id that does not begin with con_';
       const absent = `There is no connection with ${shown === id ? `the id ${id}` : shown}.`;
-      if (flags.json) console.log(printable(JSON.stringify({ id: shown, deleted })));
-      else if (deleted) console.log(`Deleted ${id}.`);
+      if (flags.json || deleted) printResult(flags.json, { id: shown, deleted }, `Deleted ${id}.`);
       else console.error(printable(absent));
       if (!deleted) process.exitCode = 1;
     }
