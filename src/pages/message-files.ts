@@ -1,9 +1,9 @@
 // Reads the files in the views folder that change a message or add a language.
 import { join } from 'node:path';
-import { Issues, ValidationError } from '../config/issues.js';
+import { Issues, must, ValidationError } from '../config/issues.js';
 import { readTextFile } from '../config/sources/text-file.js';
 import { nearMiss } from '../config/spelling.js';
-import { ConfigError, reasonOf } from '../core/util/errors.js';
+import { reasonOf } from '../core/util/errors.js';
 import { isJsonObject, type JsonObject } from '../core/util/json.js';
 import {
   builtInCatalogue,
@@ -28,12 +28,8 @@ export function readCatalogues(folder: string, files: readonly string[]): Map<st
     const name = `LWA_VIEWS_DIR: ${file}`;
     issues.attempt(name, () => {
       const locale = languageTagOf(written);
-      if (!locale) {
-        throw new ValidationError('needs a language tag in its name, as in messages.pt-BR.json.');
-      }
-      if (catalogues.has(locale)) {
-        throw new ValidationError(`is a second file for ${locale}. Join the two.`);
-      }
+      must(locale, 'needs a language tag in its name, as in messages.pt-BR.json.');
+      must(!catalogues.has(locale), `is a second file for ${locale}. Join the two.`);
       const catalogue = new Map<string, Wording>();
       for (const [id, given] of Object.entries(parse(readTextFile(join(folder, file))))) {
         if (id === '$schema') continue;
@@ -44,14 +40,12 @@ export function readCatalogues(folder: string, files: readonly string[]): Map<st
       catalogues.set(locale, catalogue);
     });
   }
-  if (issues.problems.length > 0) throw new ConfigError(issues.problems);
+  issues.throwIfAny();
   return catalogues;
 }
 
 function parse(text: string): JsonObject {
-  if (text.includes('\ufffd')) {
-    throw new ValidationError('has a damaged character. Save it as UTF-8.');
-  }
+  must(!text.includes('\ufffd'), 'has a damaged character. Save it as UTF-8.');
   let entries: unknown;
   try {
     entries = JSON.parse(text);
@@ -63,15 +57,12 @@ function parse(text: string): JsonObject {
       `is not valid JSON${line} (${reason}). Use straight double quotes, no comments, and no comma after the last entry.`,
     );
   }
-  if (!isJsonObject(entries)) {
-    throw new ValidationError(
-      'must be one object of ids and texts, such as { "action.signIn": "Log in" }.',
-    );
-  }
+  const form = 'one object of ids and texts, such as { "action.signIn": "Log in" }';
+  must(isJsonObject(entries), `must be ${form}.`);
   // `JSON.parse` keeps the last of two equal keys, so an edit to the first would do nothing.
   const ids = [...text.matchAll(/"(\w+\.[\w.-]+)"\s*:/g)].map(([, id]) => id);
   const repeated = ids.find((id, index) => ids.indexOf(id) !== index);
-  if (repeated) throw new ValidationError(`has "${repeated}" twice. Remove one.`);
+  must(!repeated, `has "${String(repeated)}" twice. Remove one.`);
   return entries;
 }
 
@@ -88,30 +79,22 @@ function wordingOf(id: string, given: unknown): Wording {
   }
   const allowed = english === undefined && !isScope ? undefined : placeholdersOf(english ?? '');
   if (!isJsonObject(given)) return textOf(given, allowed);
-  if (allowed && !allowed.includes('count')) {
-    throw new ValidationError('must be text. It has no {count}, so it has no plural forms.');
-  }
-  if (!('other' in given) || Object.keys(given).some((form) => !PLURAL_FORMS.includes(form))) {
-    throw new ValidationError(
-      `must have the plural form other, and none but ${PLURAL_FORMS.join(', ')}.`,
-    );
-  }
+  const isCounted = allowed?.includes('count') ?? true;
+  must(isCounted, 'must be text. It has no {count}, so it has no plural forms.');
+  must(
+    'other' in given && Object.keys(given).every((form) => PLURAL_FORMS.includes(form)),
+    `must have the plural form other, and none but ${PLURAL_FORMS.join(', ')}.`,
+  );
   return Object.fromEntries(
     Object.entries(given).map(([form, text]) => [form, textOf(text, allowed)]),
   );
 }
 
 function textOf(given: unknown, allowed: readonly string[] | undefined): string {
-  if (typeof given !== 'string' || given.trim() === '') {
-    throw new ValidationError(
-      'must be text that is not empty. To keep the usual text, remove the entry.',
-    );
-  }
-  if (/[{}]/.test(given.replace(PLACEHOLDER, ''))) {
-    throw new ValidationError(
-      'has a brace that is part of no placeholder. Write one as {provider}.',
-    );
-  }
+  const isText = typeof given === 'string' && given.trim() !== '';
+  must(isText, 'must be text that is not empty. To keep the usual text, remove the entry.');
+  const hasBrace = /[{}]/.test(given.replace(PLACEHOLDER, ''));
+  must(!hasBrace, 'has a brace that is part of no placeholder. Write one as {provider}.');
   const unknown = allowed && placeholdersOf(given).find((name) => !allowed.includes(name));
   if (!unknown) return given;
   const known = allowed.map((name) => `{${name}}`).join(', ') || 'none';

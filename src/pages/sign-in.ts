@@ -26,10 +26,17 @@ export function choosingPage(
   login: Partial<LoginRequest>,
   notice?: Message,
 ): Page {
-  const choices = providers.map(({ id, name }) => {
-    const url = withQuery(loginLink(site, { ...login, provider: id }), { [CONFIRMED]: '1' });
-    return { id, label: name, url };
-  });
+  const urlOf = (provider: string): string =>
+    withQuery(loginLink(site, { ...login, provider }), { [CONFIRMED]: '1' });
+  return providerChoices(providers, urlOf, notice);
+}
+
+export function providerChoices(
+  providers: readonly ConfiguredProvider[],
+  urlOf: (provider: string) => string,
+  notice?: Message,
+): Page {
+  const choices = providers.map(({ id, name }) => ({ id, label: name, url: urlOf(id) }));
   return { name: 'choose', title: message('signIn.title'), variables: { choices, notice } };
 }
 

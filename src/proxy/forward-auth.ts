@@ -1,25 +1,21 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { requiredRolesOf } from '../config/roles.js';
 import { nearMiss, showKey } from '../config/spelling.js';
-import type { Guard } from '../core/http/guard.js';
 import { identityHeaders, type IdentityTokens } from '../core/http/identity-token.js';
 import { loginLink, oneOf } from '../core/http/login-link.js';
 import { isNavigation, methodFromHeaders } from '../core/http/origin.js';
 import type { Handler, PlainRequest } from '../core/http/request.js';
 import { pathOf, type Site } from '../core/http/site.js';
+import type { LoginContext } from '../core/login/context.js';
 import { GatewayError, invalidRequest } from '../core/util/errors.js';
 import { textOf } from '../core/util/json.js';
 import { message } from '../core/util/messages.js';
 import { sameSecret } from '../core/util/random.js';
-import type { Responses } from '../pages/responses.js';
 import { couldBeUnder } from './paths.js';
 
-interface Dependencies {
+interface Dependencies extends Pick<LoginContext, 'site' | 'guard' | 'responses'> {
   readonly verifyKey: string | undefined;
-  readonly site: Site;
-  readonly guard: Guard;
   readonly identityTokens: IdentityTokens;
-  readonly responses: Responses;
 }
 
 /** `/verify`: a reverse proxy asks whether a request may pass, and as whom. */

@@ -1,19 +1,16 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import { unknownConnector } from '../config/connectors.js';
-import type { ProxySettings, Region, RouteSettings, Settings } from '../config/settings.js';
+import type { ProxySettings, Region, RouteSettings } from '../config/settings.js';
 import { frameRuleFor } from '../core/http/auth.js';
-import type { AuthResult, Guard } from '../core/http/guard.js';
+import type { AuthResult } from '../core/http/guard.js';
 import { identityHeaders, type IdentityTokens } from '../core/http/identity-token.js';
 import type { PlainRequest, Reply } from '../core/http/request.js';
-import type { AllowedScopes, Requirements } from '../core/http/requirements.js';
 import { isUnder, pathOf, type Site } from '../core/http/site.js';
+import type { LoginContext } from '../core/login/context.js';
+import type { SessionServices } from '../core/session/services.js';
 import type { Session } from '../core/session/session-records.js';
-import type { SessionTokens } from '../core/session/session-tokens.js';
 import { ConfigError, invalidRequest } from '../core/util/errors.js';
-import type { Logger } from '../core/util/logger.js';
 import { message } from '../core/util/messages.js';
-import type { Metrics } from '../core/util/metrics.js';
-import type { Responses } from '../pages/responses.js';
 import { waiting } from '../telemetry/observation.js';
 import type { Observer } from '../telemetry/observer.js';
 import { keepPrivate, varyByCookie } from './caching.js';
@@ -52,19 +49,13 @@ export interface CallCredentials {
   readonly keepApart: (headers: OutgoingHttpHeaders) => OutgoingHttpHeaders;
 }
 
-interface Dependencies extends HeaderContext {
-  readonly settings: Pick<Settings, 'connectors' | 'apps'>;
-  readonly allowedScopes: AllowedScopes;
-  readonly requirements: Requirements;
-  readonly guard: Guard;
-  readonly responses: Responses;
-  readonly tokens: SessionTokens;
+type Guarding = Pick<LoginContext, 'allowedScopes' | 'requirements' | 'guard' | 'responses'>;
+
+interface Dependencies extends HeaderContext, Guarding, SessionServices {
   readonly credentials: () => Promise<((route: ProxySettings) => ProxyCredentials) | undefined>;
   readonly identityTokens: IdentityTokens;
   readonly pool: UpstreamPool;
   readonly streams: OpenStreams;
-  readonly logger: Logger;
-  readonly metrics: Metrics;
   readonly observer: Observer;
 }
 

@@ -1,10 +1,10 @@
 // The apps that are registered with the emulator: the login app, and sellers' apps.
 import { LRUCache } from 'lru-cache';
+import { isLoopback } from '../core/util/network.js';
 import { ensure, Mistake } from './ensure.js';
 
 const DEFAULT_CLIENT_ID = `amzn1.application-oa2-client.${'0123456789abcdef'.repeat(2)}`;
 const DEFAULT_CLIENT_SECRET = `amzn1.oa2-cs.v1.${'0123456789abcdef'.repeat(4)}`;
-const LOOPBACK = /^(localhost|.+\.localhost|127(\.\d{1,3}){3}|\[::1\])$/;
 
 /** The URL, if it is an http or https URL that a query can be added to. */
 function parseReturnUrl(text: string): URL | undefined {
@@ -12,7 +12,7 @@ function parseReturnUrl(text: string): URL | undefined {
 }
 
 export function isLoopbackUrl(text: string): boolean {
-  return LOOPBACK.test(parseReturnUrl(text)?.hostname ?? '');
+  return isLoopback(parseReturnUrl(text)?.hostname ?? '');
 }
 
 /** Throws unless the URL could be registered as a place to send browsers to. */

@@ -2,11 +2,11 @@ import { LRUCache } from 'lru-cache';
 import { hash, randomBytes, randomInt } from 'node:crypto';
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { deserialize, serialize } from 'node:v8';
+import { MINUTE } from '../core/util/clock.js';
 import type { Customer, Seller } from './accounts.js';
 import type { SellerApp } from './apps.js';
 import { isAdsScope } from './scopes.js';
 
-const MINUTE = 60_000;
 const YEAR = 365 * 24 * 60 * MINUTE;
 const CODE_LETTERS = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz';
 

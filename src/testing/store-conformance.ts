@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Store, StoreEntry, StoreRecord } from '../core/store/store.js';
+import { MINUTE } from '../core/util/clock.js';
+import { randomId } from '../core/util/random.js';
 
-const MINUTE = 60_000;
 const TEN_YEARS = 3650 * 24 * 60 * MINUTE;
 const SHORT_TTL = 100;
 const RIVALS = 20;
@@ -34,14 +35,14 @@ export function storeConformance(open: () => Store | Promise<Store>): StoreCheck
 
 const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   async 'a key that was never written is absent'(store) {
-    assert.equal(await store.get(newName()), undefined);
+    assert.equal(await store.get(randomId()), undefined);
   },
 
   async 'gives back the exact bytes, from none to 256 KB'(store) {
     const everyByte = Uint8Array.from({ length: 256 }, (_, index) => index);
     const values = [new Uint8Array(0), everyByte, everyByte.subarray(7, 99), randomBytes(262_144)];
     for (const value of values) {
-      const key = newName();
+      const key = randomId();
       assert.equal(await store.create(key, { value, ttl: MINUTE, tags: [] }), true);
       assert.ok(Buffer.from(value).equals((await read(store, key)).value), 'The bytes differ.');
     }
@@ -57,7 +58,7 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   async 'many reads at once each get their own record'(store) {
     const added = await Promise.all(times(RIVALS, (index) => add(store, entry(String(index)))));
     const wanted = times(250, (index) => added[index % (RIVALS + 1)]);
-    const got = await Promise.all(wanted.map((record) => store.get(record?.key ?? newName())));
+    const got = await Promise.all(wanted.map((record) => store.get(record?.key ?? randomId())));
     assert.deepEqual(
       got.map((record) => record && textOf(record)),
       wanted.map((record) => record && textOf(record)),
@@ -65,7 +66,7 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   },
 
   async 'keys and tags that differ only in case or in the last character are different'(store) {
-    const stem = newName().slice(2);
+    const stem = randomId().slice(2);
     const names = ['aA', 'AA', 'aB', 'a-', 'a_'].map((ending) => stem + ending);
     for (const name of names) await add(store, entry(name, [name]), name);
     for (const name of names) {
@@ -75,7 +76,7 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   },
 
   async 'create leaves a live record alone'(store) {
-    const tag = newName();
+    const tag = randomId();
     const { key, version } = await add(store, entry('first'));
     assert.equal(await store.create(key, entry('second', [tag], SHORT_TTL)), false);
     assert.deepEqual(await listKeys(store, tag), []);
@@ -85,7 +86,7 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   },
 
   async 'update and delete need the current version'(store) {
-    const tag = newName();
+    const tag = randomId();
     const { key, version } = await add(store, entry('first', [tag]));
     assert.equal(await store.update(key, version, entry('second', [tag])), true);
     assert.equal(await store.update(key, version, entry('stale', [tag])), false);
@@ -106,7 +107,7 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   },
 
   async 'a version is never used again, even for the same bytes after a delete'(store) {
-    const key = newName();
+    const key = randomId();
     const versions = new Set<string>();
     for (let round = 0; round < 5; round++) {
       const created = await add(store, entry('same'), key);
@@ -119,13 +120,13 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   },
 
   async 'of many creates at once, one wins'(store) {
-    const key = newName();
+    const key = randomId();
     const winner = await onlyWinner((index) => store.create(key, entry(String(index))));
     assert.equal(textOf(await read(store, key)), String(winner));
   },
 
   async 'of many creates at once over an expired record, one wins'(store) {
-    const key = newName();
+    const key = randomId();
     await store.create(key, entry('old', [], SHORT_TTL));
     await sleep(2 * SHORT_TTL);
     const winner = await onlyWinner((index) => store.create(key, entry(String(index))));
@@ -146,7 +147,7 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   },
 
   async 'an expired record is absent to every call'(store) {
-    const [oldTag, newTag] = [newName(), newName()];
+    const [oldTag, newTag] = [randomId(), randomId()];
     const { key, version } = await add(store, entry('old', [oldTag], 1000));
     await sleep(1000 + SHORT_TTL);
     assert.equal(await store.get(key), undefined);
@@ -159,7 +160,7 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   },
 
   async 'an update sets a new life, longer or shorter'(store) {
-    const tag = newName();
+    const tag = randomId();
     const longer = await add(store, entry('longer', [tag], 1000));
     assert.equal(await store.update(longer.key, longer.version, entry('longer', [tag])), true);
     const shorter = await add(store, entry('shorter', [tag]));
@@ -171,7 +172,7 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   },
 
   async 'takes a life of one millisecond, and of ten years'(store) {
-    const [brief, tag] = [newName(), newName()];
+    const [brief, tag] = [randomId(), randomId()];
     assert.equal(await store.create(brief, entry('brief', [tag], 1)), true);
     const lasting = await add(store, entry('lasting', [tag], TEN_YEARS));
     await sleep(SHORT_TTL);
@@ -181,9 +182,9 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   },
 
   async 'lists a record under each of its tags, with its current value and version'(store) {
-    const tags = [newName(), newName(), newName()];
+    const tags = [randomId(), randomId(), randomId()];
     const { key, version } = await add(store, entry('first', tags));
-    await add(store, entry('unrelated', [newName()]));
+    await add(store, entry('unrelated', [randomId()]));
     await store.update(key, version, entry('second', tags));
     const current = await read(store, key);
     for (const tag of tags) {
@@ -196,7 +197,7 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   },
 
   async 'a key that is deleted and made again has only its new tags'(store) {
-    const [dropped, kept] = [newName(), newName()];
+    const [dropped, kept] = [randomId(), randomId()];
     const { key, version } = await add(store, entry('first', [dropped, kept]));
     await store.delete(key, version);
     assert.deepEqual(await listKeys(store, kept), []);
@@ -206,7 +207,7 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   },
 
   async 'a create that races with a delete of the same key is listed'(store) {
-    const [key, tag] = [newName(), newName()];
+    const [key, tag] = [randomId(), randomId()];
     await add(store, entry('first', [tag]), key);
     for (let round = 0; round < RIVALS; round++) {
       const deleting = store.delete(key, (await read(store, key)).version);
@@ -218,7 +219,7 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
   },
 
   async 'paging misses no record while others are added, updated and deleted'(store) {
-    const tag = newName();
+    const tag = randomId();
     const unseen = new Set<string>();
     while (unseen.size < 1200) {
       const added = await Promise.all(times(RIVALS, () => add(store, entry('first', [tag]))));
@@ -244,10 +245,6 @@ const CHECKS: Record<string, (store: Store) => Promise<void>> = {
 
 type Listed = StoreRecord & { readonly key: string };
 
-function newName(): string {
-  return randomBytes(32).toString('base64url');
-}
-
 function entry(text: string, tags: string[] = [], ttl = MINUTE): StoreEntry {
   return { value: Buffer.from(text), ttl, tags };
 }
@@ -267,7 +264,7 @@ async function read(store: Store, key: string): Promise<StoreRecord> {
   return record;
 }
 
-async function add(store: Store, written: StoreEntry, key = newName()): Promise<Listed> {
+async function add(store: Store, written: StoreEntry, key = randomId()): Promise<Listed> {
   assert.equal(await store.create(key, written), true, 'An absent key was not created.');
   const { value, version } = await read(store, key);
   return { key, value, version };

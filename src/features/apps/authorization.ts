@@ -17,6 +17,7 @@ import { textOf } from '../../core/util/json.js';
 import { message } from '../../core/util/messages.js';
 import { isId, randomId } from '../../core/util/random.js';
 import { shownName } from '../../pages/names.js';
+import { providerChoices } from '../../pages/sign-in.js';
 import { reportFailure } from './approvals.js';
 import { appNamed, type Context, type Grant, scopeOf } from './grants.js';
 import { type AppPages, backToApp, closed, confirmPage, outcomePage } from './pages.js';
@@ -86,13 +87,7 @@ export async function authorizationEndpoint(ctx: Context, request: PlainRequest)
     if (providers.areSeveral && !named && scope.length === 0) {
       const here = `${site.url('/oauth/authorize')}?${query.toString()}`;
       const urlOf = (id: string): string => withQuery(here, { provider: id });
-      const choices = providers.offered.map(({ id, name }) => ({
-        id,
-        label: name,
-        url: urlOf(id),
-      }));
-      const variables = { choices, notice: undefined };
-      return responses.page(request, { name: 'choose', title: message('signIn.title'), variables });
+      return responses.page(request, providerChoices(providers.offered, urlOf));
     }
     const grant = await grants.create({ app: app.id, scope, redirect: { uri, challenge, state } });
     return await sendToProvider(ctx, request, grant, provider);

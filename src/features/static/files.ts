@@ -5,6 +5,7 @@ import { createHash } from 'node:crypto';
 import { type BigIntStats, createReadStream } from 'node:fs';
 import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
+import { loadNegotiator } from '../../core/util/on-demand.cjs';
 
 const NO_SUCH_FILE = new Set(['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP']);
 /** The codings of precompressed files with their endings, best first. */
@@ -51,11 +52,8 @@ export async function bestCoded(
   original: StaticFile,
   acceptEncoding: string | string[] = '',
 ): Promise<{ file: StaticFile; coding?: string }> {
-  const accepted = String(acceptEncoding)
-    .toLowerCase()
-    .split(',')
-    .filter((entry) => !/;\s*q=0(\.0*)?\s*$/.test(entry))
-    .map((entry) => entry.replace(/;.*/, '').trim());
+  const headers = { 'accept-encoding': String(acceptEncoding).toLowerCase() };
+  const accepted = new (loadNegotiator())({ headers }).encodings();
   for (const [coding, ending] of CODINGS) {
     const file = accepted.includes(coding) && (await fileAt(root, original.name + ending));
     if (file) return { file, coding };
