@@ -10,6 +10,7 @@ import { type JsonObject, parseJsonObject } from '../core/util/json.js';
 import { loadEncoding } from '../core/util/on-demand.cjs';
 import { isId, randomId } from '../core/util/random.js';
 import { must, printable } from './command.js';
+import { linesOf } from './lines.js';
 import type { SealedRecord } from './sealed-records.js';
 
 const FORMAT = 'lwa-gateway durable records';
@@ -135,28 +136,14 @@ async function checkReplaceable(file: string, { keys, namespace }: Durables): Pr
 
 /** Each line that is not blank, with its number. One that is no JSON object comes as an empty one. */
 async function* objectsIn(input: AsyncIterable<Buffer>): AsyncGenerator<[JsonObject, number]> {
-  let number = 0;
-  for await (const text of linesOf(input)) {
-    // A lone CR ends a line too. `trim` also takes a byte-order mark off.
-    for (const line of text.trim().split('\r')) {
-      number++;
-      if (line.trim() !== '') yield [parseJsonObject(line.trim()) ?? {}, number];
-    }
-  }
-}
-
-async function* linesOf(input: AsyncIterable<Buffer>): AsyncGenerator<string> {
   let decoder: TextDecoder | undefined;
-  let rest = '';
-  for await (const chunk of input) {
+  const decode = (bytes: Uint8Array = Buffer.alloc(0)): string => {
     // PowerShell's `>` writes UTF-16.
-    decoder ??= new TextDecoder(loadEncoding().getBOMEncoding(chunk) ?? 'utf-8');
-    const [first = '', ...lines] = decoder.decode(chunk, { stream: true }).split('\n');
-    rest += first;
-    for (const line of lines) {
-      yield rest;
-      rest = line;
-    }
+    decoder ??= new TextDecoder(loadEncoding().getBOMEncoding(bytes) ?? 'utf-8');
+    return decoder.decode(bytes, { stream: true });
+  };
+  for await (const { number, text } of linesOf(input, decode)) {
+    // `trim` also takes a byte-order mark off.
+    if (text.trim() !== '') yield [parseJsonObject(text.trim()) ?? {}, number];
   }
-  yield rest;
 }

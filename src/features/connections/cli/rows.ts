@@ -1,6 +1,7 @@
 // Reads an import file into rows. No message quotes a value, since any value may be a token.
 import { CsvError, type Options, parse } from 'csv-parse/sync';
-import { CommandError } from '../../../cli/command.js';
+import { CommandError, must } from '../../../cli/command.js';
+import { type Line, linesOf, LONGEST_LINE } from '../../../cli/lines.js';
 import { parseJsonObject } from '../../../core/util/json.js';
 import { type ConnectionImport, IMPORT_FIELDS, metadataIn } from '../arguments.js';
 
@@ -26,11 +27,6 @@ export type Row = { readonly line: number } & (
   { readonly fields: Fields } | { readonly problem: string }
 );
 
-interface Line {
-  readonly number: number;
-  readonly text: string;
-}
-
 interface Lines {
   next(): Promise<Line | undefined>;
   /** Makes these the next lines again. */
@@ -40,7 +36,6 @@ interface Lines {
 /** The fields of the row that begins at a line, unless it is blank. A bad row is a `TypeError`. */
 type Reader = (line: Line) => Promise<Fields | undefined> | Fields | undefined;
 
-const LONGEST_LINE = 1_000_000;
 const DELIMITERS = [',', ';', '\t'];
 /** A spreadsheet may have a title above its header. */
 const MOST_LINES_BEFORE_HEADER = 10;
@@ -53,7 +48,7 @@ export async function* readRows(
   input: AsyncIterable<Uint8Array>,
   ignoresUnknown: boolean,
 ): AsyncGenerator<Row, void> {
-  const [source, returned] = [linesOf(input), [] as Line[]];
+  const [source, returned] = [checkedLines(input), [] as Line[]];
   const lines: Lines = {
     next: async () => returned.shift() ?? (await source.next()).value,
     putBack: (again) => returned.unshift(...again),
@@ -162,11 +157,10 @@ function holdsRows(cell: string): boolean {
   return cell.trim().includes('\n') && AMAZON_TOKEN.test(cell);
 }
 
-/** The lines of a stream of UTF-8. They may end in LF, CRLF or CR. */
-async function* linesOf(input: AsyncIterable<Uint8Array>): AsyncGenerator<Line, undefined> {
+/** The lines of a stream that must be UTF-8. */
+async function* checkedLines(input: AsyncIterable<Uint8Array>): AsyncGenerator<Line, undefined> {
   const decoder = new TextDecoder('utf-8', { fatal: true });
-  let [number, rest] = [1, ''];
-  const decode = (bytes?: Uint8Array): string => {
+  const decode = (bytes: Uint8Array | undefined, number: number): string => {
     try {
       return decoder.decode(bytes, { stream: bytes !== undefined });
     } catch {
@@ -176,19 +170,13 @@ async function* linesOf(input: AsyncIterable<Uint8Array>): AsyncGenerator<Line, 
       );
     }
   };
-  for await (const bytes of input) {
-    // A CR at the very end may be the first half of a CRLF.
-    const texts = (rest + decode(bytes)).split(/\r\n|\n|\r(?!$)/);
-    rest = texts.pop() ?? '';
-    for (const text of texts) yield { number: number++, text };
-    if (rest.length > LONGEST_LINE) {
-      throw new CommandError(
-        `Line ${number} has over a million characters. Give one row a line, as "jq -c '.[]'" does with a JSON array.`,
-      );
-    }
+  for await (const line of linesOf(input, decode)) {
+    must(
+      line.text.length <= LONGEST_LINE,
+      `Line ${line.number} has over a million characters. Give one row a line, as "jq -c '.[]'" does with a JSON array.`,
+    );
+    yield line;
   }
-  rest += decode();
-  if (rest !== '') yield { number, text: rest.replace(/\r$/, '') };
 }
 
 /** Case, spaces and punctuation do not count: `Refresh token` and `refresh_token` are one name. */
