@@ -139,6 +139,24 @@ describeWith(['strace'], 'a process that opens the file', () => {
   });
 });
 
+describeWith(['python3'], 'a file that is opened just as its last user closes it', () => {
+  test.each(['-lock', '-opening-lock'])('asks for a restart, and is whole (%s)', async (lock) => {
+    const [folder, key] = [tempFolder(), newName()];
+    await startScript(folder, `await store.create('${key}', entry('kept'));`).exited;
+    const read = `console.log(await store.get('${key}').then(({ value }) => \`\${value}\`, String));`;
+    // While another process has this lock, LMDB takes the mutexes that it finds.
+    const holder = `import fcntl, subprocess, sys
+file = open(sys.argv[1], 'r+')
+fcntl.lockf(file, fcntl.LOCK_SH, 1)
+subprocess.run(sys.argv[2:])`;
+    const held = ['python3', '-c', holder, join(folder, `lwa-store.mdb${lock}`)];
+    const refused = startScript(folder, read, held);
+    await refused.exited;
+    expect(refused.stdout).toMatch(/closed just as this one opened it\. Restart every process/);
+    expect(textOf(await open(folder).store.get(key))).toBe('kept');
+  });
+});
+
 test('no process opens the file while another is stalled in a commit, until that one is killed', async () => {
   const [folder, key] = [tempFolder(), newName()];
   const stalled = startScript(

@@ -3,6 +3,7 @@ import { randomInt } from 'node:crypto';
 import type { StoreEntry, StorePage } from '../../core/store/store.js';
 import { ConfigError, reasonOf } from '../../core/util/errors.js';
 import { findLmdb } from '../../core/util/on-demand.cjs';
+import { StoreFault } from '../shared/errors.js';
 import { pack, tagsOf, valueOf } from '../shared/packing.js';
 import { absentAfter, type Found, PAGE_SIZE, pageOf } from '../shared/reads.js';
 import { type CommitQueue, commitQueue } from './commit-queue.js';
@@ -92,7 +93,13 @@ export function openTables(lmdb: typeof Lmdb, place: Place, options: Options): T
     return tables;
   } catch (error) {
     void close();
-    throw error;
+    if (!reasonOf(error).includes('No transaction to renew')) throw error;
+    // The last process to close a file destroys its mutexes, and one that is waiting to open it
+    // makes no new ones. lmdb then keeps the file open, with no way to close it.
+    throw new StoreFault(
+      `Cannot lock ${path}, which another process closed just as this one opened it.`,
+      'Restart every process that uses this folder.',
+    );
   }
 }
 
