@@ -4,6 +4,7 @@ import { Site } from '../core/http/site.js';
 import { Transport } from '../core/providers/transport.js';
 import { reasonOf } from '../core/util/errors.js';
 import { NO_METRICS } from '../core/util/metrics.js';
+import { outgoingProxyOf } from '../core/util/network.js';
 import { FEATURES } from '../features/index.js';
 import { samplePages } from '../pages/samples.js';
 import { Views } from '../pages/views.js';
@@ -52,6 +53,7 @@ async function examine(flags: Flags<typeof OPTIONS>): Promise<Examination> {
   let loaded: LoadedSettings;
   try {
     loaded = settingsFromFlags(flags);
+    outgoingProxyOf(process.env);
   } catch (error) {
     return { findings: problemsOf('settings', error) };
   }

@@ -74,6 +74,13 @@ test('bad settings are all listed, and nothing is called', async () => {
   expect(emulator.requests).toEqual([]);
 });
 
+test('an outgoing proxy that cannot work is reported as a bad setting', async () => {
+  const { findings } = await examine({ HTTPS_PROXY: 'ftp://127.0.0.1' });
+  expect(findings).toEqual([
+    { check: 'settings', status: 'fail', message: expect.stringMatching(/^HTTPS_PROXY/) },
+  ]);
+});
+
 test('every fault is found in one run, each with its mend, and no secret is shown', async () => {
   const [gone, silent] = [await listen(), await listen(() => {})];
   await gone.close();
