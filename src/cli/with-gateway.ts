@@ -39,6 +39,12 @@ export function storeCommand<O extends Options>(
       const names = new Intl.ListFormat('en-GB', { type: 'disjunction' });
       throw new UsageError(`Say ${names.format(Object.keys(actions))}.`);
     }
+    // `console.log` ignores a write that fails. A reader such as `head` may just have had enough.
+    process.stdout.once('error', ({ code }: NodeJS.ErrnoException) => {
+      if (code === 'EPIPE') return;
+      console.error(`The output is not complete (${code}). Send it to another place.`);
+      process.exitCode = 1;
+    });
     const settings = (): Settings => settingsFromFlags(flags).settings;
     return action({ action: name, flags, operands, settings });
   });
