@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import type { Core } from '../core/gateway/core.js';
 import type { Envelope } from '../core/store/durable/durable-records.js';
 import { NAMESPACE_KIND } from '../core/store/durable/namespace.js';
@@ -61,6 +62,8 @@ function action(act: (call: Call) => Promise<void>, operand?: string) {
     const [file, settings] = [operandOf(invocation, operand), invocation.settings()];
     const call = { ...flags, file, isNewStore: isUnusedFolder(settings.store) };
     const mayCreateStore = act === importFile;
+    const isMissing = mayCreateStore && file !== '-' && !existsSync(file);
+    must(!isMissing, `This user finds no such file: ${printable(file)}. Check the path.`);
     return withGateway(settings, (core) => act({ ...call, core }), { mayCreateStore });
   };
 }
@@ -126,6 +129,9 @@ async function exportFile({ core: { durables }, file }: Call): Promise<void> {
 
 async function importFile({ core, file, force = false, isNewStore }: Call): Promise<void> {
   await checkSameGateway(core, { force });
+  // In the wrong folder, the default location is not the service's.
+  const { store } = core.settings;
+  if (isNewStore) console.log(`There was no store in ${store}, so a new one was made.`);
   const [tally, records] = [new Tally(), new SealedRecords(core.durables)];
   const job = startImport(core, records, force);
   await forEach(readExport(file, core.durables.keys), async (record) => {
@@ -133,9 +139,6 @@ async function importFile({ core, file, force = false, isNewStore }: Call): Prom
     tally.add(envelope ? await job.add(record.key, envelope) : 'unreadable', envelope);
   }).finally(() => job.finish());
   console.log(tally.summary('Imported'));
-  // In the wrong folder, the default location is not the service's.
-  const { store } = core.settings;
-  if (isNewStore) console.log(`There was no store in ${store}, so a new one was made.`);
   tally.check();
 }
 

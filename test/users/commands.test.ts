@@ -340,6 +340,16 @@ describe('lwa-gateway store', () => {
     expect(readFileSync(`${file}.env`, 'utf8')).toBe('KEEP=me');
   });
 
+  test('an import that fails makes no store without saying so', async () => {
+    const { cli, file } = await start();
+    const LWA_STORE = join(tempFolder(), 'new');
+    const run = () => cli(`store import ${file}`, { LWA_STORE });
+    expect(await run()).toMatchObject(failure('no such file'));
+    expect(existsSync(LWA_STORE)).toBe(false);
+    writeFileSync(file, 'no export');
+    expect(await run()).toMatchObject({ status: 1, stdout: expect.stringContaining('a new one') });
+  });
+
   test.each(['import', 'reseal'])(
     '%s shows progress, and is finished by a second run after kill -9',
     async (action) => {
