@@ -121,6 +121,7 @@ export function hideUnspentCode({ query }: PlainRequest, reply: Reply): Reply {
  */
 function headersOf(options: object): HeaderMap {
   const res = new OutgoingMessage();
+  // eslint-disable-next-line @typescript-eslint/no-unsafe-class-instance-assignment -- helmet only sets headers.
   helmet(options)({} as IncomingMessage, res as ServerResponse, () => undefined);
   return { ...res.getHeaders() } as HeaderMap;
 }
