@@ -81,11 +81,11 @@ function serversOf(rig, redis, options) {
   ];
 }
 
-/** The rate on 32 connections, once the server is warm. */
+/** The rate on 32 connections, once the server is warm. V8's compiler shares its core, and is slow. */
 async function capacityOf(call) {
-  await load(call, call.server.isNode ? 3 : 1);
+  await load(call, call.server.isNode ? 8 : 1);
   const rates = [];
-  while (rates.length < 3) rates.push((await load(call, 1)).rate);
+  while (rates.length < 5) rates.push((await load(call, 1)).rate);
   return median(rates);
 }
 
