@@ -13,7 +13,7 @@ export type Lane = 'requests' | 'logins';
  * flood would take all the time there is.
  */
 const LIMITS = {
-  requests: { burst: 12_000, startsEachTurn: 64, refusalsEachTurn: 2 },
+  requests: { burst: 12_000, startsEachTurn: 32, refusalsEachTurn: 1 },
   logins: { burst: 2000, startsEachTurn: 8, refusalsEachTurn: 256 },
 };
 /** This bounds a queue's memory. Past it, every newcomer is refused at once. */
@@ -22,7 +22,7 @@ const MOST_WAITING = 18_000;
 const LONGEST_WAIT = 2 * MINUTE;
 /** A queue whose oldest member has waited this long is behind. */
 const BEHIND_AFTER = 250;
-/** How many connections in a row waiting requests give way to: eight times as many as then start. */
+/** How many connections in a row waiting requests give way to. */
 const MOST_ACCEPTS = 512;
 
 /**
