@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import type { Settings } from '../config/settings.js';
 import type { Core } from '../core/gateway/core.js';
 import type { Envelope } from '../core/store/durable/durable-records.js';
 import { NAMESPACE_KIND } from '../core/store/durable/namespace.js';
@@ -44,28 +45,37 @@ const OPTIONS = { force: { type: 'boolean' }, drop: { type: 'boolean' } } as con
 const RECORDS_AT_ONCE = 32;
 const countOf = (count: number): string => counted(count, 'record');
 
+type StoreInvocation = Invocation<typeof OPTIONS>;
 /** What an action is given. `file` is its operand, if it takes one. */
-type Call = Flags<typeof OPTIONS> & { core: Core; file: string; isNewStore: boolean };
+type Call = Flags<typeof OPTIONS> & { core: Core; file: string };
 
 export const command = storeCommand(HELP, OPTIONS, {
   export: action(exportFile, 'one file, or - for standard output'),
-  import: action(importFile, 'one file, or - for standard input'),
+  import: importAction,
   reseal: action(reseal),
   takeover: action(takeover),
   rebind: action(rebind),
 });
 
+function argumentsOf(invocation: StoreInvocation, operand?: string): [file: string, Settings] {
+  must(invocation.action === 'rebind' || !invocation.flags.drop, 'Only rebind takes --drop.');
+  return [operandOf(invocation, operand), invocation.settings()];
+}
+
 function action(act: (call: Call) => Promise<void>, operand?: string) {
-  return (invocation: Invocation<typeof OPTIONS>): Promise<void> => {
-    const { flags } = invocation;
-    must(act === rebind || !flags.drop, 'Only rebind takes --drop.');
-    const [file, settings] = [operandOf(invocation, operand), invocation.settings()];
-    const call = { ...flags, file, isNewStore: isUnusedFolder(settings.store) };
-    const mayCreateStore = act === importFile;
-    const isMissing = mayCreateStore && file !== '-' && !existsSync(file);
-    must(!isMissing, `This user finds no such file: ${printable(file)}. Check the path.`);
-    return withGateway(settings, (core) => act({ ...call, core }), { mayCreateStore });
+  return (invocation: StoreInvocation): Promise<void> => {
+    const [file, settings] = argumentsOf(invocation, operand);
+    return withGateway(settings, (core) => act({ ...invocation.flags, file, core }));
   };
+}
+
+/** The one action that may make a store, so it looks for its file first. */
+function importAction(invocation: StoreInvocation): Promise<void> {
+  const [file, settings] = argumentsOf(invocation, 'one file, or - for standard input');
+  const isThere = file === '-' || existsSync(file);
+  must(isThere, `This user finds no such file: ${printable(file)}. Check the path.`);
+  const call = { ...invocation.flags, file, isNewStore: isUnusedFolder(settings.store) };
+  return withGateway(settings, (core) => importFile({ ...call, core }), { mayCreateStore: true });
 }
 
 /** Counts what became of the records, and shows the progress on standard error. */
@@ -127,7 +137,8 @@ async function exportFile({ core: { durables }, file }: Call): Promise<void> {
   tally.check(durables.keys.namespace);
 }
 
-async function importFile({ core, file, force = false, isNewStore }: Call): Promise<void> {
+async function importFile(call: Call & { isNewStore: boolean }): Promise<void> {
+  const { core, file, force = false, isNewStore } = call;
   await checkSameGateway(core, { force });
   // In the wrong folder, the default location is not the service's.
   const { store } = core.settings;
