@@ -53,6 +53,7 @@ async function examine(flags: Flags<typeof OPTIONS>): Promise<Examination> {
   let loaded: LoadedSettings;
   try {
     loaded = settingsFromFlags(flags);
+    // A bad proxy URL would otherwise be thrown from the middle of the checks.
     outgoingProxyOf(process.env);
   } catch (error) {
     return { findings: problemsOf('settings', error) };
