@@ -1,8 +1,8 @@
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { connectorsAt } from '../connect/support.js';
 import { importOf } from '../connections/support.js';
 import { SESSION_SECRET, startApp, startServe, testEmulator } from '../support/app.js';
-import { runCli, startProgram } from '../support/cli.js';
+import { BIN, runCli, startProgram } from '../support/cli.js';
 import { tempFolder } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
 import { startReceiver, WEBHOOK_SECRET } from './support.js';
@@ -62,7 +62,7 @@ describeWith(['script', 'setsid'], 'users delete on a terminal', () => {
       LWA_SESSION_SECRET: SESSION_SECRET,
     };
     async function run(flags, keys?) {
-      const line = `"${process.execPath}" "${resolve('dist/esm/cli/main.js')}" users delete ${owner} ${flags}`;
+      const line = `"${process.execPath}" "${BIN}" users delete ${owner} ${flags}`;
       const program = startProgram('script', ['-qec', line, '/dev/null'], { env });
       if (keys) await program.printed(/Erase\?/).then(() => program.child.stdin.write(keys));
       return { status: await program.exited, shown: program.stdout };

@@ -2,7 +2,7 @@ import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { transformSync } from 'esbuild';
 import { reachable, SESSION_SECRET, testEmulator } from '../support/app.js';
-import { startProgram } from '../support/cli.js';
+import { BIN, startProgram } from '../support/cli.js';
 import { codeBlocks } from '../support/docs.js';
 import { send } from '../support/http-browser.js';
 import { eventually, freePort, tempFolder } from '../support/net.js';
@@ -19,7 +19,7 @@ export function newProject() {
   const cwd = tempFolder();
   mkdirSync(join(cwd, 'node_modules/.bin'), { recursive: true });
   symlinkSync(resolve('.'), join(cwd, 'node_modules/lwa-gateway'));
-  symlinkSync(resolve('dist/esm/cli/main.js'), join(cwd, 'node_modules/.bin/lwa-gateway'));
+  symlinkSync(BIN, join(cwd, 'node_modules/.bin/lwa-gateway'));
   for (const name of ['express', 'fastify', 'hono', '@hono']) {
     symlinkSync(resolve('node_modules', name), join(cwd, 'node_modules', name));
   }

@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { SESSION_SECRET, testEmulator } from '../support/app.js';
-import { startProgram } from '../support/cli.js';
+import { BIN, startProgram } from '../support/cli.js';
 import { mountDisk } from '../support/disk.js';
 import { HttpBrowser } from '../support/http-browser.js';
 import { eventually, freePort, tempFolder } from '../support/net.js';
@@ -27,7 +27,7 @@ describeWith(['prlimit'], 'serve on a full disk', () => {
     const baseUrl = `http://127.0.0.1:${port}`;
     const log = join(disk.folder, 'log');
     // The log is on the same disk, as it often is.
-    const words = ['exec "$@" >"$0"', log, process.execPath, resolve('dist/esm/cli/main.js')];
+    const words = ['exec "$@" >"$0"', log, process.execPath, BIN];
     const { child } = startProgram('sh', ['-c', ...words, 'serve'], {
       env: {
         ...emulator.env,

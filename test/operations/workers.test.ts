@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { SESSION_SECRET, startServe, testEmulator } from '../support/app.js';
-import { runCli, startProgram } from '../support/cli.js';
+import { BIN, runCli, startProgram } from '../support/cli.js';
 import { send } from '../support/http-browser.js';
 import { eventually, listen, tempFolder } from '../support/net.js';
 import { times } from '../support/times.js';
@@ -136,7 +136,7 @@ describe('workers that cannot start give one message', () => {
 test("under a process manager's own cluster, more workers are refused and it ends", async () => {
   const manager = `
     const cluster = require('node:cluster');
-    const exec = ${JSON.stringify(resolve('dist/esm/cli/main.js'))};
+    const exec = ${JSON.stringify(BIN)};
     cluster.setupPrimary({ exec, args: ['serve'], execArgv: [] });
     cluster.fork().on('exit', (status) => process.exit(status));`;
   const settings = { LWA_BASE_URL: 'http://127.0.0.1:3000', LWA_SESSION_SECRET: SESSION_SECRET };

@@ -5,7 +5,7 @@ import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import semver from 'semver';
 import { SESSION_SECRET, testEmulator } from '../support/app.js';
-import { startProgram } from '../support/cli.js';
+import { BIN, startProgram } from '../support/cli.js';
 import { HttpBrowser } from '../support/http-browser.js';
 import { eventually, freePort, listen, tempFolder } from '../support/net.js';
 
@@ -125,7 +125,7 @@ function featuresIn(url) {
 // The CommonJS build is one file, so it cannot leave a feature unread.
 describe.each([
   ['as middleware', ['--input-type=module', '-e', MIDDLEWARE]],
-  ['as serve', [resolve('dist/esm/cli/main.js'), 'serve']],
+  ['as serve', [BIN, 'serve']],
 ])('%s, from its start through a login and a logout to its end', (_mode, args) => {
   async function loadedFeatures(extra = {}) {
     const [emulator, port, coverage] = [await testEmulator(), await freePort(), tempFolder()];

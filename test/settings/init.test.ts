@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, readFileSync, readdirSync, realpathSync, statSync, symlinkSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { loadSettingsWithFiles } from '../../src/config/load-with-files.js';
-import { runCli, startProgram } from '../support/cli.js';
+import { BIN, runCli, startProgram } from '../support/cli.js';
 import { tempFolder } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
 import { CLIENT_ID, CLIENT_SECRET, fileWith, problemsFrom, settingsOf } from './support.js';
@@ -112,7 +112,7 @@ test('bad flags are all reported, and nothing is written', async () => {
 // The flags are those of util-linux's script. macOS has another, and no setsid.
 describeWith(['script', 'setsid'], 'init on a terminal', () => {
   function startOnTerminal(cwd, flags = '') {
-    const line = `"${process.execPath}" "${resolve('dist/esm/cli/main.js')}" init ${flags}`;
+    const line = `"${process.execPath}" "${BIN}" init ${flags}`;
     const program = startProgram('script', ['-qec', line, '/dev/null'], { cwd });
     const answer = async (question, keys) => {
       await program.printed(question);

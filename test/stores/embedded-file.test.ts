@@ -11,11 +11,11 @@ import {
   truncateSync,
   writeFileSync,
 } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { open as openLmdb } from 'lmdb';
 import { backUpFolder, verifyFolder } from '../../src/stores/lmdb/backup.js';
 import { DAY, startServe } from '../support/app.js';
-import { runCli, startProgram } from '../support/cli.js';
+import { BIN, runCli, startProgram } from '../support/cli.js';
 import { codeBlocks } from '../support/docs.js';
 import { storeFixture } from '../support/fixtures.js';
 import { send } from '../support/http-browser.js';
@@ -238,7 +238,7 @@ describe('lwa-gateway backup', () => {
     const blocks = codeBlocks('docs/runbooks.md', 'sh').filter((code) => code.includes('monday'));
     const [backUp, restore] = blocks.map((code) => code.trim().split('\n'));
     const follow = async (lines) => {
-      const bin = `'${process.execPath}' '${resolve('dist/esm/cli/main.js')}'`;
+      const bin = `'${process.execPath}' '${BIN}'`;
       const script = lines.join('\n').replaceAll('npx lwa-gateway', bin);
       const shell = startProgram('sh', ['-ec', script], { cwd, env });
       expect([await shell.exited, shell.stderr]).toEqual([0, '']);

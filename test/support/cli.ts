@@ -6,7 +6,7 @@ import { Readable, Writable } from 'node:stream';
 import { onCleanup } from './cleanup.js';
 import { eventually, tempFolder } from './net.js';
 
-const BIN = resolve('dist/esm/cli/main.js');
+export const BIN = resolve('dist/esm/cli/main.js');
 
 /** Starts a program with only the given environment. It is killed after the test. */
 export function startProgram(command, args, { env = {}, cwd = tempFolder(), ...options } = {}) {

@@ -1,8 +1,8 @@
 import { existsSync, lstatSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { WEBHOOK_SECRET, startReceiver } from '../events/support.js';
 import { SESSION_SECRET, startApp, startServe } from '../support/app.js';
-import { runCli, startCli, startProgram } from '../support/cli.js';
+import { BIN, runCli, startCli, startProgram } from '../support/cli.js';
 import { sleep, tempFolder } from '../support/net.js';
 import { describeWith } from '../support/programs.js';
 import { startPostgres } from '../support/servers.js';
@@ -62,7 +62,7 @@ describe('lwa-gateway users', () => {
 
   (existsSync('/dev/full') ? test : test.skip)('an export to a full disk fails', async () => {
     const { env, id } = await start();
-    const words = [process.execPath, resolve('dist/esm/cli/main.js'), 'users', 'export', id];
+    const words = [process.execPath, BIN, 'users', 'export', id];
     const program = startProgram('sh', ['-c', '"$@" > /dev/full', 'sh', ...words], { env });
     expect(await program.exited).toBe(1);
     expect(program.stderr).toContain('The output is not complete (ENOSPC)');
