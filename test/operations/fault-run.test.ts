@@ -16,11 +16,16 @@ const duration = Number(process.env.FAULT_SECONDS ?? 0) * 1000;
 const browsers = Number(process.env.FAULT_BROWSERS ?? 12);
 const isLong = duration > 3 * LEASE;
 
-/** Deals every fault once, in the seed's order, and again until the time is up. */
-async function dealFaults(world, run) {
+/**
+ * Deals every fault once, in the seed's order, and again until the time is up. Timing may leave the
+ * first round with too few deletions to show anything, and it then gets a second.
+ */
+async function dealFaults(world, run, counts) {
   const random = randomFor(seed, 'faults');
   const deck = Object.entries({ ...FAULTS, ...(isLong && LONG_FAULTS) });
   const endAt = Date.now() + duration;
+  const hasFewDeletions = () => (counts['connections deleted'] ?? 0) <= 2;
+  let rounds = 0;
   do {
     for (const [name, fault] of random.shuffle(deck)) {
       await sleep(random.between(300, 1200));
@@ -28,7 +33,7 @@ async function dealFaults(world, run) {
       run.count(name);
       await fault(world, random);
     }
-  } while (Date.now() < endAt);
+  } while ((++rounds === 1 && hasFewDeletions()) || Date.now() < endAt);
   await healed(world);
 }
 
@@ -50,7 +55,7 @@ async function faultRun(store) {
     ...['one', 'two', 'three'].map((owner) =>
       new Worker(world, run, owner, randomFor(seed, owner)).live(),
     ),
-    dealFaults(world, run).finally(() => (run.isOver = true)),
+    dealFaults(world, run, counts).finally(() => (run.isOver = true)),
     ...world.moderated.map((customers) =>
       new Moderator(world, run, customers, randomFor(seed, customers[0].key)).live(),
     ),
